@@ -1,0 +1,51 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+QLEST := $(BIN)/qlest
+
+# `make -j reports DECKS=my/decks REPORTS=out` runs your own folder.
+DECKS ?= decks
+REPORTS ?= reports
+SOURCES := $(shell find qlest -name '*.py')
+
+.DEFAULT_GOAL := help
+.DELETE_ON_ERROR:
+.PHONY: help demo test check lint reports bench clean
+
+help: ## List the targets
+	@awk -F':.*## ' '/^[a-z-]+:.*## / {printf "  %-12s %s\n", $$1, $$2}' Makefile
+
+demo: $(VENV)/.run ## Install, then solve Kjær's DE-1 calculation
+	$(QLEST) solve decks/kjaer-1965/de1.yaml
+
+test: $(VENV)/.dev check ## Install, then run the golden checks and the tests
+	$(BIN)/pytest -q -n auto
+
+check: $(VENV)/.run ## Compare every deck's report with its golden
+	$(QLEST) check
+
+lint: $(VENV)/.dev ## Run ruff, mypy and the import-layer check
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check qlest tests benchmarks
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+reports: $(patsubst $(DECKS)/%.yaml,$(REPORTS)/%.txt,$(shell find $(DECKS) -name '*.yaml')) ## Write the reports that are out of date
+
+$(REPORTS)/%.txt: $(DECKS)/%.yaml $(SOURCES) | $(VENV)/.run
+	$(QLEST) solve $< -o $@
+
+bench: $(VENV)/.bench ## Run the benchmarks; REFERENCE=folder adds the public problem sets
+	$(BIN)/python benchmarks/run.py $(if $(REFERENCE),--reference $(REFERENCE))
+
+clean: ## Remove the environment, the reports and the caches
+	rm -rf $(VENV) reports dist .*_cache .hypothesis
+
+$(VENV)/.run: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q --disable-pip-version-check -e .
+	@touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.run
+	$(BIN)/pip install -q --disable-pip-version-check -e '.[$*]'
+	@touch $@

@@ -1,0 +1,1 @@
+"""YAML and data tables to checked values that remember their line."""

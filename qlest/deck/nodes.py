@@ -1,0 +1,46 @@
+"""A deck as written: text, lists and maps that remember their line."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import NamedTuple
+
+from qlest.errors import Place
+
+
+class Scalar(NamedTuple):
+    """Unconverted text; None for YAML's null."""
+
+    text: str | None
+    place: Place
+
+
+class Items(NamedTuple):
+    items: list[Node]
+    place: Place
+
+
+class Entry(NamedTuple):
+    """A map's value, with the place of its key."""
+
+    node: Node
+    place: Place
+
+
+class Entries(NamedTuple):
+    entries: dict[str, Entry]
+    place: Place
+
+
+Node = Scalar | Items | Entries
+
+
+class Document(NamedTuple):
+    """A whole deck, and the folder that its paths are relative to."""
+
+    root: Entries
+    folder: Path
+
+
+def is_null(node: Node) -> bool:
+    return isinstance(node, Scalar) and node.text is None

@@ -1,0 +1,104 @@
+"""Changing a deck from the command line: `--set constants.K=2`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from qlest.deck.kinds import Record
+from qlest.deck.nodes import Entries, Entry, Items, Node, Scalar, is_null
+from qlest.deck.yaml_reader import MAX_NESTING, parse_yaml
+from qlest.errors import DeckError, Place, counted, quoted, suggest
+
+
+class Override(NamedTuple):
+    """A value for a dotted path: in every section, or from `section` on, as if written there."""
+
+    section: int | None
+    path: tuple[str, ...]
+    node: Node
+    place: Place
+
+
+def parse_override(assignment: str, option: str = "--set") -> Override:
+    dotted, equals, text = assignment.partition("=")
+    place = Place(f"{option} {dotted[:60]}")
+    path = tuple(part.strip() for part in dotted.split("."))
+    if not equals or not all(path) or len(path) > MAX_NESTING:
+        raise DeckError(f"{quoted(assignment)} is not KEY=VALUE", f"Write {option} constants.K=2.", place)
+    section = None
+    if path[0] == "sections":
+        if len(path) < 3 or (section := _position(path[1])) is None:
+            raise DeckError("a section is named by its number", "Write sections.2.constants.K=2.", place)
+        path = path[2:]
+    return Override(section, path, parse_yaml(text, place.file, numbered=False), place)
+
+
+def refuse_unused(overrides: Sequence[Override], root: Entries, record: Record, sections: int) -> None:
+    """Refuse a setting that would change nothing, such as a misspelt constant."""
+    for section, path, _, place in overrides:
+        if section is not None and not 1 <= section <= sections:
+            raise DeckError(f"the deck has {counted(sections, 'section')}", "They count from 1.", place)
+        key = record.canonical(path[0], place)
+        if key in ("constants", "parameters") and len(path) > 1 and _position(path[1]) is None:
+            texts = [*_texts(root), *(t for other in overrides for t in _texts(other.node))]
+            words = {word for text in texts for word in re.findall(r"[^\W\d]\w*", text)}
+            if path[1] not in words:
+                remedy = suggest(path[1], sorted(words), "Name one that the deck uses.")
+                raise DeckError(f"the deck has no {quoted(path[1])}", remedy, place)
+
+
+def apply_overrides(
+    entries: Mapping[str, Entry], overrides: Sequence[Override], record: Record
+) -> dict[str, Entry]:
+    changed = dict(entries)
+    for override in overrides:
+        name = record.canonical(override.path[0], override.place)
+        changed[name] = _changed_entry(changed.get(name), override.path[1:], override)
+    return changed
+
+
+def _changed_entry(old: Entry | None, path: Sequence[str], override: Override) -> Entry:
+    if old is None or not path:
+        return Entry(_changed(None, path, override), override.place)
+    return Entry(_changed(old.node, path, override), old.place)
+
+
+def _changed(node: Node | None, path: Sequence[str], override: Override) -> Node:
+    if not path:
+        return override.node
+    step, rest = path[0], path[1:]
+    if isinstance(node, Items):
+        position = _position(step)
+        if position is None or not 1 <= position <= len(node.items):
+            cause = f"{quoted(step)} is not an item of that list"
+            raise DeckError(cause, f"Its items are numbered 1 to {len(node.items)}.", override.place)
+        items = list(node.items)
+        items[position - 1] = _changed(items[position - 1], rest, override)
+        return Items(items, node.place)
+    if node is None or is_null(node):
+        node = Entries({}, override.place)
+    if not isinstance(node, Entries):
+        remedy = "Set the whole of it, as in parameters.K='{start: 1, min: 0}'."
+        raise DeckError(
+            f"the deck has one value there, with no {quoted(step)} inside", remedy, override.place
+        )
+    return Entries(node.entries | {step: _changed_entry(node.entries.get(step), rest, override)}, node.place)
+
+
+def _position(step: str) -> int | None:
+    return int(step) if re.fullmatch("[0-9]{1,9}", step) else None
+
+
+def _texts(root: Node) -> Iterator[str]:
+    stack = [root]
+    while stack:
+        node = stack.pop()
+        if isinstance(node, Scalar):
+            yield node.text or ""
+        elif isinstance(node, Items):
+            stack += node.items
+        else:
+            yield from node.entries
+            stack += [entry.node for entry in node.entries.values()]

@@ -1,0 +1,100 @@
+"""Reading text as people save it, and writing files atomically."""
+
+from __future__ import annotations
+
+import codecs
+import os
+from pathlib import Path
+from typing import BinaryIO
+
+from qlest.errors import DeckError, Place, notify, suggest
+
+MEGABYTE = 1 << 20
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def read_stream(stream: BinaryIO, name: str, limit: int) -> bytes:
+    """All of a stream, refusing one of more than `limit` bytes."""
+    raw = stream.read(limit + 1)
+    if len(raw) > limit:
+        raise DeckError(
+            f"the file is larger than the limit of {limit // MEGABYTE} MB",
+            "Check that it is the right file, or split it.",
+            Place(name),
+        )
+    return raw
+
+
+def read_bytes(path: Path, limit: int, named_at: Place | None = None) -> bytes:
+    """A file's content. `named_at` is the deck line that asked for it."""
+    try:
+        with path.open("rb") as stream:
+            return read_stream(stream, str(path), limit)
+    except FileNotFoundError:
+        beside = [other.name for other in path.parent.glob(f"*{path.suffix}")]
+        remedy = suggest(path.name, beside, "Check the path.")
+        raise DeckError(f"there is no file {path}", remedy, named_at) from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise DeckError(f"cannot read {path}: {reason}", "Name a readable file.", named_at) from None
+
+
+def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
+    """Text with `\\n` line ends, from UTF-8, UTF-16, UTF-32 or, with a note, Windows-1252."""
+    marked = next((codec for mark, codec in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
+    codec = marked or encoding or _unmarked_utf16(raw)
+    try:
+        text = raw.decode(codec or "utf-8")
+    except UnicodeError as error:
+        place = Place(name, raw.count(b"\n", 0, getattr(error, "start", 0)) + 1)
+        if codec:
+            raise DeckError(f"the file is not valid {codec}", "Save it again as UTF-8.", place) from None
+        text = raw.decode("cp1252", errors="replace")
+        if "\0" not in text:
+            notify(f"{place}: not UTF-8, so read as Windows-1252. If letters look wrong, save it as UTF-8.")
+    # DOS editors end a file with Ctrl-Z.
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise DeckError("this is not a text file", "Save it as plain text in UTF-8.", Place(name))
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unmarked_utf16(raw: bytes) -> str | None:
+    head = raw[:400]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 40:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    """Replace a file whole or not at all, making its folder if need be."""
+    data = content.encode("utf-8", errors="replace") if isinstance(content, str) else content
+    try:
+        if path.exists() and not path.is_file():
+            # A device or pipe cannot be renamed over.
+            path.write_bytes(data)
+            return
+        target = path.resolve()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial = target.with_name(f".{target.name[:100]}.{os.getpid()}.partial")
+        try:
+            with partial.open("wb") as stream:
+                stream.write(data)
+                stream.flush()
+                os.fsync(stream.fileno())
+            if target.exists():
+                partial.chmod(target.stat().st_mode)
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise DeckError(f"cannot write {path}: {error.strerror}", "Choose another path.") from None

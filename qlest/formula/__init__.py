@@ -1,0 +1,1 @@
+"""Text or operation codes to expression trees, derivatives and fast callables."""

@@ -1,0 +1,133 @@
+"""Giving a parsed formula's names their meaning."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from graphlib import CycleError, TopologicalSorter
+
+from qlest.errors import DeckError, counted, suggest
+from qlest.formula.functions import FUNCTIONS
+from qlest.formula.parser import Source, parse
+from qlest.formula.tree import Expr, call, number, rewrite, symbol, symbols
+
+Names = Mapping[str, Expr]
+# What `name(args)` means for a name that the model declares, such as an input table.
+Callables = Mapping[str, Callable[[list[Expr], Source], Expr]]
+
+_SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+
+
+def as_symbols(*names: str) -> dict[str, Expr]:
+    """Names that stand for themselves."""
+    return {name: symbol(name) for name in names}
+
+
+def as_numbers(values: Mapping[str, float]) -> dict[str, Expr]:
+    return {name: number(value) for name, value in values.items()}
+
+
+def resolve(
+    expr: Expr,
+    source: Source,
+    names: Names,
+    callables: Callables | None = None,
+    prime: Callable[[Expr], Expr] | None = None,
+) -> Expr:
+    """Replace each name by its meaning, refusing undeclared ones. `prime` says what `(...)'` is."""
+
+    def meaning(old: Expr, args: list[Expr]) -> Expr | None:
+        if old.op == "symbol":
+            return _named(old.value, source, names)
+        if old.op == "apply":
+            return _applied(old.value, args, source, names, callables or {})
+        if old.op == "prime":
+            if prime is None:
+                raise source.error("a bracket cannot be differentiated here", "Write the derivative out.")
+            return prime(args[0])
+        return None
+
+    return rewrite([expr], meaning)[0]
+
+
+def read_formula(source: Source, names: Names, callables: Callables | None = None) -> Expr:
+    """Parse and resolve."""
+    return resolve(parse(source), source, names, callables)
+
+
+def read_number(source: Source, constants: Mapping[str, float]) -> float:
+    """The value of a formula of constants."""
+    expr = parse(source)
+    used = {name: number(constants[name]) for name in symbols(expr) if name in constants}
+    for name in symbols(expr):
+        if name not in constants and name not in ("pi", "π"):
+            remedy = suggest(name, constants, "Only numbers and `constants` can be used here.")
+            raise source.error(f"`{name}` is not a constant", remedy)
+    value = resolve(expr, source, used).value
+    if not math.isfinite(value):
+        raise source.error("the value is not finite", "Look for a zero divisor or a negative root.")
+    return value
+
+
+def read_constants(sources: Mapping[str, Source]) -> dict[str, float]:
+    """The values of constants that may be formulas of each other, in any order."""
+    values: dict[str, float] = {}
+    for name in definition_order({name: (parse(source), source) for name, source in sources.items()}):
+        values[name] = read_number(sources[name], values)
+    return {name: values[name] for name in sources}
+
+
+def definition_order(definitions: Mapping[str, tuple[Expr, Source]]) -> Sequence[str]:
+    """The defined names, each after those that it uses."""
+    uses = {
+        name: [used for used in (s.rstrip("'") for s in symbols(expr)) if used in definitions]
+        for name, (expr, _) in definitions.items()
+    }
+    try:
+        return list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        raise definitions[cycle[0]][1].error(
+            f"the definition is circular: {' needs '.join(cycle[:12])}",
+            "Rearrange it so that nothing depends on itself.",
+        ) from None
+
+
+def _named(name: str, source: Source, names: Names) -> Expr:
+    if name in names:
+        return names[name]
+    if name in ("pi", "π"):
+        return number(math.pi)
+    if name in FUNCTIONS or name in _SYNONYMS:
+        raise source.error(f"`{name}` is a function", f"Give it an argument, as in {name}(x).")
+    if name == "e":
+        raise source.error("`e` is not declared", "Write exp(x) for e^x.")
+    raise source.error(f"`{name}` is not declared", suggest(name, names, _how_to_declare(name, names)))
+
+
+def _how_to_declare(name: str, names: Names) -> str:
+    for cut in range(1, min(len(name), 40)):
+        if name[:cut] in names and name[cut:] in names:
+            return f"For a product, write {name[:cut]}*{name[cut:]}."
+    return "Give it a value under `constants`, or correct its spelling."
+
+
+def _applied(name: str, args: list[Expr], source: Source, names: Names, callables: Callables) -> Expr:
+    if name in callables:
+        return callables[name](args, source)
+    op = _SYNONYMS.get(name, name)
+    if op not in FUNCTIONS:
+        raise _not_a_function(name, source, names, callables)
+    if op in ("min", "max") and len(args) > 1:
+        return reduce(lambda a, b: call(op, a, b), args)
+    if len(args) != FUNCTIONS[op].arity:
+        wanted = counted(FUNCTIONS[op].arity, "argument")
+        raise source.error(f"`{name}` takes {wanted}, not {len(args)}", "Check the commas.")
+    return call(op, *args)
+
+
+def _not_a_function(name: str, source: Source, names: Names, callables: Callables) -> DeckError:
+    if name in names:
+        return source.error(f"`{name}` is not a function", f"For a product, write {name}*(...).")
+    return source.error(f"there is no function `{name}`", suggest(name, [*callables, *FUNCTIONS, "ln", "if"]))
