@@ -1,0 +1,1 @@
+"""Equations and conditions to systems that the numerics can solve."""

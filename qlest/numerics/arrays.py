@@ -1,0 +1,9 @@
+"""The array type that the solvers share."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+EPSILON = float(np.finfo(float).eps)

@@ -1,0 +1,66 @@
+"""Structured linear systems, on LAPACK and SuperLU. SciPy is imported on first use."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qlest.errors import SolverError
+from qlest.numerics.arrays import Array
+
+# Solves for one right-hand side, or for a column each.
+Solve = Callable[[Array], Array]
+
+
+class SingularError(SolverError):
+    """A matrix has no inverse, or holds a number that is not finite."""
+
+
+def singular() -> SingularError:
+    return SingularError("the linearised equations are singular", "Check the model and the starting values.")
+
+
+def solve_dense(matrix: Array, right: Array) -> Array:
+    try:
+        return np.linalg.solve(matrix, right).astype(float, copy=False)
+    except np.linalg.LinAlgError:
+        raise singular() from None
+
+
+def solve_tridiagonal(lower: Array, diagonal: Array, upper: Array, right: Array) -> Array:
+    """`lower` and `upper` are one shorter than `diagonal`."""
+    from scipy.linalg.lapack import dgtsv
+
+    if len(diagonal) == 1:  # LAPACK's wrapper refuses empty bands
+        return solve_dense(np.reshape(diagonal, (1, 1)), right)
+    *_, solution, info = dgtsv(lower, diagonal, upper, right)
+    if info:
+        raise singular()
+    return solution
+
+
+def factor_banded(band: Array, below: int, above: int) -> Solve:
+    """LU factors of the matrix whose entry (i, j) is band[below + above + i - j, j].
+
+    The first `below` rows of `band` are workspace. It is overwritten if it is in Fortran order.
+    """
+    from scipy.linalg.lapack import dgbtrf, dgbtrs
+
+    factors, pivots, info = dgbtrf(band, below, above, overwrite_ab=True)
+    if info:
+        raise singular()
+    return lambda right: dgbtrs(factors, below, above, right, pivots)[0]
+
+
+def factor_sparse(matrix: Any, ordering: str = "COLAMD") -> Solve:
+    from scipy.sparse.linalg import splu
+
+    matrix = matrix.tocsc()
+    if not np.isfinite(matrix.data).all():
+        raise singular()
+    try:
+        return splu(matrix, permc_spec=ordering).solve
+    except RuntimeError:
+        raise singular() from None

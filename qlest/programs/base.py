@@ -1,0 +1,45 @@
+"""What a program is, and what it is given to run with."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from qlest.deck.kinds import Group, Key
+from qlest.report.result import Outcome
+
+Spec = TypeVar("Spec")
+
+# (what the work is called, a function, its inputs) -> its results, in order. The function and its
+# inputs must pickle, since they may go to other processes.
+Mapper = Callable[[str, Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+
+
+def in_this_process(label: str, function: Callable[[Any], Any], inputs: Sequence[Any]) -> Iterable[Any]:
+    return map(function, inputs)
+
+
+@dataclass(frozen=True)
+class Context(Generic[Spec]):
+    """A section's place in its deck: the section before, and where to send independent pieces of work."""
+
+    previous: Spec | None = None
+    previous_outcome: Outcome | None = None
+    map: Mapper = in_this_process
+
+
+@dataclass(frozen=True)
+class Program(Generic[Spec]):
+    """`read` turns a section's checked keys into a frozen spec, and raises DeckError for anything that
+    can be known without solving. Every section is read before any is solved.
+
+    `about` opens the program's --help. `cover`, if given, replaces the first lines of the report.
+    """
+
+    about: str
+    keys: Sequence[Key]
+    read: Callable[[Group], Spec]
+    solve: Callable[[Spec, Context[Spec]], Outcome]
+    cover: Callable[[Spec], Iterable[str]] | None = None
+    always_numbered: bool = False  # head even a lone section with SECTION 1

@@ -1,0 +1,1 @@
+"""The documents' card programs, with their original layouts."""

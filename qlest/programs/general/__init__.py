@@ -1,0 +1,1 @@
+"""Programs for the user's own equations."""

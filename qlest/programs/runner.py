@@ -1,0 +1,108 @@
+"""A whole deck: read every section, solve each in turn, and assemble the report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qlest.deck.nodes import Document
+from qlest.deck.overrides import Override
+from qlest.deck.sections import DeckSection, program_name, read_sections
+from qlest.errors import Place, SolverError, explain
+from qlest.programs.base import Context, Mapper, Program, in_this_process
+from qlest.programs.registry import PROGRAMS, load
+from qlest.report.layout import printable, wrapped
+from qlest.report.panels import Panel
+from qlest.report.result import Outcome, Result, as_section
+
+
+@dataclass(frozen=True)
+class Run:
+    """A solved deck. `surprises` has a message for each section that did not end as the deck expects."""
+
+    result: Result
+    surprises: tuple[str, ...]
+    program: Program[Any]
+    first_spec: Any
+    outcomes: tuple[Outcome, ...]
+
+    def text(self) -> str:
+        return "".join(line.rstrip() + "\n" for line in self._lines())
+
+    def panels(self) -> list[Panel]:
+        """The plot, of the sections that succeeded."""
+        panels = []
+        for number, (section, outcome) in enumerate(zip(self.result.sections, self.outcomes, strict=True), 1):
+            name = (section.title or f"Section {number}") if len(self.outcomes) > 1 else ""
+            for panel in () if outcome.failure else outcome.panels():
+                panels.append(panel._replace(title=": ".join(filter(None, (name, panel.title)))))
+        return panels
+
+    def _lines(self) -> Iterator[str]:
+        cover = self.program.cover
+        yield from cover(self.first_spec) if cover else [f"QLEST {self.result.program.upper()}"]
+        yield from map(printable, self.result.title.splitlines())
+        for number, (section, outcome) in enumerate(zip(self.result.sections, self.outcomes, strict=True), 1):
+            if len(self.outcomes) > 1 or self.program.always_numbered:
+                yield from ("", "", f"SECTION {number}")
+            yield from map(printable, section.title.splitlines())
+            yield from outcome.text()
+            for warning in outcome.warnings:
+                yield from ("", *wrapped(warning, "WARNING: "))
+            if outcome.failure:
+                yield from ("", *wrapped(outcome.failure.cause, "FAILED: "))
+                yield from wrapped(outcome.failure.remedy, " " * len("FAILED: "))
+
+
+def run_deck(
+    document: Document,
+    overrides: Sequence[Override] = (),
+    asked: str | None = None,
+    mapper: Mapper = in_this_process,
+) -> Run:
+    """Raises DeckError for a bad deck. A solver's failure is part of the Run."""
+    name = program_name(document, list(PROGRAMS), asked)
+    program = load(name)
+    title, sections = read_sections(document, program.keys, overrides)
+    context: Context[Any] = Context(map=mapper)
+    outcomes = []
+    # Solvers test their numbers for being finite; NumPy's warnings would only repeat that.
+    with np.errstate(all="ignore"):
+        specs = [program.read(section.values) for section in sections]
+        for spec in specs:
+            outcomes.append(_solve(program, spec, context))
+            context = Context(spec, outcomes[-1], mapper)
+    pairs = list(zip(sections, outcomes, strict=True))
+    result = Result(name, title, tuple(as_section(section.title, outcome) for section, outcome in pairs))
+    surprises = (
+        _surprise(section, outcome, f"section {number}: " if len(pairs) > 1 else "")
+        for number, (section, outcome) in enumerate(pairs, 1)
+        if section.expects_failure != bool(outcome.failure)
+    )
+    return Run(result, tuple(surprises), program, specs[0], tuple(outcomes))
+
+
+def _solve(program: Program[Any], spec: Any, context: Context[Any]) -> Outcome:
+    try:
+        outcome = program.solve(spec, context)
+    except SolverError as error:
+        return Outcome(failure=error)
+    solution = outcome.tables.get("solution", {})
+    overflowed = [
+        name for name, c in solution.items() if np.asarray(c).dtype.kind == "f" and np.isinf(c).any()
+    ]
+    if overflowed and not outcome.failure:
+        failure = SolverError(f"`{overflowed[0]}` is infinite at a printed point", "Check the model there.")
+        return replace(Outcome(failure=failure), warnings=outcome.warnings)
+    return outcome
+
+
+def _surprise(section: DeckSection, outcome: Outcome, which: str) -> str:
+    failure = outcome.failure
+    if failure is None:
+        return f"{section.values.place('expect')}: {which}a failure was expected, but the solve succeeded."
+    place = Place(failure.file, failure.line) if failure.file else section.values.start
+    return f"{place}: {which}{explain(failure)}"

@@ -1,0 +1,1 @@
+"""Golden files and their comparison with reports."""

@@ -1,0 +1,1 @@
+"""Results, and their fixed-width, JSON, CSV and plot writers."""

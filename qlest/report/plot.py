@@ -1,0 +1,108 @@
+"""Panels to a PNG, SVG or PDF file."""
+
+from __future__ import annotations
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qlest.errors import DeckError, missing_extra, notify
+from qlest.report.layout import printable
+from qlest.report.panels import Panel, Series
+
+MAX_PANELS = 48
+MAX_LEGEND_ENTRIES = 12
+# Without dates and random ids, the same deck draws the same file.
+_METADATA: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_STYLE = {"text.parse_math": False, "text.usetex": False, "svg.hashsalt": "qlest", "font.size": 9}
+
+
+def plot_format(path: Path) -> str:
+    """The format that the file's name asks for. Called before a solve, so that a slip costs nothing."""
+    kind = path.suffix.lower().lstrip(".")
+    if kind not in _METADATA:
+        raise DeckError(f"cannot tell how to draw {path.name}", "End the name in .png, .svg or .pdf.")
+    if find_spec("matplotlib") is None:
+        raise missing_extra("plot", "--plot")
+    return kind
+
+
+def draw(title: str, panels: Sequence[Panel], kind: str) -> bytes:
+    import matplotlib.style
+    from matplotlib.figure import Figure
+
+    if len(panels) > MAX_PANELS:
+        notify(f"the plot shows the first {MAX_PANELS} of {len(panels)} panels.")
+        panels = panels[:MAX_PANELS]
+    columns = 1 if len(panels) == 1 else 2 if len(panels) <= 12 else 4
+    rows = math.ceil(len(panels) / columns)
+    size = (7.0, 4.4) if len(panels) == 1 else (4.8 * columns, 3.0 * rows + 0.4)
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about glyphs that the font lacks
+        figure = Figure(figsize=size, layout="constrained")
+        figure.suptitle(_label(title, 60 * columns))
+        for number, panel in enumerate(panels, 1):
+            _draw_panel(figure.add_subplot(rows, columns, number), panel)
+        content = io.BytesIO()
+        figure.savefig(content, format=kind, dpi=130, metadata=_METADATA[kind])
+    return content.getvalue()
+
+
+def _label(text: str, width: int = 50) -> str:
+    return textwrap.fill(printable(text), width, max_lines=2, placeholder=" ...")
+
+
+def _draw_panel(axes: Any, panel: Panel) -> None:
+    from matplotlib import colormaps
+    from matplotlib.ticker import FuncFormatter, NullFormatter
+
+    if panel.contours:
+        label, x, y, values = panel.contours
+        axes.figure.colorbar(axes.contourf(x, y, values, levels=14), ax=axes, label=_label(label))
+    else:
+        axes.grid(color="0.92")
+        axes.set_axisbelow(True)
+    groups = list(dict.fromkeys(series.group or series.label for series in panel.series))
+    entries = []
+    for series in panel.series:
+        rank = groups.index(series.group or series.label)
+        colour = (
+            colormaps["viridis"](0.9 * rank / max(len(groups) - 1, 1)) if panel.ordered else f"C{rank % 10}"
+        )
+        artist = _draw_series(axes, series, colour)
+        if series.label:
+            entries.append((artist, _label(series.label, 30)))
+    if len(entries) > 1 or (entries and entries[0][1] != panel.y_label):
+        shown = np.unique(np.linspace(0, len(entries) - 1, MAX_LEGEND_ENTRIES).round().astype(int))
+        axes.legend(*zip(*(entries[i] for i in shown), strict=True), fontsize=8, ncols=1 + (len(shown) > 6))
+    if panel.zero_line:
+        axes.axhline(0, color="0.4", linewidth=0.8)
+    axes.set(xlabel=_label(panel.x_label), ylabel=_label(panel.y_label, 36), title=_label(panel.title))
+    for log, set_scale, axis in (
+        (panel.log_x, axes.set_xscale, axes.xaxis),
+        (panel.log_y, axes.set_yscale, axes.yaxis),
+    ):
+        if log:
+            set_scale("log")
+            # The default labels are mathtext, which is switched off.
+            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axis.set_minor_formatter(NullFormatter())
+
+
+def _draw_series(axes: Any, series: Series, colour: Any) -> Any:
+    if series.style == "band":
+        return axes.fill_between(series.x, series.y, series.upper, color=colour, alpha=0.2, linewidth=0)
+    if series.style == "points":
+        many = np.size(series.x) > 300
+        size = 1.5 if many else 4
+        return axes.plot(series.x, series.y, "o", color=colour, markersize=size, alpha=0.6, rasterized=many)[
+            0
+        ]
+    return axes.plot(series.x, series.y, "--" if series.style == "dashed" else "-", color=colour)[0]
