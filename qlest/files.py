@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import codecs
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
 from qlest.errors import DeckError, Place, notify, suggest
 
 MEGABYTE = 1 << 20
+
+Reader = Callable[[Path, int, Place | None], bytes]  # like `read_bytes`
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = (

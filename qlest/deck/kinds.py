@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from qlest.deck.nodes import Entries, Entry, Items, Node, Scalar, is_null
 from qlest.deck.yaml_reader import repeated_key
 from qlest.errors import DeckError, Place, counted, quoted, suggest
+from qlest.files import Reader, read_bytes
 from qlest.formula.names import read_number
 from qlest.formula.parser import NAME, NUMBER, Source, normal_name, to_float
 
@@ -29,9 +30,10 @@ class Site(NamedTuple):
 
     path: str
     folder: Path
+    read: Reader = read_bytes
 
     def inside(self, name: str) -> Site:
-        return Site(f"{self.path}.{name}" if self.path else name, self.folder)
+        return Site(f"{self.path}.{name}" if self.path else name, self.folder, self.read)
 
 
 class Kind:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from qlest.errors import Place
+from qlest.files import Reader, read_bytes
 
 
 class Scalar(NamedTuple):
@@ -36,10 +37,11 @@ Node = Scalar | Items | Entries
 
 
 class Document(NamedTuple):
-    """A whole deck, and the folder that its paths are relative to."""
+    """A whole deck, the folder that its paths are relative to, and how to get the files that it names."""
 
     root: Entries
     folder: Path
+    read: Reader = read_bytes
 
 
 def is_null(node: Node) -> bool:

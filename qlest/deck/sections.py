@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from qlest.deck.kinds import Choice, Group, Integer, Key, Kind, Record, Site, Text
@@ -60,7 +61,7 @@ def read_sections(
 ) -> tuple[str, list[DeckSection]]:
     """The deck's title and its checked sections. A deck without `sections` is one section."""
     record = Record(*SECTION_KEYS, *keys)
-    site = Site("", document.folder)
+    site = Site("", document.folder, cache(document.read))  # sections that keep a file share one copy
     top = Record(*DECK_KEYS, *SECTION_KEYS, *keys).spelled(document.root)
     listed = _listed_sections(top.get("sections"))
     top = {name: entry for name, entry in top.items() if name in record.keys}
