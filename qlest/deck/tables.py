@@ -2,89 +2,138 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import os
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
+from qlest.deck.data.grid import Options
+from qlest.deck.data.reader import Columns, FileTable, InlineTable, Table
+from qlest.deck.kinds import Choice, Either, Group, Key, Kind, ListOf, MapOf, Number, Record, Site, Text
+from qlest.deck.nodes import Entries, Entry, Items, Scalar, is_null
+from qlest.errors import DeckError, Place, counted, quoted
+from qlest.files import MEGABYTE
 
-from qlest.deck.kinds import Key, Kind, ListOf, Number, Record, Site, Text
-from qlest.deck.nodes import Entries, Items, is_null
-from qlest.errors import DeckError, Place, counted
+__all__ = ["Columns", "Table", "TableOf"]
 
-
-@dataclass(frozen=True)
-class Columns:
-    """The columns that were asked for and found, in the table's order. A missing value is NaN."""
-
-    values: Mapping[str, NDArray[np.float64]]
-    unused: tuple[str, ...]  # headers that matched no name
-    file: str
-    lines: Sequence[int | None]  # of each row
-
-    def place(self, row: int) -> Place:
-        return Place(self.file, self.lines[row])
-
-
-@dataclass(frozen=True)
-class Table:
-    """A table that has been named but not yet matched with a model."""
-
-    headers: tuple[str, ...]
-    cells: NDArray[np.float64]
-    lines: tuple[int | None, ...]
-    place: Place  # of the key in the deck
-
-    def read(self, required: Sequence[str], optional: Sequence[str] = ()) -> Columns:
-        """The columns with these names. A required one that is absent is an error."""
-        for name in required:
-            if name not in self.headers:
-                raise DeckError(f"the table has no column `{name}`", "Add it.", self.place)
-        wanted = {*required, *optional}
-        values = {name: self.cells[:, i] for i, name in enumerate(self.headers) if name in wanted}
-        unused = tuple(name for name in self.headers if name not in wanted)
-        return Columns(values, unused, self.place.file, self.lines)
-
-    def read_pair(self, x: str, y: str) -> Columns:
-        """Two columns: by name, or by position if the table has only two."""
-        if len(self.headers) == 2 and not {x, y} <= set(self.headers):
-            return Columns({x: self.cells[:, 0], y: self.cells[:, 1]}, (), self.place.file, self.lines)
-        return self.read((x, y))
+MAX_FILE_BYTES = 256 * MEGABYTE
 
 
 class _Row(Kind):
     shapes = (Items,)
     noun = "a list of numbers"
 
-    def convert(self, node: Any, site: Site) -> Any:
-        return [np.nan if is_null(cell) else Number().read(cell, site) for cell in node.items], node.place
+    def convert(self, node: Any, site: Site) -> tuple[int, list[str]]:
+        return node.place.line or 0, [self._cell(cell, site) for cell in node.items]
+
+    def _cell(self, node: Any, site: Site) -> str:
+        if is_null(node):
+            return "null"
+        if not isinstance(node, Scalar):
+            raise Number().mismatch(node, site, "Write each row as one list, like [0, 1.5].")
+        text = (node.text or "").replace("\0", " ")
+        if "/" in text or "pi" in text:  # as elsewhere in a deck, 1/3 and 2*pi are numbers
+            with suppress(DeckError):
+                return repr(Number().read(node, site))
+        return text
 
     def json_schema(self) -> dict[str, Any]:
-        return {"type": "array"}
+        return {"type": "array", "items": {"type": ["number", "string", "boolean", "null"]}}
+
+
+def _spellings(**words: str) -> Choice:
+    return Choice(*words, aliases={alias: word for word in words for alias in words[word].split()})
+
+
+_FILE_KEYS = ("sheet", "encoding", "separator")
+_TABLE = Record(
+    Key("file", Text(), "A CSV, TSV, aligned text or xlsx file. Its name alone may stand for this map."),
+    Key(
+        "columns",
+        Either(MapOf(Text()), ListOf(Text())),
+        "The name of each column; or, for some names, the header or number of its column: {t: Time}.",
+    ),
+    Key("rows", ListOf(_Row()), "The rows, in place of a file; `null` is a missing value."),
+    Key("sheet", Text(), "The sheet of a workbook. By default, the first that has the columns."),
+    Key("encoding", Text(), "The file's encoding, such as cp1251, if it is not Unicode or Western."),
+    Key("separator", _spellings(comma=",", semicolon=";", tab="\\t", bar="|", space=""), "Between cells."),
+    Key(
+        "decimal", _spellings(point=". dot", comma=","), "The decimal mark, if the numbers leave it in doubt."
+    ),
+    Key("missing", ListOf(Text()), "What else marks a missing value, such as -999.", default=()),
+    Key(
+        "time_unit",
+        _spellings(
+            s="sec second seconds",
+            min="minute minutes",
+            h="hr hour hours",
+            d="day days",
+            week="weeks",
+            year="years",
+        ),
+        "The model's unit of time, for a column of dates or clock times.",
+    ),
+    Key("time_origin", Text(), "The date or clock time of time zero. By default, the earliest in the table."),
+    Key("date_order", Choice("dmy", "mdy", "ymd"), "How to read a date like 01/02/2024."),
+)
 
 
 class TableOf(Kind):
     """Gives a Table."""
 
-    shapes = (Entries,)
-    noun = "a table"
-    record = Record(
-        Key("columns", ListOf(Text()), "The name of each column.", required=True),
-        Key("rows", ListOf(_Row()), "The rows; `null` is a missing value.", required=True),
-    )
+    shapes = (Scalar, Entries)
+    noun = "a file's name, or a map with `file` or with `columns` and `rows`"
 
     def convert(self, node: Any, site: Site) -> Table:
-        group = self.record.read(node, site)
-        for cells, place in group["rows"]:
-            if len(cells) != len(group["columns"]):
-                cause = f"the row has {counted(len(cells), 'value')} for {len(group['columns'])} columns"
-                raise DeckError(cause, "Write `null` for a missing value.", place)
-        cells = np.array([cells for cells, _ in group["rows"]])
-        return Table(group["columns"], cells, tuple(place.line for _, place in group["rows"]), node.place)
+        if isinstance(node, Scalar):
+            node = Entries({"file": Entry(node, node.place)}, node.place)
+        group = _TABLE.read(node, site)
+        if group.given("file") == group.given("rows"):
+            cause = f"`{site.path}` has {'both `file` and' if group['file'] else 'neither `file` nor'} `rows`"
+            raise DeckError(cause, "Give a `file`, or else `columns` and `rows`.", node.place)
+        if group.given("rows"):
+            _check_inline(group, site)
+            return InlineTable(node.place, _options(group), group["rows"])
+        _check_encoding(group)
+        # A deck written on Windows runs anywhere.
+        path = site.folder / os.path.expanduser(group["file"].strip().replace("\\", "/"))
+        raw = site.read(path, MAX_FILE_BYTES, group.place("file"))
+        stated = (group[key] for key in _FILE_KEYS)
+        return FileTable(node.place, _options(group), raw, str(path), *stated)
 
     def json_schema(self) -> dict[str, Any]:
-        return self.record.json_schema()
+        return {"anyOf": [{"type": "string"}, _TABLE.json_schema()]}
 
     def nested_keys(self) -> Sequence[Key]:
-        return self.record.nested_keys()
+        return _TABLE.nested_keys()
+
+
+def _options(group: Group) -> Options:
+    columns = group["columns"] or ()
+    renames, headers = ({}, columns) if isinstance(columns, tuple) else (dict(columns), ())
+    stated = (group[key] for key in ("missing", "decimal", "time_unit", "time_origin", "date_order"))
+    return Options(renames, headers, *stated)
+
+
+def _check_inline(group: Group, site: Site) -> None:
+    if not isinstance(group["columns"], tuple):
+        raise group.error(
+            "columns", f"`{site.path}.columns` must list the columns", "Write `columns: [t, y]`."
+        )
+    for key in filter(group.given, _FILE_KEYS):
+        raise group.error(key, f"`{key}` describes a file, and these rows are in the deck", "Remove it.")
+    for line, cells in group["rows"]:
+        if len(cells) != len(group["columns"]):
+            cause = (
+                f"the row has {counted(len(cells), 'value')} for {counted(len(group['columns']), 'column')}"
+            )
+            remedy = "Write `null` for a missing value, and decimals with a point."
+            raise DeckError(cause, remedy, Place(group.place("rows").file, line or None))
+
+
+def _check_encoding(group: Group) -> None:
+    try:
+        "a".encode(group["encoding"] or "utf-8")
+    except (LookupError, ValueError):
+        cause = f"there is no text encoding {quoted(group['encoding'])}"
+        raise group.error("encoding", cause, "Use a name like utf-8, cp1250 or shift_jis.") from None

@@ -1,0 +1,110 @@
+"""Text as rows: cut at a separator, or lined up with spaces."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterator
+from functools import partial
+
+from qlest.deck.data.grid import COMMENT, Grid, Row
+from qlest.errors import DeckError, Place
+
+# In order of preference where two fit equally. A comma may be a decimal mark, so it comes late.
+SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
+MAX_LINE = 1_000_000  # characters
+_BLOCK = 1 << 18  # characters cut into lines at a time
+
+# A word, with a unit in brackets or a time of day that follows it; or else words one space apart.
+_WORD = r'"[^"]*"|[^ \t]+(?:(?<=\d) \d\d?:\d\d[^ \t]*(?: [AaPp][Mm]\b)?|(?<![)\]]) [(\[][^()\[\]]*[)\]])?'
+_PHRASE = r"[^ \t]+(?: [^ \t]+)*"
+
+
+def text_grids(text: str, file: str, separator: str | None) -> list[Grid]:
+    """The text cut at the stated separator, or at each that it might have."""
+    marks = [SEPARATORS[separator]] if separator else []
+    if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text):  # Excel's own first line
+        marks, text = marks or [declared[1]], text[declared.end() - 1 :]
+    head = text[:MAX_LINE]
+    marks = marks or [mark for mark in SEPARATORS.values() if mark in head] or [","]
+    grids = [Grid(file, partial(_separated, text, file, mark), mark) for mark in marks if mark not in ' "']
+    if " " in marks or not grids:
+        grids += [Grid(file, partial(_aligned, text, file, cell), " ") for cell in (_WORD, _PHRASE)]
+    return grids
+
+
+def _lines(text: str, file: str) -> Iterator[str]:
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _BLOCK) + 1 or len(text)
+        if end - start > _BLOCK + MAX_LINE:
+            cause = f"the line is longer than the limit of {MAX_LINE} characters"
+            place = Place(file, text.count("\n", 0, end - 1) + 1)
+            raise DeckError(cause, "Put each row on a line of its own.", place)
+        yield from text[start:end].removesuffix("\n").split("\n")
+        start = end
+
+
+def _separated(text: str, file: str, mark: str, header: int | None) -> Iterator[Row]:
+    lines = enumerate(_lines(text, file), 1)
+    for number, line in lines:
+        if '"' not in line:
+            yield number, line.split(mark)
+        elif COMMENT.match(line):
+            yield number, [cell.replace('"', "") for cell in line.split(mark)]
+        else:
+            yield number, _quoted_row(line, lines, mark, Place(file, number))
+
+
+def _quoted_row(first: str, rest: Iterator[tuple[int, str]], mark: str, place: Place) -> list[str]:
+    """A row with quotes, inside which it may run on over further lines."""
+    taken: list[str] = []
+
+    def lines() -> Iterator[str]:
+        yield first + "\n"
+        for _, line in rest:
+            taken.append(line)
+            yield line + "\n"
+
+    try:
+        cells = next(csv.reader(lines(), delimiter=mark, skipinitialspace=True))
+    except csv.Error:  # a cell of more than the module's limit
+        cells = []
+    # A ditto mark or a lost quote would swallow the rows below it.
+    is_row = re.compile(rf"(?:^|{re.escape(mark)}) *[-+]?\d[^ ]* *(?:$|{re.escape(mark)})").search
+    if not cells or any(line.count(mark) >= max(first.count(mark), 1) and is_row(line) for line in taken):
+        raise DeckError("a quote opens here and takes in the rows below", "Close it, or remove it.", place)
+    return cells
+
+
+def _aligned(text: str, file: str, cell: str, header: int | None) -> Iterator[Row]:
+    pattern = re.compile(cell)
+    spans: list[tuple[int, int]] = []
+    for number, line in enumerate(_lines(text, file), 1):
+        comment = COMMENT.match(line)
+        if number == header:
+            bare = " " * comment.end() + line[comment.end() :] if comment else line
+            spans = [match.span() for match in pattern.finditer(bare.expandtabs())]
+        if comment:
+            first, *others = pattern.findall(line, comment.end()) or [""]
+            yield number, [f"# {first}", *others]
+            continue
+        line = line.partition(" #")[0] if " # " in line else line
+        cells = pattern.findall(line)
+        if cells and spans and len(cells) != len(spans):
+            cells = _by_position(pattern, line.expandtabs(), spans) or cells
+        yield number, [cell.strip('"') for cell in cells] if '"' in line else cells
+
+
+def _by_position(pattern: re.Pattern[str], line: str, spans: list[tuple[int, int]]) -> list[str] | None:
+    """The cells of a line with blanks in it, if each stands under exactly one header."""
+    cells = [""] * len(spans)
+    for match in pattern.finditer(line):
+        under = [i for i, (start, end) in enumerate(spans) if match.start() < end and start < match.end()]
+        if not under and match.start() >= spans[-1][1] and cells[-1][:1].isalpha():
+            under = [len(spans) - 1]  # a remark in the last column runs on
+        if len(under) != 1:
+            return None
+        cells[under[0]] = f"{cells[under[0]]} {match[0]}".lstrip()
+    # Two numbers under one header are not one number with a space in it.
+    return None if any(re.fullmatch(r"[-+\d.,]+( [-+\d.,]+)+", cell) for cell in cells) else cells

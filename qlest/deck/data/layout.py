@@ -1,0 +1,133 @@
+"""Finding the table in a file: its separator or sheet, its header, and its first row of data."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from qlest.deck.data.grid import COMMENT, Grid, Options, Row
+from qlest.deck.data.headers import Matches, match_headers, tidy_header
+from qlest.deck.data.numbers import is_missing, looks_numeric
+from qlest.deck.data.times import looks_like_time
+from qlest.errors import DeckError, quoted
+
+MAX_PREAMBLE = 1000  # lines above the data
+MAX_UNIT_ROWS = 2  # loggers write the units, and then how each value was sampled
+
+
+class Layout(NamedTuple):
+    grid: Grid
+    header_line: int | None
+    headers: tuple[str, ...]
+    matches: Matches
+    start: int = 0  # the first line that may hold data
+    notes: tuple[str, ...] = ()
+    fit: tuple[int, ...] = ()  # larger for a likelier reading of the file
+
+
+def find_layout(grids: Sequence[Grid], names: Sequence[str], required: int, options: Options) -> Layout:
+    """The reading that finds most of the names, of which the first `required` count most."""
+    layouts, faults = [], []
+    for grid in grids:
+        try:
+            layouts.append(_layout(grid, names, required, options))
+        except DeckError as fault:
+            faults.append(fault)
+    # A fault under a separator that the file does not use is no fault.
+    if faults and not any(layout.fit[1] for layout in layouts):
+        raise faults[0]
+    if not grids[0].sheet:
+        return max(layouts, key=lambda layout: layout.fit)
+    merits = [(layout.fit[:2], layout.fit[-1] > 0) for layout in layouts]
+    best, *others = (layout for layout, merit in zip(layouts, merits, strict=True) if merit == max(merits))
+    if len(grids) == 1:
+        return best
+    note = f"The data are from the sheet {quoted(best.grid.sheet)}."
+    if others:
+        note += f" The sheet {quoted(others[0].grid.sheet)} would also do; `sheet` chooses."
+    return best._replace(notes=(note, *best.notes))
+
+
+def is_value(cell: str) -> bool:
+    return looks_numeric(cell) or looks_like_time(cell)
+
+
+def is_blank(cells: Sequence[str]) -> bool:
+    """Empty, or a rule drawn across the table."""
+    return not "".join(cells).strip(" \t\u00a0-=_+:|*")
+
+
+def _layout(grid: Grid, names: Sequence[str], required: int, options: Options) -> Layout:
+    def headed(line: int | None, cells: Sequence[str]) -> Layout:
+        headers = tuple(map(tidy_header, cells))
+        matches = match_headers(headers, names, options.renames)
+        fit = sum(name in matches.columns for name in names[:required]), len(matches.columns)
+        return Layout(grid, line, headers, matches, fit=fit)
+
+    best = headed(None, options.headers)
+    above: list[Row] = []
+    merit: tuple[int, ...] = ()
+    first: Row = (MAX_PREAMBLE + 1, [])
+    for line, cells in islice(grid.rows(None), MAX_PREAMBLE):
+        if is_blank(cells):
+            continue
+        comment = COMMENT.match(cells[0])
+        values = sum(map(is_value, cells))
+        if values and not comment and _is_data(cells, values, best):
+            first = line, cells
+            break
+        above.append((line, cells))
+        cells = [cells[0][comment.end() :], *cells[1:]] if comment else cells
+        filled = sum(bool(cell.strip()) for cell in cells)
+        if 2 * values < filled and not options.headers:
+            # Of rows that match alike, a title comes before the header and the units after it.
+            other = headed(line, cells)
+            rank = (*other.fit, not comment, line if other.fit[1] else filled)
+            best, merit = (other, rank) if rank > merit else (best, merit)
+    line, cells = first
+    fit = (*best.fit, len(cells) == len(best.headers) > 1, sum(map(is_value, cells)))
+    return _with_preamble(best._replace(start=line, fit=fit), above)
+
+
+def _is_data(cells: Sequence[str], values: int, header: Layout) -> bool:
+    """Whether a row with some values in it is the first of the table, not a line such as `Run,3`."""
+    filled = sum(not is_missing(cell) for cell in cells)
+    if values == filled and (values > 1 or len(header.headers) == 1 == len(cells)):
+        return True
+    if positions := header.matches.columns.values():
+        under = [cells[i] for i in positions if i < len(cells) and not is_missing(cells[i])]
+        return sum(map(is_value, under)) >= min(2, len(positions))
+    return values > 1 and len(cells) == len(header.headers)
+
+
+def _with_preamble(layout: Layout, above: list[Row]) -> Layout:
+    """Account for the rows above the data. One below the header that is not units is data, faults and all."""
+    rows = [row for row in above if not COMMENT.match(row[1][0])]
+    header_line = layout.header_line or layout.start
+    notes = []
+    if titles := [line for line, _ in rows if line < header_line]:
+        notes.append(f"Skipped above the table: {listed_lines(titles)}.")
+    start = header_line + 1 if layout.header_line else layout.start
+    for line, cells in [row for row in rows if row[0] > header_line][:MAX_UNIT_ROWS]:
+        positions = sorted(layout.matches.columns.values()) or range(len(cells))
+        units = [cells[i].strip() for i in positions if i < len(cells) and cells[i].strip()]
+        if not all(map(_may_be_unit, units)):
+            break
+        notes.append(f"Line {line} is taken for units: {quoted(', '.join(units))}. Nothing is converted.")
+        start = line + 1
+    return layout._replace(start=start, notes=tuple(notes))
+
+
+def _may_be_unit(cell: str) -> bool:
+    if re.match(r"[(\[].*[)\]]$|1/[^\W\d]|10\^|10[⁻²³⁴-⁹]", cell):
+        return True
+    return not re.search(r"^[<>≤≥~=$€£]|^[-+−]?[.,]?\d|[.,]\d", cell) and not looks_like_time(cell)
+
+
+def listed_lines(lines: Sequence[int], most: int = 5) -> str:
+    shown = ", ".join(map(str, lines[:most])) + (
+        f" and {len(lines) - most} more" if len(lines) > most else ""
+    )
+    return f"line{'s' if len(lines) > 1 else ''} {shown}"
