@@ -1,0 +1,181 @@
+"""Parameter estimation by quasilinearization and superposition (Hwang 1970; Kallianpur 1978, Part I).
+
+The model z' = f(z, p) is linearised about the previous curves and parameters:
+
+    z' = J z + F p + g,    J = df/dz,    F = df/dp,    g = f - J z_previous - F p_previous.
+
+One particular solution, and one homogeneous solution for each unknown, are integrated by
+Runge-Kutta. Least squares on the readings gives the constants that combine them, and the
+combination is the next curves. The theses solve normal equations; here a singular value
+decomposition does, so that a singular iteration is recognised.
+
+There are n states, m parameters and N grid points. Nothing here depends on the type of number,
+except `smallest_change` and one shortcut in `_solutions`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain, repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qlest.errors import SolverError
+from qlest.numerics.arrays import Array, Indices
+from qlest.numerics.runge_kutta import RK4, runge_kutta_step
+
+# Singular values below this share of the largest are round-off. In the theses' runs the singular
+# iterations lie below 1e-15, and the worst of the others above 1e-10.
+RANK_CUT = 1e-10
+
+
+class Readings(NamedTuple):
+    """Each measured value, with the grid point and the state that it belongs to."""
+
+    points: Indices
+    states: Indices
+    values: Array
+
+
+class EndCondition(NamedTuple):
+    """State `vanishing` is zero at the last point, and in return state `free` has no known start."""
+
+    vanishing: int
+    free: int
+
+
+class Iterate(NamedTuple):
+    """`parameters` (m) and `curves` (N, n).
+
+    `design` (readings, m) is the slope of the fitted values by the parameters. `limited` says that
+    the method's `limit` changed the parameters.
+    """
+
+    parameters: Any
+    curves: Any
+    design: Any = None
+    limited: bool = False
+
+
+def _scaled_svd(design: Array) -> tuple[Array, Array, Array, Array, int]:
+    """Column sizes, the factors of the design with unit columns, and its rank, which no unit affects."""
+    sizes = np.linalg.norm(design, axis=0)
+    if not np.isfinite(sizes).all():
+        raise _overflow()
+    sizes[sizes == 0] = 1
+    u, singular, vt = np.linalg.svd(design / sizes, full_matrices=False)
+    return sizes, u, singular, vt, int((singular > RANK_CUT * singular[0]).sum())
+
+
+def rank(design: Array) -> int:
+    return _scaled_svd(design)[-1]
+
+
+def smallest_change(design: Array, target: Array, previous: Array) -> Array:
+    """Of the parameters that minimise |design p - target|, those nearest to the previous ones."""
+    sizes, u, singular, vt, kept = _scaled_svd(design)
+    change = vt[:kept].T @ (u[:, :kept].T @ (target - design @ previous) / singular[:kept]) / sizes
+    if kept < len(previous):
+        idle = np.linalg.qr((vt[kept:] / sizes).T)[0]  # the directions that the readings do not see
+        change -= idle @ (idle.T @ change)
+    return previous + change
+
+
+def standard_errors(design: Array, residuals: Array) -> Array:
+    """From the pooled variance of the residuals. NaN for a parameter that the readings leave open."""
+    sizes, _, singular, vt, kept = _scaled_svd(design)
+    variance = residuals @ residuals / (len(residuals) - kept) if len(residuals) > kept else np.nan
+    errors = np.sqrt(variance) * np.linalg.norm(vt[:kept].T / singular[:kept], axis=1) / sizes
+    return np.where(np.linalg.norm(vt[kept:], axis=0) > np.sqrt(RANK_CUT), np.nan, errors)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`linearised(curves, parameters)` gives [J, F, g] at each point, shaped (N, n, n + m + 1)."""
+
+    linearised: Callable[[Any, Any], Any]
+    grid: Array
+    initial: Array
+    readings: Readings
+    end: EndCondition | None = None
+
+
+_doubles = partial(np.asarray, dtype=float)
+_classical_step = partial(runge_kutta_step, RK4)
+
+
+@dataclass(frozen=True)
+class Method:
+    """The choices in which the original programs differ.
+
+    The previous curves are known only at grid points. A step's first stage reads them at its left
+    end; so do the other stages, unless `look_ahead` makes them read the right end.
+    """
+
+    numbers: Callable[[Any], Any] = _doubles
+    step: Callable[..., Any] = _classical_step
+    least_squares: Callable[[Any, Any, Any], Any] = smallest_change
+    look_ahead: bool = False
+    limit: Callable[[float], float] = float
+
+
+def iterate(problem: Problem, method: Method, last: Iterate, imposed: Array | None = None) -> Iterate:
+    """The next iterate. `imposed` parameters take the place of the least-squares ones."""
+    numbers, (points, states, values) = method.numbers, problem.readings
+    previous = numbers(last.parameters)
+    solutions = _solutions(problem, method, problem.linearised(numbers(last.curves), previous))
+    at_readings = solutions[points, states]
+    if problem.end:
+        # The end condition ties the free start to the other constants, so it leaves the least squares.
+        at_end = solutions[-1, problem.end.vanishing]
+        pivot, tie = at_end[1], np.delete(at_end, 1)
+        at_readings = np.delete(at_readings, 1, axis=1) - np.outer(at_readings[:, 1] / pivot, tie)
+    design, target = at_readings[:, 1:], numbers(values) - at_readings[:, 0]
+    fitted = method.least_squares(design, target, previous) if imposed is None else numbers(imposed)
+    free_start = [-(tie @ numbers([1, *fitted])) / pivot] if problem.end else []
+    parameters = np.array([method.limit(float(value)) for value in fitted])
+    curves = (solutions @ numbers([1, *free_start, *parameters])).astype(float)
+    if not np.isfinite(curves).all():
+        raise _overflow()
+    return Iterate(parameters, curves, design.astype(float), bool((parameters != fitted.astype(float)).any()))
+
+
+def _solutions(problem: Problem, method: Method, linearised: Any) -> Any:
+    """Shaped (N, n, solutions): the particular one, the free start's if any, then one for each parameter."""
+    count, n, _ = linearised.shape
+    slopes, free = linearised[..., :n], [problem.end.free] if problem.end else []
+    no_forcing = method.numbers(np.zeros((count, n, len(free))))
+    forcing = np.concatenate([linearised[..., -1:], no_forcing, linearised[..., n:-1]], axis=-1)
+    start = np.zeros(forcing.shape[1:])
+    start[:, 0], start[free, 1] = problem.initial, 1
+    steps, ahead = method.numbers(np.diff(problem.grid)), int(method.look_ahead)
+
+    def advance(forcing: Any, left: Any, z: Any, h: Any) -> Any:
+        points = chain([left], repeat(left + ahead))
+
+        def rates(_: Any, z: Any) -> Any:
+            point = next(points)
+            return slopes[point] @ z + forcing[point]
+
+        return method.step(rates, 0, z, h)
+
+    solutions = [method.numbers(start)]
+    if linearised.dtype == object:  # every rounding counts, so take the steps one by one
+        for left, h in enumerate(steps):
+            solutions.append(advance(forcing, left, solutions[-1], h))
+    else:  # a step is linear, z -> carry z + gain, so all steps can be worked out at once
+        lefts, widths = np.arange(count - 1), steps[:, None, None]
+        carries = advance(np.zeros_like(slopes), lefts, np.eye(n), widths)
+        for carry, gain in zip(carries, advance(forcing, lefts, 0 * start, widths), strict=True):
+            solutions.append(carry.dot(solutions[-1]) + gain)
+    return np.array(solutions)
+
+
+def _overflow() -> SolverError:
+    return SolverError(
+        "the linearised solutions overflowed",
+        "Start nearer the answer, shorten `step`, or use `program: fit`.",
+    )
