@@ -1,0 +1,113 @@
+"""Conditions at points: y(0) = 1, x(0) - x'(0)/P = 1, y1(0.5) = 17*y2(0.8)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from qlest.errors import DeckError, Place, counted
+from qlest.formula.names import resolve
+from qlest.formula.parser import Source, parse_equation
+from qlest.formula.tree import Expr, substitute, symbol, symbols, walk
+from qlest.model.equations import plain_notation
+from qlest.model.notation import split_primes
+from qlest.model.system import System
+
+
+def at_point(state: str, point: int) -> str:
+    """The symbol for a state at one of the conditions' points."""
+    return f"{state}@{point}"
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """Residuals that must vanish, in the parameters and the symbols `at_point(state, i)` for `points[i]`."""
+
+    points: tuple[float, ...]
+    residuals: tuple[Expr, ...]
+    sources: tuple[Source, ...]
+
+    def symbols(self, system: System) -> list[str]:
+        """Every state at the first point, then at the second, and so on."""
+        return [at_point(state, i) for i in range(len(self.points)) for state in system.states]
+
+    def are_initial(self, system: System) -> bool:
+        return self.points == system.span[:1]
+
+
+def read_conditions(
+    sources: Sequence[Source], system: System, place: Place, free: Sequence[str] = ()
+) -> Conditions:
+    """There must be one for each state, and one for each of the `free` parameters that they are to fix."""
+    points: list[float] = []
+    residuals, origins = [], []
+    for written in sources:
+        source = plain_notation(written, system.scope)
+        *sides, last = [_resolved(side, source, system, points) for side in parse_equation(source)]
+        for side in sides:
+            residual = side - last
+            if not any("@" in name or name in free for name in symbols(residual)):
+                example = f"{system.states[0]}({system.span[0]:g}) = 1"
+                raise source.error("the condition holds no unknown", f"Write one such as {example}.")
+            if residual in residuals:
+                raise source.error("the condition is repeated", "Replace it with the one that is missing.")
+            residuals.append(residual)
+            origins.append(source)
+    conditions = Conditions(tuple(points), tuple(residuals), tuple(origins))
+    if len(residuals) != len(system.states) + len(free):
+        raise _wrong_count(conditions, system, free, place)
+    return conditions
+
+
+def _resolved(side: Expr, source: Source, system: System, points: list[float]) -> Expr:
+    scope = system.scope
+    for name in symbols(side):
+        if name == system.variable or system.quantity(name):
+            constant = system.defined.get(name)
+            if constant is None or not set(symbols(constant)) <= set(scope.parameters):
+                remedy = f"Give the point in brackets, as in {system.states[0]}({system.span[0]:g})."
+                raise source.error(f"`{name}` has no value without a point", remedy)
+    called = [*system.states, *system.defined, *(expr.value for expr in walk([side]) if expr.op == "apply")]
+    callables = scope.callables() | {
+        name: partial(_evaluated, quantity, system, points)
+        for name in dict.fromkeys(called)
+        if (quantity := system.quantity(name))
+    }
+    return resolve(side, source, scope.names() | dict(system.defined), callables)
+
+
+def _evaluated(quantity: Expr, system: System, points: list[float], args: list[Expr], source: Source) -> Expr:
+    if len(args) != 1 or args[0].op != "number":
+        remedy = (
+            "For an unknown length, scale the variable so that the length is a parameter of the equations."
+        )
+        raise source.error("the point must be one known number", remedy)
+    scope, variable = system.scope, system.variable
+    point = scope.inside(variable, args[0].value)
+    if point is None:
+        cause = f"{args[0].value:.10g} is outside the domain, {scope.extent(variable)}"
+        raise source.error(cause, "Correct the point, or widen `domain`.")
+    number = next(
+        (i for i, other in enumerate(points) if abs(other - point) <= scope.slack(variable)), len(points)
+    )
+    if number == len(points):
+        points.append(point)
+    there = {name: symbol(at_point(name, number)) for name in symbols(quantity) if name in system.states}
+    return substitute([quantity], {variable: point, **there})[0]
+
+
+def _wrong_count(conditions: Conditions, system: System, free: Sequence[str], place: Place) -> DeckError:
+    needed = [*system.states, *free]
+    given = len(conditions.residuals)
+    cause = (
+        f"the model needs {counted(len(needed), 'condition')}, for {', '.join(needed[:12])}, but has {given}"
+    )
+    if given > len(needed):
+        return DeckError(
+            cause, "Remove one, or in a `bvp` declare an unknown constant under `parameters`.", place
+        )
+    used = {name.partition("@")[0] for name in symbols(*conditions.residuals)}
+    absent = [state for state in system.states if state not in used]
+    state = max(absent, key=lambda name: -split_primes(name)[1]) if absent else system.states[0]
+    return DeckError(cause, f"Add what is missing, such as {state}({system.span[0]:g}) = 0.", place)

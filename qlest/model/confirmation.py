@@ -1,0 +1,174 @@
+"""An initial-value solution with a measured error: integrate ever more tightly until two runs agree.
+
+An integrator controls only the error of each step, against an absolute tolerance that has units.
+Here that tolerance follows each state's own size, and the error at the printed points is measured.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qlest.errors import SolverError
+from qlest.model.initial_value import InitialValueProblem, starting_state
+from qlest.model.simulation import Trajectory, simulate
+from qlest.numerics.arrays import Array, Indices
+from qlest.numerics.marching import MAX_EVALUATIONS, TIGHTEST, Accuracy
+
+DEFAULT_TOLERANCE = 1e-6
+_FIRST_STEP_TOLERANCE = 1e-2  # of the tolerance asked for
+_TIGHTENING = 1e-2
+# The tighter of two runs is about a hundred times better than their difference; count on ten.
+_CREDIT = 10
+# Shares of a state's peak, down to which its error is kept relative: at first, and for a state that
+# falls below that.
+_FLOOR, _DEEP_FLOOR = 1e-4, 1e-60
+# Besides the printed points, these shares of the domain show each state's size.
+_PROBES = np.union1d(np.linspace(0, 1, 14)[1:] * 0.987, 10.0 ** np.arange(-8, -1))
+# A state this much smaller than the largest may be nothing but rounding.
+_MAYBE_ZERO = 1e-6
+_MAX_RUNS = 16
+
+
+class Confirmed(NamedTuple):
+    """`errors` are absolute, shaped like the rows; `error` is the largest relative to its state's peak."""
+
+    trajectory: Trajectory
+    errors: Array
+    error: float
+    accuracy: Accuracy
+    vanishing: Any = ()  # for each state, whether it could not be told from zero
+
+
+def confirmed(
+    problem: InitialValueProblem, times: Array, tolerance: float, parameters: Sequence[float] | Array = ()
+) -> Confirmed:
+    """Raises SolverError unless the error is within the tolerance, or at least the default one."""
+    start, end = problem.system.span
+    sign = np.sign(end - start)
+    probes = start + (times[-1] - start) * _PROBES
+    everywhere = sign * np.union1d(sign * times, sign * probes)
+    printed = np.searchsorted(sign * everywhere, sign * times)
+    best = _ladder(problem, everywhere, tolerance, parameters)
+    best = _deepened(problem, everywhere, tolerance, parameters, best, printed)
+    printed = printed[printed < len(best.trajectory.rows)]
+    best.trajectory.rows = best.trajectory.rows[printed]
+    return best._replace(errors=best.errors[printed])
+
+
+def _peaks(run: Trajectory) -> Array:
+    return np.abs(np.vstack([run.rows, *(firing.y for firing in run.firings)])).max(axis=0, initial=0)
+
+
+def _sizes(peaks: Array) -> Array:
+    """Zero has no size of its own, so it borrows the smallest that there is."""
+    known = peaks[peaks > 0]
+    return np.maximum(np.where(peaks > 0, peaks, known.min() if len(known) else 1.0), 1e-200)
+
+
+def _ladder(
+    problem: InitialValueProblem, times: Array, tolerance: float, parameters: Sequence[float] | Array
+) -> Confirmed:
+    sizes = _sizes(np.abs(starting_state(problem, parameters)))
+    loosest = min(max(tolerance * _FIRST_STEP_TOLERANCE, TIGHTEST / _TIGHTENING), 1e-5)
+    relative, allowed = loosest, MAX_EVALUATIONS
+    vanishing = np.zeros(len(sizes), dtype=bool)
+    before: Trajectory | None = None
+    best: Confirmed | None = None
+    for _ in range(_MAX_RUNS):
+        accuracy = Accuracy(relative, relative * _FLOOR * sizes, allowed)
+        run = simulate(problem, times, accuracy, parameters)
+        if not run.failure:
+            found = np.where(vanishing, sizes, _sizes(_peaks(run)))
+            # A run that took a state for far larger than it is cannot be the yardstick.
+            oversized, sizes = bool((found < 1e-3 * sizes).any()), found
+            if before is not None:
+                latest = _compared(problem, before, run, sizes, accuracy)._replace(vanishing=vanishing)
+                best = latest if best is None or latest.error < best.error else best
+                if best.error <= tolerance:
+                    return best
+            allowed = MAX_EVALUATIONS
+            if (sizes < _MAYBE_ZERO * sizes.max()).any() and not vanishing.any():
+                allowed = min(30 * run.evaluations + 5000, MAX_EVALUATIONS)
+            if relative > TIGHTEST:
+                if before is not None or not oversized:
+                    before, relative = run, relative * _TIGHTENING
+                    relative = TIGHTEST if relative < 10 * TIGHTEST else relative
+                continue
+        if best is not None and best.error <= DEFAULT_TOLERANCE:
+            return best
+        if allowed == MAX_EVALUATIONS:
+            raise run.failure or _unconfirmed(problem, times, best, sizes)
+        # A state that is only the rounding of the others has no digits to find. Judge it by their size.
+        vanishing = sizes < _MAYBE_ZERO * sizes.max()
+        sizes = np.where(vanishing, 0.1 * sizes.max(), sizes)
+        relative, allowed, before, best = loosest, MAX_EVALUATIONS, None, None
+    raise _unconfirmed(problem, times, best, sizes)
+
+
+def _compared(
+    problem: InitialValueProblem, loose: Trajectory, tight: Trajectory, scale: Array, accuracy: Accuracy
+) -> Confirmed:
+    if len(loose.rows) != len(tight.rows) or [f.event for f in loose.firings] != [
+        f.event for f in tight.firings
+    ]:
+        return Confirmed(tight, np.full_like(tight.rows, np.inf), np.inf, accuracy)
+    errors = np.abs(tight.rows - loose.rows) / _CREDIT
+    length = np.ptp(problem.system.span)
+    gaps = [
+        max(abs(a.t - b.t) / length, (np.abs(a.y - b.y) / scale).max())
+        for a, b in zip(loose.firings, tight.firings, strict=True)
+    ]
+    error = max((errors / scale).max(initial=0), max(gaps, default=0) / _CREDIT)
+    return Confirmed(tight, errors + accuracy.absolute, float(error), accuracy)
+
+
+def _deepened(
+    problem: InitialValueProblem,
+    times: Array,
+    tolerance: float,
+    parameters: Sequence[float] | Array,
+    best: Confirmed,
+    printed: Indices,
+) -> Confirmed:
+    """Good digits also for values far below their state's peak, as in a long decay, if that is affordable."""
+    rows = best.trajectory.rows
+    shown = printed[printed < len(rows)]
+    peaks = _sizes(_peaks(best.trajectory))
+    values = np.abs(rows[shown])
+    faint = ((best.errors[shown] > tolerance * values) & (values < _FLOOR * peaks) & (values > 0)).any(axis=0)
+    if not faint.any() or any(best.vanishing):
+        return best
+    runs = []
+    for relative in best.accuracy.relative / _TIGHTENING, best.accuracy.relative:
+        absolute = np.where(
+            faint, relative * _DEEP_FLOOR * peaks, best.accuracy.absolute * relative / best.accuracy.relative
+        )
+        accuracy = Accuracy(
+            relative, absolute, min(10 * best.trajectory.evaluations + 10_000, MAX_EVALUATIONS)
+        )
+        runs.append(simulate(problem, times, accuracy, parameters))
+        if runs[-1].failure:
+            return best
+    deeper = _compared(problem, runs[0], runs[1], peaks, accuracy)
+    return deeper if deeper.error <= max(tolerance, best.error) else best
+
+
+def _unconfirmed(
+    problem: InitialValueProblem, times: Array, best: Confirmed | None, sizes: Array
+) -> SolverError:
+    if best is None or not np.isfinite(best.error):
+        cause = "the events that fire change with the tolerance, so the solution cannot be confirmed"
+        return SolverError(
+            cause, "A `when` may only graze its value, or fall on a printed point: move it a little."
+        )
+    first = int((best.errors / sizes > DEFAULT_TOLERANCE).any(axis=1).argmax())
+    cause = (
+        f"the solution is too sensitive to be confirmed from about {problem.system.variable} = "
+        f"{times[first]:.3G} on"
+    )
+    return SolverError(
+        cause, "The model is chaotic or unstable there. End the domain sooner, or loosen `tolerance`."
+    )

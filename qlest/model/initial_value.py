@@ -1,0 +1,97 @@
+"""An initial-value problem, and its starting state."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from qlest.errors import SolverError
+from qlest.formula.compiler import for_point
+from qlest.formula.derivative import jacobian
+from qlest.formula.tree import Expr, number, substitute, symbols
+from qlest.model.conditions import Conditions
+from qlest.model.elimination import nonlinear_in, solve_linear
+from qlest.model.events import Event
+from qlest.model.system import System
+from qlest.numerics.arrays import Array
+from qlest.numerics.linear import Solve, solve_dense
+from qlest.numerics.newton import damped_newton
+
+
+@dataclass(frozen=True, eq=False)
+class InitialValueProblem:
+    """`start` is each state's first value, in the parameters; or a first guess, if `implicit` is given."""
+
+    system: System
+    start: tuple[Expr, ...]
+    events: tuple[Event, ...] = ()
+    implicit: Conditions | None = None  # conditions that are not linear in the states
+
+
+def initial_value_problem(
+    system: System, conditions: Conditions, events: Sequence[Event] = (), guess: Sequence[Expr | None] = ()
+) -> InitialValueProblem:
+    """`guess` has a start curve or None for each state, and picks the root of nonlinear conditions."""
+    for residual, source in zip(conditions.residuals, conditions.sources, strict=True):
+        points = {conditions.points[int(name.partition("@")[2])] for name in symbols(residual) if "@" in name}
+        if points != {system.span[0]}:
+            cause = (
+                f"an initial-value problem has all its conditions at the start, {system.variable} = "
+                f"{system.span[0]:.10g}"
+            )
+            raise source.error(
+                cause, "Start `domain` there, or for conditions at several points use `program: bvp`."
+            )
+    names = conditions.symbols(system)
+    if any(nonlinear_in(residual, names) for residual in conditions.residuals):
+        curves = [curve or number(1) for curve in guess or [None] * len(names)]
+        first = substitute(curves, {system.variable: system.span[0]})
+        return InitialValueProblem(system, tuple(first), tuple(events), conditions)
+    solved = solve_linear(conditions.residuals, names)
+    if solved is None:
+        used = symbols(*conditions.residuals)
+        absent = next(
+            (state for state, name in zip(system.states, names, strict=True) if name not in used), None
+        )
+        cause = (
+            f"no condition gives the start of `{absent}`"
+            if absent
+            else "the conditions do not fix every start"
+        )
+        raise conditions.sources[-1].error(cause, "Give each unknown and lower derivative one condition.")
+    for value, row in solved:
+        if value.op == "number" and not np.isfinite(value.value):
+            raise conditions.sources[row].error(
+                "the value is not finite", "Look for a zero divisor or a negative root."
+            )
+    return InitialValueProblem(system, tuple(value for value, _ in solved), tuple(events))
+
+
+def starting_state(problem: InitialValueProblem, parameters: Sequence[float] | Array = ()) -> Array:
+    system, conditions = problem.system, problem.implicit
+    state = np.array(for_point(problem.start, system.scope.parameters)(parameters))
+    if conditions is None:
+        if not np.isfinite(state).all():
+            raise SolverError("a starting value is not finite", "Check `conditions` for these parameters.")
+        return state
+    names = conditions.symbols(system)
+    residual = for_point(conditions.residuals, names, system.scope.parameters)
+    entries = [entry for row in jacobian(conditions.residuals, names) for entry in row]
+    slopes = for_point(entries, names, system.scope.parameters)
+
+    def factor(y: Array) -> Solve:
+        return partial(solve_dense, np.reshape(slopes(y, parameters), (len(y), len(y))))
+
+    def sizes(y: Array) -> Array:
+        return np.abs(y) + 1e-6 * np.abs(y).max() + 1e-300
+
+    try:
+        return damped_newton(lambda y: np.array(residual(y, parameters)), factor, state, sizes, 1e-10, 200).x
+    except SolverError:
+        remedy = "Write each as a plain starting value, or give a `guess` near the root that you mean."
+        raise SolverError(
+            "the initial conditions could not be solved", remedy, conditions.sources[0].place
+        ) from None

@@ -1,0 +1,121 @@
+"""A system with jumps, as a set of smooth regimes.
+
+Each jump looks at a frozen mode, so the integrator never steps across one unawares. Where the
+motion on both sides pushes towards a switching surface, the solution slides along it with the
+mixture of the two that stays on it (Filippov's rule).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qlest.formula.compiler import for_arrays, for_point
+from qlest.formula.derivative import directional, sparse_jacobian
+from qlest.formula.tree import ONE, Expr, substitute
+from qlest.model.switches import Frozen, depends_on, frozen
+from qlest.model.system import System
+from qlest.numerics.arrays import Array
+from qlest.numerics.marching import Smooth
+
+
+class Jumps(NamedTuple):
+    frozen: Frozen
+    moving: tuple[int, ...]  # the surfaces that depend on the state, and so must be watched
+
+
+@lru_cache(maxsize=32)
+def jumps_of(system: System) -> Jumps:
+    found = frozen(system.rates, system.written)
+    return Jumps(found, tuple(i for i, g in enumerate(found.surfaces) if depends_on(g, system.states)))
+
+
+@lru_cache(maxsize=64)
+def _rates(system: System, sliding: tuple[int, ...]) -> tuple[Expr, ...]:
+    if not sliding:
+        return jumps_of(system).frozen.exprs
+    (above, rising), (below, falling) = _sides(system, sliding[:-1], sliding[-1])
+    share = falling / (falling - rising)
+    return tuple(b + share * (a - b) for a, b in zip(above, below, strict=True))
+
+
+@lru_cache(maxsize=64)
+def _sides(system: System, sliding: tuple[int, ...], surface: int) -> list[tuple[list[Expr], Expr]]:
+    """The rates, and the surface's own rate, just above it and just below."""
+    found = jumps_of(system).frozen
+    sides = []
+    for mode in 1, -1:
+        rates = substitute(_rates(system, sliding), {found.modes[surface]: mode})
+        moving = {system.variable: ONE, **dict(zip(system.states, rates, strict=True))}
+        sides.append((rates, directional([found.surfaces[surface]], moving)[0]))
+    return sides
+
+
+@lru_cache(maxsize=64)
+def _jacobian(system: System, sliding: tuple[int, ...], size: int) -> tuple[Any, tuple[Expr, ...]]:
+    entries = sparse_jacobian(_rates(system, sliding)[:size], system.states[:size])
+    return np.array(list(entries), dtype=int).reshape(-1, 2).T, tuple(entries.values())
+
+
+class Regime(NamedTuple):
+    system: System
+    parameters: list[float]
+    modes: list[float]
+    sliding: tuple[int, ...] = ()
+
+    def _compiled(self, exprs: Sequence[Expr], compiler: Any = for_point) -> Any:
+        t, y, p = self.system.arguments
+        return compiler(exprs, t, y, (*p, *jumps_of(self.system).frozen.modes))
+
+    def smooth(self, block: int | None = None) -> Smooth:
+        """With `block`, the states are copies of that many which share one Jacobian, as sensitivities do."""
+        count, known = len(self.system.states), self.parameters + self.modes
+        size = block or count
+        fixed = self._compiled(_rates(self.system, self.sliding))
+
+        def rates(t: float, y: Array) -> list[float]:
+            return fixed(t, y, known)
+
+        def guarded(t: float, y: Array) -> list[float]:
+            # A trial point past the surface can be undefined in the frozen mode, as in if(h > 0, sqrt(h), 0).
+            values = fixed(t, y, known)
+            return values if math.isfinite(sum(values)) else free(t, y, self.parameters)
+
+        def jacobian(t: float, y: Array) -> Array:
+            if not lazy:
+                places, entries = _jacobian(self.system, self.sliding, size)
+                lazy.extend([places, self._compiled(entries)])
+            (i, j), values = lazy[0], lazy[1](t, y, known)
+            matrix = np.zeros((size if size == count else 2 * size - 1, size))
+            matrix[i if size == count else size - 1 + i - j, j] = values
+            return np.tile(matrix, count // size)
+
+        lazy: list[Any] = []  # a problem that never turns stiff never needs its Jacobian
+        free = for_point(self.system.rates, *self.system.arguments) if self.modes else fixed
+        return Smooth(
+            guarded if self.modes else rates, jacobian, None if size == count else (size - 1, size - 1)
+        )
+
+    def watched(self, others: Sequence[Expr]) -> Any:
+        """A Watch on the `others`, the moving surfaces, and the two pulls that keep each slide going."""
+        found, moving = jumps_of(self.system)
+        exprs = [*others, *(ONE if i in self.sliding else found.surfaces[i] for i in moving)]
+        exprs += [
+            pull for k, i in enumerate(self.sliding) for _, pull in _sides(self.system, self.sliding[:k], i)
+        ]
+        function, known = self._compiled(exprs, for_arrays), np.array(self.parameters + self.modes)
+        return (lambda t, y: function(t, y, known)) if exprs else None
+
+    def with_slides(self, candidates: Sequence[int], t: float, y: Array) -> Regime:
+        """This regime, sliding on those of the candidate surfaces that attract from both sides."""
+        sliding: tuple[int, ...] = ()
+        for surface in dict.fromkeys(candidates):
+            pulls = [pull for _, pull in _sides(self.system, sliding, surface)]
+            above, below = self._compiled(pulls)(t, y, self.parameters + self.modes)
+            if above < 0 < below:
+                sliding += (surface,)
+        return self._replace(sliding=sliding)

@@ -1,0 +1,68 @@
+"""The names that a model declares before its equations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+
+from qlest.formula.functions import Lookup
+from qlest.formula.names import as_numbers, as_symbols
+from qlest.formula.parser import Source
+from qlest.formula.tree import Expr, simplified
+
+# Points closer than this share of their size, or of the domain's length, are the same point.
+SAME_POINT = 1e-13
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Constants are folded into the formulas; variables and parameters stay symbols."""
+
+    domain: Mapping[str, tuple[float, float]]
+    constants: Mapping[str, float] = field(default_factory=dict)
+    parameters: tuple[str, ...] = ()
+    inputs: Mapping[str, Lookup] = field(default_factory=dict)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.domain or name in self.constants or name in self.parameters or name in self.inputs
+
+    def names(self) -> dict[str, Expr]:
+        return as_numbers(self.constants) | as_symbols(*self.domain, *self.parameters)
+
+    def callables(self) -> dict[str, Callable[[list[Expr], Source], Expr]]:
+        """`P(t)` and its slope `P'(t)`, for each input."""
+        return {
+            name + primes: partial(_interpolated, op, table)
+            for name, table in self.inputs.items()
+            for op, primes in (("lookup", ""), ("slope", "'"))
+        }
+
+    def slack(self, variable: str) -> float:
+        """How far apart two values of a variable may be and still be the same point."""
+        start, end = self.domain[variable]
+        return min(SAME_POINT * max(abs(start), abs(end)), 1e-6 * abs(end - start))
+
+    def inside(self, variable: str, value: float) -> float | None:
+        """The value, moved onto an end of the domain if it is there but for rounding. None if it is
+        outside.
+        """
+        start, end = self.domain[variable]
+        for edge in start, end:
+            # An end typed to ten digits or more, such as 3.141592654 for pi, is that end.
+            if abs(value - edge) <= min(5e-10 * abs(edge), 1e-9 * abs(end - start)):
+                return edge
+        if min(start, end) - self.slack(variable) <= value <= max(start, end) + self.slack(variable):
+            return min(max(value, min(start, end)), max(start, end))
+        return None
+
+    def extent(self, variable: str) -> str:
+        """`t = 0 to 5`, for messages."""
+        start, end = self.domain[variable]
+        return f"{variable} = {start:.10g} to {end:.10g}"
+
+
+def _interpolated(op: str, table: Lookup, args: list[Expr], source: Source) -> Expr:
+    if len(args) != 1:
+        raise source.error(f"the input `{table.name}` takes one argument", f"Write {table.name}(t).")
+    return simplified(op, args[0], value=table)

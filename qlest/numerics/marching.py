@@ -1,0 +1,250 @@
+"""One smooth leg of y' = f(t, y), on SciPy's integrators.
+
+LSODA does the work, changing between Adams and BDF as the stiffness changes. Radau takes over if
+LSODA gives up or meets an undefined rate, because it can back away from a bad trial point.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qlest.errors import SolverError
+from qlest.numerics.arrays import EPSILON, Array
+from qlest.numerics.crossings import first_crossing
+
+MAX_EVALUATIONS = 5_000_000
+TIGHTEST = 3e-14  # SciPy refuses less than 100 roundings
+# A watched function can vary while the state does not, so a watched leg has at least this many steps.
+_WATCHED_STEPS = 16
+# Stepping from Python costs about this many times more for each evaluation.
+_STEPPING_COST = 5
+# LSODA can creep for ever at a singular point. So many evaluations must add this share to the time elapsed.
+_STALL_WINDOW, _STALL_PROGRESS = 20_000, 1e-6
+_CHECK_EVERY = 500
+
+
+class Smooth(NamedTuple):
+    """`rates(t, y)` and, if known, its matrix `jacobian(t, y)`.
+
+    With `band` = (below, above), entry (i, j) of that matrix is returned at [above + i - j, j].
+    """
+
+    rates: Callable[[float, Array], Any]
+    jacobian: Callable[[float, Array], Array] | None = None
+    band: tuple[int, int] | None = None
+
+
+class Accuracy(NamedTuple):
+    """The error allowed in a step is relative*|y| + absolute."""
+
+    relative: float
+    absolute: Array | float
+    max_evaluations: int = MAX_EVALUATIONS
+
+
+class Leg(NamedTuple):
+    """`rows` has y at each of the requested times that was reached; the leg ended at (t, y).
+
+    `crossed` lists the watched functions that ended it early. They already have their new sign at (t, y).
+    """
+
+    rows: Array
+    t: float
+    y: Array
+    evaluations: int
+    crossed: tuple[int, ...] = ()
+
+
+class MarchError(SolverError):
+    """`leg` is the part that was done; `undefined_at` is the latest (t, y) with a rate that was not
+    finite.
+    """
+
+    def __init__(self, cause: str, leg: Leg, undefined_at: tuple[float, Array] | None = None) -> None:
+        super().__init__(cause, "Check the model near that point.")
+        self.leg, self.undefined_at = leg, undefined_at
+
+
+class WorkLimitError(MarchError):
+    """The evaluations allowed ran out. The state at the end of the leg may be unknown, and so NaN."""
+
+
+# (times[m], states[n, m]) -> values[k, m]
+Watch = Callable[[Array, Array], Array]
+
+
+def march(
+    system: Smooth, t: float, y: Array, times: Array, accuracy: Accuracy, watch: Watch | None = None
+) -> Leg:
+    """Integrate through `times`, which lead away from t, forwards or backwards, and never past the last.
+
+    With `watch`, the leg ends where one of its functions first loses the sign that it has at (t, y).
+    """
+    clock = _Clock(system, t, times[-1], accuracy.max_evaluations)
+    elapsed = np.abs(times - t)
+    accuracy = accuracy._replace(relative=max(accuracy.relative, TIGHTEST))
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # failures are read from the status
+        if elapsed[-1] <= 4 * EPSILON * abs(t):
+            return Leg(np.tile(y, (len(times), 1)), times[-1], y, 0)
+        if watch is None and (rows := _in_one_call(clock, y, elapsed, accuracy)) is not None:
+            return Leg(rows, times[-1], rows[-1], clock.evaluations)
+        return _step_by_step(clock, y, elapsed, accuracy, watch)
+
+
+class _UndefinedRateError(Exception):
+    pass
+
+
+class _StalledError(Exception):
+    pass
+
+
+class _OutOfWorkError(Exception):
+    pass
+
+
+class _Clock:
+    """The system in time elapsed since the start, which always runs forwards and resolves a sharp start."""
+
+    def __init__(self, system: Smooth, start: float, end: float, limit: int) -> None:
+        self.system, self.start, self.end, self.limit = system, float(start), float(end), limit
+        self.sign = 1.0 if end >= start else -1.0
+        self.evaluations = 0
+        self.undefined_at: tuple[float, Array] | None = None
+        self.strict = True
+        self.reached = 0.0
+
+    def time(self, elapsed: Any) -> Any:
+        return self.start + self.sign * elapsed
+
+    def rates(self, elapsed: float, y: Array) -> Any:
+        self.evaluations += 1
+        if not self.evaluations % _CHECK_EVERY:
+            self.check_progress(elapsed)
+        rates = self.system.rates(self.start + self.sign * elapsed, y)
+        total = sum(rates) if type(rates) is list else rates.sum()
+        if total - total != 0:
+            self.undefined_at = self.time(elapsed), y.copy()
+            if self.strict:  # LSODA would carry a NaN to the end and report success
+                raise _UndefinedRateError
+        return rates if self.sign > 0 else np.negative(rates)
+
+    def check_progress(self, elapsed: float) -> None:
+        if self.evaluations > self.limit:
+            self.reached = elapsed
+            raise _OutOfWorkError
+        if not self.evaluations % _STALL_WINDOW:
+            before, self.reached = self.reached, elapsed
+            if abs(elapsed - before) <= _STALL_PROGRESS * elapsed:
+                raise _StalledError
+
+    def jacobian(self, elapsed: float, y: Array) -> Array:
+        assert self.system.jacobian
+        matrix = self.system.jacobian(self.time(elapsed), y)
+        return self.sign * np.where(np.isfinite(matrix), matrix, 0.0)
+
+
+def _in_one_call(clock: _Clock, y: Array, elapsed: Array, accuracy: Accuracy) -> Array | None:
+    """LSODA's own loop, which is several times faster than stepping from Python. None if it fails."""
+    from scipy.integrate import odeint
+
+    below, above = clock.system.band or (None, None)
+    try:
+        rows, report = odeint(
+            clock.rates,
+            y,
+            np.append(0.0, elapsed),
+            Dfun=clock.jacobian if clock.system.jacobian else None,
+            tfirst=True,
+            ml=below,
+            mu=above,
+            rtol=accuracy.relative,
+            atol=accuracy.absolute,
+            tcrit=elapsed[-1:],
+            mxstep=min(accuracy.max_evaluations, 2**30),
+            full_output=True,
+        )
+    except (_UndefinedRateError, _StalledError):
+        return None
+    except _OutOfWorkError:
+        raise _out_of_work(
+            clock, Leg(np.empty((0, len(y))), clock.time(clock.reached), y * np.nan, clock.evaluations)
+        ) from None
+    return rows[1:] if report["message"] == "Integration successful." and np.isfinite(rows).all() else None
+
+
+def _out_of_work(clock: _Clock, leg: Leg) -> WorkLimitError:
+    return WorkLimitError("the integration needs more steps than the limit allows", leg, clock.undefined_at)
+
+
+def _stepper(clock: _Clock, elapsed: float, y: Array, end: float, accuracy: Accuracy, longest: float) -> Any:
+    from scipy.integrate import LSODA, Radau
+    from scipy.sparse import diags
+
+    options: dict[str, Any] = {"rtol": accuracy.relative, "atol": accuracy.absolute, "max_step": longest}
+    jacobian, band = clock.jacobian if clock.system.jacobian else None, clock.system.band
+    if clock.strict:
+        below, above = band or (None, None)
+        return LSODA(clock.rates, elapsed, y, end, jac=jacobian, lband=below, uband=above, **options)
+    if band:
+        offsets = range(-min(band[0], len(y) - 1), min(band[1], len(y) - 1) + 1)
+        options["jac_sparsity"] = diags([1.0] * len(offsets), list(offsets), shape=(len(y), len(y)))
+    first = max(1e-12 * (end - elapsed), min(1e3 * EPSILON * elapsed, end - elapsed))
+    return Radau(clock.rates, elapsed, y, end, jac=None if band else jacobian, first_step=first, **options)
+
+
+def _advanced(stepper: Any) -> bool:
+    before = stepper.t
+    try:
+        stepper.step()
+    except (_UndefinedRateError, ValueError, RuntimeError):  # the last two from factoring a matrix with a NaN
+        return False
+    return stepper.status != "failed" and stepper.t > before and bool(np.isfinite(stepper.y).all())
+
+
+def _step_by_step(clock: _Clock, y: Array, elapsed: Array, accuracy: Accuracy, watch: Watch | None) -> Leg:
+    end, now = elapsed[-1], 0.0
+    crossed: tuple[int, ...]
+    clock.reached = 0.0
+    longest = end / _WATCHED_STEPS if watch else np.inf
+    rows = np.tile(y, (len(elapsed), 1))
+    done = int(elapsed.searchsorted(0.0, side="right"))
+    signs = np.sign(watch(np.array([clock.start]), y[:, None]))[:, 0] if watch else None
+    clock.limit = clock.evaluations + (clock.limit - clock.evaluations) // _STEPPING_COST
+
+    def leg(crossed: tuple[int, ...] = ()) -> Leg:
+        return Leg(rows[:done], clock.end if now == end else clock.time(now), y, clock.evaluations, crossed)
+
+    try:
+        stepper = _stepper(clock, now, y, end, accuracy, longest)
+        while now < end:
+            if not _advanced(stepper):
+                if not clock.strict:
+                    raise MarchError("the step became too small to advance", leg(), clock.undefined_at)
+                clock.strict = False
+                clock.limit = clock.evaluations + (clock.limit - clock.evaluations) // _STEPPING_COST
+                stepper = _stepper(clock, now, y, end, accuracy, longest)
+                continue
+            before, now, y, crossed = now, stepper.t, stepper.y.copy(), ()
+            curve = stepper.dense_output() if watch or elapsed[done] <= now else None
+            if watch and curve:
+                found = first_crossing(
+                    lambda at, curve=curve: watch(clock.time(at), curve(at)), before, now, signs
+                )
+                if found:
+                    now, y, crossed = found.at, curve(found.bracket)[:, found.column], found.functions
+            reached = int(elapsed.searchsorted(now, side="left" if crossed else "right"))
+            if curve and reached > done:
+                rows[done:reached], done = curve(elapsed[done:reached]).T, reached
+            if crossed:
+                return leg(crossed)
+    except _OutOfWorkError:
+        raise _out_of_work(clock, leg()) from None
+    except _StalledError:
+        raise MarchError("the step became too small to advance", leg(), clock.undefined_at) from None
+    return leg()

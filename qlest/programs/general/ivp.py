@@ -1,0 +1,151 @@
+"""`ivp`: an initial-value problem."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlest.deck.kinds import Choice, Group, Key
+from qlest.model.conditions import read_conditions
+from qlest.model.confirmation import DEFAULT_TOLERANCE, Confirmed, confirmed
+from qlest.model.initial_value import InitialValueProblem, initial_value_problem
+from qlest.model.simulation import Trajectory, simulate
+from qlest.numerics.arrays import Array
+from qlest.programs.base import Context, Program
+from qlest.programs.general import keys
+from qlest.programs.general.ode_deck import EVENTS, read_events, read_guess, read_ode_system
+from qlest.programs.general.ode_report import (
+    PLOT_POINTS,
+    curve_panels,
+    error_table,
+    model_echo,
+    solution_lines,
+    solution_table,
+    undefined_warnings,
+)
+from qlest.report.layout import block, bound, general, labelled
+from qlest.report.panels import Panel
+from qlest.report.result import Outcome
+
+KEYS = (
+    keys.DOMAIN,
+    keys.EQUATIONS,
+    keys.CONDITIONS,
+    keys.CONSTANTS,
+    keys.INPUTS,
+    EVENTS,
+    keys.OUTPUT,
+    keys.GUESS._replace(help="Values near the start, to pick the root of a nonlinear condition."),
+    Key("method", Choice("auto"), "`auto` controls its error, stiff or not.", default="auto"),
+    keys.TOLERANCE,
+)
+
+
+@dataclass(frozen=True)
+class Ivp:
+    problem: InitialValueProblem
+    output: Array
+    tolerance: float
+    echo: tuple[str, ...]
+
+
+def read(values: Group) -> Ivp:
+    scope = keys.read_scope(values, variables=1)
+    system = read_ode_system(values, scope)
+    conditions = read_conditions(values["conditions"], system, values.place("conditions"))
+    events, guess = read_events(values["events"], system), read_guess(values["guess"], system, {})
+    output = keys.read_output(values["output"], scope).get(system.variable, keys.default_points(system.span))
+    problem = initial_value_problem(system, conditions, events, guess)
+    return Ivp(problem, output, values["tolerance"] or DEFAULT_TOLERANCE, model_echo(values, scope))
+
+
+def solve(spec: Ivp, context: Context[Ivp]) -> Outcome:
+    system = spec.problem.system
+    start, end = system.span
+    sign = np.sign(end - start)
+    ahead, position = np.unique(sign * np.append(spec.output, end), return_inverse=True)
+    found = confirmed(spec.problem, sign * ahead, spec.tolerance)
+    run = found.trajectory
+    reached = position[:-1][position[:-1] < len(run.rows)]
+    points, rows, errors = sign * ahead[reached], run.rows[reached], found.errors[reached]
+    fired = np.array([firing.t for firing in run.firings]), np.array([firing.y for firing in run.firings])
+    fired_errors = (
+        0.1 * max(found.error, found.accuracy.relative) * np.abs(np.vstack([run.rows, *fired[1]])).max(axis=0)
+    )
+    if run.stopped and fired[0][-1] not in points:
+        points, rows = np.append(points, fired[0][-1]), np.vstack([rows, fired[1][-1]])
+        errors = np.vstack([errors, fired_errors])
+    tables = {"solution": solution_table(system, points, rows)}
+    if spec.problem.events:
+        fired = fired[0], fired[1].reshape(-1, len(system.states))
+        tables["events"] = solution_table(system, *fired) | {
+            "event": np.array([f.event + 1 for f in run.firings], int)
+        }
+
+    def text() -> Iterator[str]:
+        yield from spec.echo
+        yield from solution_lines(tables["solution"], error_table(system, points, rows, errors))
+        if run.firings:
+            yield from solution_lines(
+                tables["events"], error_table(system, *fired, fired[1] * 0 + fired_errors), "EVENTS"
+            )
+        elif spec.problem.events:
+            yield from block("EVENTS", ["  None fired."])
+        estimate = bound(found.error, floor=spec.tolerance)
+        yield from block(
+            "ACCURACY", labelled([("Estimated error, relative to each variable's size", estimate)])
+        )
+
+    return Outcome(
+        values={"estimated_error": found.error, "evaluations": run.evaluations},
+        tables=tables,
+        text=text,
+        panels=lambda: _panels(spec, found),
+        warnings=[*_warnings(spec, found), *undefined_warnings(tables["solution"])],
+    )
+
+
+def _warnings(spec: Ivp, found: Confirmed) -> Iterator[str]:
+    if found.error > spec.tolerance:
+        yield f"Rounding keeps the error above the tolerance of {general(spec.tolerance)}; it is {bound(found.error)}."
+    for state, vanishes in zip(spec.problem.system.states, found.vanishing, strict=False):
+        if vanishes:
+            yield f"`{state}` cannot be told from zero: its error is measured against the size of the other unknowns."
+    if (t := found.trajectory.first_slide) is not None:
+        yield (
+            f"From {spec.problem.system.variable} = {general(t, 5)}, both sides of a switch push towards "
+            "it, so the solution "
+            "slides along it with the mean effect of switching infinitely fast. A quantity defined by "
+            "that switch shows either side."
+        )
+
+
+def _panels(spec: Ivp, found: Confirmed) -> list[Panel]:
+    """Curves on their own fine grid, with a logarithmic axis if the printed points are spread that way."""
+    system = spec.problem.system
+    start, end = system.span
+    positive = np.unique(spec.output[spec.output > 0])
+    log_x = (
+        0 <= start < end
+        and len(positive) > 2
+        and positive[-1] > 1e3 * positive[0]
+        and np.median(positive) < positive[-1] / 30
+    )
+    count = int(np.clip(found.trajectory.evaluations, PLOT_POINTS, 20_000))
+    points = np.geomspace(positive[0], end, count) if log_x else np.linspace(start, end, count)
+    run: Trajectory = simulate(
+        spec.problem,
+        points,
+        found.accuracy._replace(max_evaluations=10 * found.trajectory.evaluations + 10_000),
+    )
+    return curve_panels(solution_table(system, points[: len(run.rows)], run.rows), log_x=bool(log_x))
+
+
+PROGRAM = Program(
+    about="An initial-value problem: ODEs of any order, with all conditions at the start of the domain.",
+    keys=KEYS,
+    read=read,
+    solve=solve,
+)

@@ -1,0 +1,261 @@
+"""The keys that the general programs share, and their reading."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qlest.deck.kinds import Choice, Either, Formula, Group, Integer, Key, ListOf, MapOf, Number, Record
+from qlest.deck.tables import Table, TableOf
+from qlest.errors import DeckError, counted, suggest
+from qlest.formula.functions import Lookup
+from qlest.formula.names import read_constants, read_number
+from qlest.formula.parser import Source
+from qlest.formula.tree import Expr, walk
+from qlest.model.scope import Scope
+from qlest.numerics.arrays import Array
+
+MAX_ROWS = 2_000_000
+DEFAULT_POINTS = 11
+
+DOMAIN = Key(
+    "domain",
+    MapOf(ListOf(Formula(), least=2, most=2)),
+    "Each independent variable with its start and end: {t: [0, 5]}.",
+    required=True,
+)
+EQUATIONS = Key(
+    "equations",
+    ListOf(Formula()),
+    "As in a textbook. A bare new name on the left defines a quantity.",
+    required=True,
+)
+CONDITIONS = Key("conditions", ListOf(Formula()), "Such as y(0) = 1 or x(0) - x'(0)/P = 1.", required=True)
+CONSTANTS = Key("constants", MapOf(Formula()), "Known numbers, or formulas of other constants.", merge=True)
+INPUTS = Key(
+    "inputs", MapOf(TableOf()), "Tabulated forcing, a table each, interpolated linearly and called as P(t)."
+)
+GUESS = Key("guess", MapOf(Formula()), "Curves to start from: {y: cos(4*x)}.")
+TOLERANCE = Key(
+    "tolerance", Number(least=1e-15, most=0.1), "The error allowed, relative to each variable's size."
+)
+PARAMETER = Either(
+    Formula(),
+    Record(
+        Key("start", Formula(), "The first estimate.", required=True),
+        Key("min", Formula(), "A lower bound."),
+        Key("max", Formula(), "An upper bound."),
+        Key(
+            "scale",
+            Choice("linear", "log"),
+            "`log` for a positive number known only roughly.",
+            default="linear",
+        ),
+    ),
+)
+PARAMETERS = Key(
+    "parameters", MapOf(PARAMETER), "Unknown numbers, each with a start, or with these keys.", merge=True
+)
+EVEN_POINTS = Record(
+    Key("step", Formula(), "The distance between points."),
+    Key("count", Integer(least=2, most=MAX_ROWS), "Or their number."),
+    Key("from", Formula(), "The first point; by default the start of the domain."),
+    Key("to", Formula(), "The last point; by default its end."),
+)
+POINTS = Either(ListOf(Formula(), most=MAX_ROWS), EVEN_POINTS)
+OUTPUT = Key("output", MapOf(POINTS), "Where to print: {t: [0, 1, 5]}, or evenly, with these keys.")
+
+
+class Parameter(NamedTuple):
+    name: str
+    start: float
+    lower: float = -math.inf
+    upper: float = math.inf
+    log: bool = False
+
+
+def read_scope(values: Mapping[str, Any], variables: int | None = None) -> Scope:
+    """`domain`, `constants`, the names of `parameters`, and `inputs`. The domain must have so many
+    `variables`.
+    """
+    groups = {key: values.get(key) for key in ("domain", "constants", "parameters", "inputs")}
+    owners: dict[str, str] = {}
+    for key, group in groups.items():
+        for name in group or ():
+            assert group
+            if name.endswith("'"):
+                raise group.error(name, f"`{name}` cannot be a name under `{key}`", "Leave out the prime.")
+            if owners.setdefault(name, key) != key:
+                remedy = f"Remove one; in a later section, write `{name}: null` under the other."
+                raise group.error(name, f"`{name}` is under both `{owners[name]}` and `{key}`", remedy)
+    constants = read_constants(groups["constants"] or {})
+    domain = {name: _ends(name, ends, constants) for name, ends in (groups["domain"] or {}).items()}
+    if variables is not None and len(domain) != variables and groups["domain"] is not None:
+        remedy = "`ivp` and `bvp` take one; `pde` and `elliptic` take two."
+        raise DeckError(
+            f"`domain` has {counted(len(domain), 'variable')}, not {variables}",
+            remedy,
+            groups["domain"].start,
+        )
+    inputs = {name: _lookup(name, table, domain) for name, table in (groups["inputs"] or {}).items()}
+    return Scope(domain, constants, tuple(groups["parameters"] or ()), inputs)
+
+
+def _ends(name: str, ends: tuple[Source, Source], constants: Mapping[str, float]) -> tuple[float, float]:
+    for source in ends:
+        if source.text.strip("+-. ").lower() in ("inf", "infinity", "∞") and source.text not in constants:
+            raise source.error(
+                "the domain must be finite", "End it far enough out that the answer no longer changes."
+            )
+    start, end = (read_number(source, constants) for source in ends)
+    if not 1e-12 * max(abs(start), abs(end), 1e-100) < abs(end - start) < 1e200:
+        cause = (
+            f"`{name}` starts and ends at the same point"
+            if abs(end - start) < 1e200
+            else f"`{name}` spans too much"
+        )
+        raise DeckError(cause, "Correct the ends, or shift and scale the variable.", ends[1].place)
+    return start, end
+
+
+def _lookup(name: str, table: Table, domain: Mapping[str, Any]) -> Lookup:
+    """The input's table against a variable of the domain, or its two columns in order."""
+    folded = {header.casefold() for header in table.headers}
+    variable = next((v for v in domain if v.casefold() in folded), next(reversed(list(domain)), "t"))
+    columns = table.read_pair(variable, name)
+    x, y = columns.values[variable], columns.values[name]
+    for row in np.flatnonzero(np.isnan(x) & ~np.isnan(y))[:1]:
+        raise DeckError(f"a value of `{name}` has no point to belong to", "Fill it in.", columns.place(row))
+    rows = np.flatnonzero(~np.isnan(y))
+    if len(rows) < 2:
+        raise DeckError(
+            f"the input `{name}` has {counted(len(rows), 'value')}", "Give at least two.", table.place
+        )
+    rows = rows[::-1] if x[rows[0]] > x[rows[-1]] else rows
+    for row in rows[1:][np.diff(x[rows]) < 0][:1]:
+        remedy = "Sort the rows. For a jump, repeat a point."
+        raise DeckError(f"the points of the input `{name}` are out of order", remedy, columns.place(row))
+    return Lookup(name, tuple(x[rows].tolist()), tuple(y[rows].tolist()))
+
+
+def read_parameters(declared: Group | None, constants: Mapping[str, float]) -> tuple[Parameter, ...]:
+    parameters = []
+    for name, given in (declared or {}).items():
+        assert declared
+        if isinstance(given, Source):
+            parameters.append(Parameter(name, read_number(given, constants)))
+            continue
+        lower, upper = (
+            _bound(given[key], constants, side) for key, side in (("min", -math.inf), ("max", math.inf))
+        )
+        parameter = Parameter(
+            name, read_number(given["start"], constants), lower, upper, given["scale"] == "log"
+        )
+        if lower >= upper:
+            raise declared.error(
+                name, f"`{name}` has no room between min and max", "To fix it, move it to `constants`."
+            )
+        if not lower <= parameter.start <= upper:
+            raise declared.error(name, f"`{name}` starts outside its bounds", "Start it between min and max.")
+        if parameter.log and parameter.start <= 0:
+            raise declared.error(
+                name, f"`{name}` is on a log scale but does not start above 0", "Give it a positive start."
+            )
+        parameters.append(parameter)
+    return tuple(parameters)
+
+
+def _bound(source: Source | None, constants: Mapping[str, float], unbounded: float) -> float:
+    if source is None or source.text.replace(".", "").lstrip("+").lower() == str(unbounded):
+        return unbounded
+    return read_number(source, constants)
+
+
+def read_output(output: Group | None, scope: Scope) -> dict[str, Array]:
+    """The points that the deck lists for each variable, as it lists them. A variable that it omits is
+    absent.
+    """
+    found = {}
+    for variable, given in (output or {}).items():
+        assert output
+        if variable not in scope.domain:
+            raise output.error(
+                variable, f"`{variable}` is not a variable of the domain", suggest(variable, scope.domain)
+            )
+        if isinstance(given, Group):
+            found[variable] = even_points(given, scope, variable)
+        else:
+            found[variable] = np.array([_point(source, scope, variable) for source in given])
+    return found
+
+
+def default_points(span: tuple[float, float], count: int = DEFAULT_POINTS) -> Array:
+    return _tidied(np.linspace(*span, count), *span)
+
+
+def even_points(given: Group, scope: Scope, variable: str, with_end: bool = True) -> Array:
+    """The value of an EVEN_POINTS key. `with_end` adds the last point if the steps fall short of it."""
+    first, last = (
+        _point(given[key], scope, variable) if given[key] else end
+        for key, end in zip(("from", "to"), scope.domain[variable], strict=True)
+    )
+    if given.given("step") and given.given("count"):
+        raise given.error("count", "`step` and `count` are both given", "Keep one.")
+    if not given.given("step"):
+        return default_points((first, last), given["count"] or DEFAULT_POINTS)
+    step = abs(read_number(given["step"], scope.constants))
+    if abs(last - first) >= MAX_ROWS * step:
+        raise given.error(
+            "step", f"this step gives more than the limit of {MAX_ROWS} points", "Take a longer one."
+        )
+    steps = abs(last - first) / step
+    points = first + math.copysign(step, last - first) * np.arange(math.floor(steps + 1e-9) + 1)
+    lands = steps - math.floor(steps + 1e-9) <= 1e-9
+    if with_end and not lands:
+        points = np.append(points, last)
+    return _tidied(points, first, last if lands or with_end else points[-1])
+
+
+def _tidied(points: Array, first: float, last: float) -> Array:
+    """0.3 for 0.30000000000000004, and the ends exactly."""
+    decimals = 14 - math.ceil(math.log10(max(abs(first), abs(last), 1e-200)))
+    rounded = np.round(points, decimals) if abs(decimals) <= 22 else points
+    points = np.where(np.abs(rounded - points) <= 1e-15 * max(abs(first), abs(last)), rounded, points)
+    points[0], points[-1] = first, last
+    return points
+
+
+def _point(source: Source, scope: Scope, variable: str) -> float:
+    point = scope.inside(variable, read_number(source, scope.constants))
+    if point is None:
+        raise source.error(
+            f"the point is outside the domain, {scope.extent(variable)}", "Correct it, or widen `domain`."
+        )
+    return point
+
+
+def refuse_short_inputs(formulas: Sequence[Expr], scope: Scope, inputs: Group | None) -> None:
+    """An input that is called with a variable of the domain must cover that variable, or it would be
+    made up.
+    """
+    for expr in walk(formulas):
+        if (
+            expr.op == "lookup"
+            and expr.args[0].op == "symbol"
+            and expr.args[0].value in scope.domain
+            and inputs
+        ):
+            table, variable = expr.value, expr.args[0].value
+            low, high = sorted(scope.domain[variable])
+            slack = 1e-9 * (high - low)
+            if table.x[0] > low + slack or table.x[-1] < high - slack:
+                cause = (
+                    f"the input `{table.name}` covers {table.x[0]:.10g} to {table.x[-1]:.10g}, but the "
+                    f"domain is {scope.extent(variable)}"
+                )
+                raise inputs.error(
+                    table.name, cause, "Add a row at each end of the domain, or shorten the domain."
+                )

@@ -1,0 +1,91 @@
+"""The parts of a report that every ODE program has: the model as read, the solution table, and its curves."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from qlest.formula.compiler import for_arrays
+from qlest.model.scope import Scope
+from qlest.model.system import System
+from qlest.numerics.arrays import Array
+from qlest.report.layout import NOISE, block, denoised, general, labelled, printable, table_lines
+from qlest.report.panels import Panel, Series
+
+PLOT_POINTS = 601
+MAX_OWN_PANELS = 8
+
+
+def model_echo(values: Mapping[str, Any], scope: Scope) -> tuple[str, ...]:
+    """The equations and conditions as typed, and the values of the constants."""
+    lines = [
+        f"  {printable(source.text)}"
+        for key in ("equations", "conditions")
+        for source in values.get(key) or ()
+    ]
+    lines += [f"  {scope.extent(variable)}" for variable in scope.domain]
+    constants = labelled((name, general(value, 10)) for name, value in scope.constants.items())
+    return (*block("MODEL", lines), *(block("CONSTANTS", constants) if scope.constants else ()))
+
+
+def solution_table(
+    system: System, points: Array, rows: Array, parameters: Sequence[float] | Array = ()
+) -> dict[str, Array]:
+    """A column for the variable, each state and each defined quantity. `rows` is shaped (points, states)."""
+    defined = for_arrays(list(system.defined.values()), *system.arguments)(
+        points, rows.T, np.array(parameters)
+    )
+    names = (system.variable, *system.states, *system.defined)
+    return dict(zip(names, [points, *rows.T, *defined], strict=True))
+
+
+def error_table(
+    system: System, points: Array, rows: Array, errors: Array, parameters: Sequence[float] | Array = ()
+) -> dict[str, Array]:
+    """The absolute error of each column of the solution, from that of each state."""
+    errors = errors + NOISE / 100 * np.abs(rows)
+    exact = solution_table(system, points, rows, parameters)
+    spread = {name: np.zeros(len(points)) for name in exact}
+    for j in range(rows.shape[1]):
+        moved = rows.copy()
+        moved[:, j] += errors[:, j]
+        upper = (
+            solution_table(system, points, moved, parameters)
+            if system.defined
+            else {system.states[j]: moved[:, j]}
+        )
+        for name, column in upper.items():
+            spread[name] += np.nan_to_num(np.abs(column - exact[name]))
+    return spread
+
+
+def solution_lines(
+    table: Mapping[str, Array], errors: Mapping[str, Array] | None = None, heading: str = "SOLUTION"
+) -> Iterator[str]:
+    """The table, with zero for a value that is smaller than its error."""
+    variable = next(iter(table))
+    shown = {
+        name: denoised(column, 10 * errors[name]) if errors and name in errors else column
+        for name, column in table.items()
+    }
+    return block(heading, table_lines(shown, {variable: lambda value: general(value, 10)}))
+
+
+def undefined_warnings(table: Mapping[str, Array]) -> list[str]:
+    variable, points = next(iter(table.items()))
+    return [
+        f"`{name}` has no value at {variable} = {general(points[np.isnan(column)][0])}."
+        for name, column in table.items()
+        if np.isnan(column).any()
+    ]
+
+
+def curve_panels(table: Mapping[str, Array], style: Any = "line", log_x: bool = False) -> list[Panel]:
+    """A panel for each column, or for a large system one for all."""
+    (variable, points), *columns = table.items()
+    series = [Series(name, points, column, style) for name, column in columns]
+    if len(series) > MAX_OWN_PANELS:
+        return [Panel(variable, "", series, ordered=True, log_x=log_x)]
+    return [Panel(variable, curve.label, [curve], log_x=log_x) for curve in series]
