@@ -1,0 +1,1 @@
+"""Quasilinearization by collocation: Newton's method on a whole trajectory at once."""

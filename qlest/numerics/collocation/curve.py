@@ -1,0 +1,96 @@
+"""Piecewise polynomials, held as an implicit Runge-Kutta method holds them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from qlest.numerics.arrays import Array
+
+STAGES = 5  # the degree of each piece: order 6 everywhere, and 9 or 10 at the mesh points
+_EVALUATED_AT_ONCE = 20_000  # points; bounds the memory for long data sets
+
+Family = Literal["gauss", "forward", "backward"]
+
+
+class Scheme(NamedTuple):
+    """Collocation at the shares `c` of an interval; `a` and `b` are Butcher's coefficients."""
+
+    c: Array
+    a: Array
+    b: Array
+    powers: Array  # row j is the weight of each increment in the coefficient of share^(j + 1)
+    tail: Array  # the weight of each increment in the highest Legendre coefficient
+
+
+@cache
+def scheme(family: Family) -> Scheme:
+    """Gauss points favour neither direction and never touch an end, where 1/x may be undefined.
+
+    Radau points, for `forward` or `backward` initial-value problems, damp stiff modes.
+    """
+    highest = np.eye(STAGES + 1)[STAGES]
+    lower = {"gauss": 0, "forward": -1, "backward": 1}[family] * np.eye(STAGES + 1)[STAGES - 1]
+    # A Radau point lies just inside its end, so that it sees this interval's side of a switch.
+    c = np.clip((np.sort(legendre.legroots(highest + lower).real) + 1) / 2, 1e-12, 1 - 1e-12)
+    degrees = np.arange(1, STAGES + 1)
+    powers = np.linalg.inv(np.vander(c, increasing=True)) / degrees[:, None]
+    return Scheme(
+        c,
+        c[:, None] ** degrees @ powers,
+        powers.sum(axis=0),
+        powers,
+        powers[-1] / math.comb(2 * STAGES, STAGES),
+    )
+
+
+@dataclass(frozen=True)
+class Curve:
+    """On interval i of an ascending mesh, y starts at `nodes[i]` and has slopes `increments[i] /
+    width` at the stages.
+
+    Shapes: nodes (N + 1, n, ...) and increments (N, STAGES, n, ...), for N intervals and n states.
+    """
+
+    scheme: Scheme
+    mesh: Array
+    nodes: Array
+    increments: Array
+    parameters: Array
+
+    def at(self, x: Array) -> Array:
+        """The values, shaped (len(x), n, ...)."""
+        if len(x) > _EVALUATED_AT_ONCE:
+            return np.concatenate(
+                [self.at(part) for part in np.array_split(x, len(x) // _EVALUATED_AT_ONCE + 1)]
+            )
+        i = self.mesh[1:-1].searchsorted(x, side="right")
+        share = (x - self.mesh[i]) / (self.mesh[i + 1] - self.mesh[i])
+        weights = np.vander(share, STAGES + 1, increasing=True)[:, None, 1:] @ self.scheme.powers
+        flat = self.increments.reshape(len(self.increments), STAGES, -1)
+        return self.nodes[i] + (weights @ flat[i]).reshape(len(x), *self.nodes.shape[1:])
+
+    def on(self, mesh: Array) -> Curve:
+        return through(self.at, self.scheme, mesh, self.parameters)
+
+    def peaks(self) -> Array:
+        """Each state's largest magnitude."""
+        stages = self.nodes[:-1, None] + self.scheme.a @ self.increments
+        return np.maximum(np.abs(stages).max(axis=(0, 1)), np.abs(self.nodes).max(axis=0))
+
+
+def through(values_at: Callable[[Array], Array], scheme: Scheme, mesh: Array, parameters: Array) -> Curve:
+    """The curve through a function's values at the mesh points and inside each interval."""
+    shares = (1 - np.cos(np.pi * np.arange(STAGES + 1) / STAGES)) / 2
+    points = np.append(mesh[:-1, None] + np.diff(mesh)[:, None] * shares[:-1], mesh[-1])
+    values = values_at(points)
+    nodes = values[::STAGES]
+    rises = values[1:].reshape(len(mesh) - 1, STAGES, -1) - nodes[:-1, None]
+    to_increments = np.linalg.inv(shares[1:, None] ** np.arange(1, STAGES + 1) @ scheme.powers)
+    return Curve(scheme, mesh, nodes, to_increments @ rises, parameters)

@@ -1,0 +1,168 @@
+"""`bvp`: a boundary-value problem."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlest.deck.kinds import Choice, Group, Key
+from qlest.errors import SolverError
+from qlest.formula.tree import Expr, symbols
+from qlest.model.boundary_value import boundary_problem, compiled_guess, solve_boundary_value
+from qlest.model.conditions import Conditions, read_conditions
+from qlest.model.confirmation import DEFAULT_TOLERANCE
+from qlest.model.system import System
+from qlest.numerics.arrays import Array
+from qlest.numerics.collocation.curve import Curve
+from qlest.numerics.collocation.mesh import halved
+from qlest.programs.base import Context, Program
+from qlest.programs.general import keys
+from qlest.programs.general.ode_deck import read_guess, read_ode_system
+from qlest.programs.general.ode_report import (
+    PLOT_POINTS,
+    curve_panels,
+    error_table,
+    model_echo,
+    solution_lines,
+    solution_table,
+    undefined_warnings,
+)
+from qlest.report.layout import NOISE, block, bound, general, labelled, table_lines
+from qlest.report.result import Outcome, Table
+
+KEYS = (
+    keys.DOMAIN,
+    keys.EQUATIONS,
+    keys.CONDITIONS,
+    keys.CONSTANTS,
+    keys.PARAMETERS._replace(
+        help="Unknown numbers, such as an eigenvalue. Each has a start, and needs one more condition."
+    ),
+    keys.GUESS._replace(help="Curves to start from, to pick one of several solutions: {y: cos(4*x)}."),
+    keys.INPUTS,
+    keys.OUTPUT,
+    Key(
+        "method",
+        Choice("auto"),
+        "`auto` is quasilinearization on a mesh that adapts to the error.",
+        default="auto",
+    ),
+    keys.TOLERANCE,
+)
+
+
+@dataclass(frozen=True)
+class Bvp:
+    system: System
+    conditions: Conditions
+    parameters: tuple[keys.Parameter, ...]
+    guess: tuple[Expr | None, ...]
+    output: Array
+    tolerance: float
+    echo: tuple[str, ...]
+
+
+def read(values: Group) -> Bvp:
+    scope = keys.read_scope(values, variables=1)
+    system = read_ode_system(values, scope)
+    conditions = read_conditions(values["conditions"], system, values.place("conditions"), scope.parameters)
+    parameters = keys.read_parameters(values["parameters"], scope.constants)
+    for name in sorted(set(scope.parameters) - set(symbols(*system.rates, *conditions.residuals))):
+        raise values["parameters"].error(
+            name, f"no equation or condition uses `{name}`", "Remove it, or use it."
+        )
+    guess = read_guess(values["guess"], system, {parameter.name: parameter.start for parameter in parameters})
+    output = keys.read_output(values["output"], scope).get(system.variable, keys.default_points(system.span))
+    tolerance = values["tolerance"] or DEFAULT_TOLERANCE
+    return Bvp(system, conditions, parameters, guess, output, tolerance, model_echo(values, scope))
+
+
+def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
+    system = spec.system
+    problem = boundary_problem(system, spec.conditions, free=True)
+    starts = np.array([parameter.start for parameter in spec.parameters])
+    solution = solve_boundary_value(
+        system, problem, starts, compiled_guess(system, spec.guess), spec.tolerance
+    )
+    fine, coarse, error = solution.confirmed
+    curve = fine.curve
+    _refuse_out_of_bounds(spec, curve.parameters)
+    residual = float(np.abs(problem.conditions(curve.at(problem.points).ravel(), curve.parameters)).max())
+    tables: dict[str, Table] = {"solution": (table := _table(system, curve, spec.output))}
+    if spec.parameters:
+        tables["parameters"] = {
+            "name": system.scope.parameters,
+            "estimate": curve.parameters,
+            "std_error": starts * np.nan,
+        }
+
+    def text() -> Iterator[str]:
+        yield from spec.echo
+        if spec.parameters:
+            yield from block(
+                "PARAMETERS", table_lines({"name": system.scope.parameters, "estimate": curve.parameters})
+            )
+        rows = curve.at(spec.output)
+        errors = np.abs(rows - coarse.curve.at(spec.output)) / 10 + NOISE * fine.sizes() / 100
+        yield from solution_lines(table, error_table(system, spec.output, rows, errors, curve.parameters))
+        figures = [
+            ("Estimated error, relative to each variable's size", bound(error, floor=spec.tolerance)),
+            (
+                "Largest residual of a condition",
+                bound(residual, floor=1e-3 * spec.tolerance * fine.sizes().max()),
+            ),
+        ]
+        yield from block("ACCURACY", labelled(figures))
+
+    plotted = np.union1d(np.linspace(*system.span, PLOT_POINTS), halved(curve.mesh))
+    warnings = undefined_warnings(table)
+    if error > spec.tolerance:
+        warnings.append(
+            f"Rounding keeps the error above the tolerance of {general(spec.tolerance)}; it is "
+            f"{bound(error)}."
+        )
+    return Outcome(
+        values={
+            "estimated_error": error,
+            "condition_residual": residual,
+            "iterations": solution.iterations,
+            "intervals": len(curve.mesh) - 1,
+            "continuation": solution.by_continuation,
+        },
+        tables=tables,
+        text=text,
+        panels=lambda: curve_panels(_table(system, curve, plotted)),
+        warnings=warnings,
+    )
+
+
+def _table(system: System, curve: Curve, points: Array) -> dict[str, Array]:
+    """The solution. A quantity such as T'/r takes its limit at an end where it is 0/0."""
+    table = solution_table(system, points, curve.at(points), curve.parameters)
+    for end, neighbour in curve.mesh[:2], curve.mesh[:-3:-1]:
+        for name in (name for name in system.defined if not np.isfinite(table[name][points == end]).all()):
+            inside = end + (neighbour - end) * np.array([1e-4, 2e-4])
+            near, far = solution_table(system, inside, curve.at(inside), curve.parameters)[name]
+            others = np.abs(table[name][points != end]).max(initial=0)
+            table[name][points == end] = (
+                2 * near - far if abs(near - far) < 1e-3 * max(abs(near), others) else np.nan
+            )
+    return table
+
+
+def _refuse_out_of_bounds(spec: Bvp, found: Array) -> None:
+    for parameter, value in zip(spec.parameters, found, strict=True):
+        if not parameter.lower <= value <= parameter.upper or (parameter.log and value <= 0):
+            cause = f"the solution that was found has {parameter.name} = {general(value)}, outside its bounds"
+            raise SolverError(cause, "Start it elsewhere, or give a `guess` of the solution that you mean.")
+
+
+PROGRAM = Program(
+    about="A boundary-value problem: ODEs of any order, with conditions at any points. They may be nonlinear, "
+    "and may fix unknown parameters.",
+    keys=KEYS,
+    read=read,
+    solve=solve,
+)
