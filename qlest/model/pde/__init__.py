@@ -1,0 +1,1 @@
+"""PDEs in two variables: their reading, and their discretisation."""
