@@ -13,7 +13,7 @@ from qlest.formula.derivative import jacobian
 from qlest.formula.tree import COMPARISONS, NAN, Expr, symbols, walk
 from qlest.model.conditions import Conditions, at_point
 from qlest.model.diagnosis import undefined
-from qlest.model.switches import Landmarks, landmarks
+from qlest.model.switches import Landmarks, depends_on, landmarks
 from qlest.model.system import System
 from qlest.numerics.arrays import Array
 from qlest.numerics.collocation.adaptive import Work
@@ -47,6 +47,11 @@ def boundary_problem(system: System, conditions: Conditions, free: bool) -> Boun
     jumps = [
         expr for expr in walk([*system.rates, *conditions.residuals]) if expr.op in (*COMPARISONS, "sign")
     ]
+    divisors = [
+        expr.args[1]
+        for expr in walk(system.rates)
+        if expr.op == "/" and depends_on(expr.args[1], states) and not jumps
+    ]
     return BoundaryProblem(
         rates=for_arrays(system.rates, *system.arguments),
         slopes=lambda x, y, p: slopes_at(x, y, p).reshape(len(states), -1, *x.shape),
@@ -64,6 +69,7 @@ def boundary_problem(system: System, conditions: Conditions, free: bool) -> Boun
             if _is_other_state(rate, i, states)
         ),
         linear=unknowns.isdisjoint(symbols(*slopes, *condition_slopes, *jumps)),
+        divisors=for_arrays(divisors, *system.arguments) if divisors else None,
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array
 from qlest.numerics.collocation.curve import STAGES, Curve
-from qlest.numerics.collocation.equations import Collocation
+from qlest.numerics.collocation.equations import SUSPECT_AMPLIFICATION, Collocation
 from qlest.numerics.collocation.mesh import halved, remeshed, roughness, smooth_enough
 from qlest.numerics.collocation.problem import BoundaryProblem
 from qlest.numerics.linear import SingularError
@@ -20,9 +20,6 @@ MAX_INTERVALS = 100_000
 _MAX_MATRIX_ENTRIES = 40_000_000  # of all the stage matrices; this bounds the memory
 _MAX_ROUNDS = 40
 _SLACK = 4  # a roughness this many times the target is good enough
-# A problem is taken for singular if its conditions are amplified this much, and by a figure that the
-# mesh changes.
-_SUSPECT_AMPLIFICATION = 1e5
 
 
 class MeshLimitError(SolverError):
@@ -73,6 +70,9 @@ class Solved(NamedTuple):
     def sizes(self) -> Array:
         return np.maximum(self.equations.state_sizes(self.curve.nodes.ravel()), self.curve.peaks())
 
+    def is_smooth(self, tolerance: float) -> bool:
+        return bool(roughness(self.curve, self.sizes()).max() <= _SLACK * smooth_enough(tolerance))
+
 
 class Confirmed(NamedTuple):
     """The solution, the coarser one that confirms it, and their largest gap relative to each state's size."""
@@ -122,7 +122,8 @@ def confirmed(
 
     If rounding prevents that, an `acceptable` error will do.
     """
-    aim, best, suspicions = tolerance, None, 0
+    aim = tolerance
+    best: Confirmed | None = None
     for _ in range(_MAX_ROUNDS // 4):
         try:
             coarse = adapted(problem, solved, aim, work, rounds=6)
@@ -131,11 +132,11 @@ def confirmed(
             if best and best.error <= acceptable:
                 return best
             raise
-        low, high = (each.equations.latest.amplification() for each in (coarse, fine))
-        suspect = not high < _SUSPECT_AMPLIFICATION and not 0.9 < low / high < 1.1
-        suspicions += suspect
-        if suspicions == 3:
+        if fine.equations.hangs_on_rounding(fine.curve):
             raise SingularProblemError(fine.curve)
+        # A strong response that the mesh still changes may be that of a singular problem, not yet resolved.
+        low, high = (each.equations.latest.amplification()[0] for each in (coarse, fine))
+        suspect = high > SUSPECT_AMPLIFICATION and high > 10 * low
         latest = Confirmed(fine, coarse, _gap(coarse, fine))
         if not suspect:
             if latest.error <= tolerance:
@@ -143,7 +144,7 @@ def confirmed(
             if best and best.error <= acceptable and latest.error > best.error / 2:
                 return best
             best = latest if best is None or latest.error < best.error else best
-        smooth = roughness(coarse.curve, coarse.sizes()).max() <= _SLACK * smooth_enough(aim)
+        smooth = coarse.is_smooth(aim)
         aim = max(aim * max(tolerance / latest.error / 3, 1e-3), 1e-16) if smooth and not suspect else aim
         solved = fine if smooth or suspect else coarse
     if best and best.error <= acceptable:

@@ -88,13 +88,16 @@ def _weakened(problem: BoundaryProblem, rows: list[int], count: int) -> Boundary
         conditions=lambda y, p: problem.conditions(y, p[:count]),
         condition_slopes=lambda y, p: np.pad(problem.condition_slopes(y, p[:count]), ((0, 0), (0, 1))),
         linear=False,
+        divisors=(lambda x, y, p: divisors(x, y, p[:count])) if (divisors := problem.divisors) else None,
     )
 
 
 def _attempt(problem: BoundaryProblem, start: Curve, work: Work) -> Curve | None:
     try:
         solved = work.solve(problem, start, _TOLERANCE / 10, _PATIENCE)
-        return adapted(problem, solved, _TOLERANCE, work, rounds=4, patience=_PATIENCE).curve
+        solved = adapted(problem, solved, _TOLERANCE, work, rounds=4, patience=_PATIENCE)
+        # A curve that stays rough has jumped to a false solution, as across a pole of the rates.
+        return solved.curve if solved.is_smooth(10 * _TOLERANCE) else None
     except SolverError:
         if work.spent > work.limit:
             raise

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlest.errors import SolverError
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Indices
 from qlest.numerics.collocation.curve import STAGES, Curve
 from qlest.numerics.collocation.problem import BoundaryProblem
 from qlest.numerics.linear import Solve, factor_banded, singular
@@ -26,6 +26,8 @@ from qlest.numerics.newton import damped_newton
 
 # A state smaller than this share of what feeds it is rounding noise, and is judged on that scale.
 _NOISE_SHARE = 1e-6
+SUSPECT_AMPLIFICATION = 1e5  # below this, a problem is plainly regular
+_ROUNDING = 1e-11  # a problem that this change upsets cannot give six digits
 
 
 class Collocation:
@@ -46,6 +48,9 @@ class Collocation:
         self.factorisations = 0
         self._layout = _band_layout(problem, self.point_nodes, self.intervals, self.n)
         self.latest: Factors
+        if problem.divisors:
+            signs = np.sign(problem.divisors(self.stages, self._stage_values(start), start.parameters))
+            self.sides = np.trunc(signs.mean(axis=(1, 2), keepdims=True))  # 0 for one that has no one sign
 
     def vector(self, curve: Curve) -> Array:
         return np.concatenate([curve.nodes.ravel(), curve.increments.ravel(), curve.parameters[self.free]])
@@ -79,17 +84,22 @@ class Collocation:
     def residual(self, vector: Array) -> Array:
         """The stage equations, then continuity, then the conditions."""
         curve = self.curve(vector)
-        rates = self.problem.rates(self.stages, self._stage_values(curve), curve.parameters)
+        point = self.stages, self._stage_values(curve), curve.parameters
+        if self.problem.divisors and (self.problem.divisors(*point) * self.sides < 0).any():
+            return np.full(len(vector), np.nan)
+        rates = self.problem.rates(*point)
         stages = curve.increments - self.widths[:, None, None] * rates.transpose(1, 2, 0)
         gaps = curve.nodes[:-1] + curve.scheme.b @ curve.increments - curve.nodes[1:]
         conditions = self.problem.conditions(curve.nodes[self.point_nodes].ravel(), curve.parameters)
         return np.concatenate([stages.ravel(), gaps.ravel(), conditions])
 
-    def factor(self, vector: Array) -> Solve:
+    def factor(self, vector: Array, disturbance: float = 0.0) -> Solve:
         curve = self.curve(vector)
         values = self._stage_values(curve)
         slopes = self.problem.slopes(self.stages, values, curve.parameters).transpose(2, 3, 0, 1)
         slopes = slopes * self.widths[:, None, None, None]
+        if disturbance:
+            slopes *= 1 + disturbance * irregular(*slopes.shape[2:])
         if not np.isfinite(slopes.sum()):  # as for sqrt(y) at y = 0; Newton's method can do without those
             slopes = np.where(np.isfinite(slopes), slopes, 0.0)
         condition_slopes = self.problem.condition_slopes(
@@ -100,6 +110,19 @@ class Collocation:
         self.factorisations += 1
         self.latest = Factors(self, slopes, condition_slopes, sizes / sizes.max(), sizes.max())
         return self.latest.solve
+
+    def hangs_on_rounding(self, curve: Curve) -> bool:
+        """Whether the problem is singular but for rounding, so that a tiny change in its coefficients changes its response."""
+        factors = self.latest
+        before = factors.amplification()
+        if before.max() < SUSPECT_AMPLIFICATION:
+            return False
+        responses = []
+        for disturbance in 0.0, _ROUNDING:
+            self.factor(self.vector(curve), disturbance)
+            responses.append(self.latest.amplification())
+        self.latest = factors
+        return not np.allclose(*responses, rtol=0.1)
 
     def _set_floors(self, slopes: Array, peaks: Array) -> None:
         coupling = np.abs(slopes).sum(axis=(0, 1)) / STAGES
@@ -136,12 +159,12 @@ class _Layout(NamedTuple):
     owners: list[
         tuple[int, int, int]
     ]  # for each point row: its condition, its point, and the share it defines or -1
-    point_rows: Array
-    point_columns: Array
-    gap_rows: Array  # (intervals, width)
+    point_rows: Indices
+    point_columns: Indices
+    gap_rows: Indices  # (intervals, width)
 
 
-def _band_layout(problem: BoundaryProblem, point_nodes: Array, intervals: int, n: int) -> _Layout:
+def _band_layout(problem: BoundaryProblem, point_nodes: Indices, intervals: int, n: int) -> _Layout:
     width = n + len(problem.free)
     owners = []
     for condition, involved in enumerate(problem.involved.tolist()):
@@ -266,13 +289,17 @@ class Factors:
         nodes, increments, _ = self._solve(self.by_parameter, 0.0, -self.condition_slopes[:, -count:])
         return replace(self.start, nodes=nodes, increments=increments)
 
-    def amplification(self) -> float:
-        """How much larger than a change in a condition the terms of that condition can become in response."""
+    def amplification(self) -> Array:
+        """How strongly the curves respond: to a change in a condition, and to a smooth push on every rate."""
         count, (intervals, n, _) = len(self.row_sizes), self.transfer.shape
-        nodes, _, free = self._solve(np.zeros((intervals, STAGES * n, count)), 0.0, np.eye(count))
-        cut = self.condition_slopes.shape[1] - self.by_parameter.shape[2]
-        weights = np.abs(self.condition_slopes[:, :cut]).reshape(count, -1, n).sum(axis=1)
-        terms = (weights * np.abs(nodes).max(axis=0).T).sum(axis=1)
-        return float(
-            max(terms.max(), np.abs(self.condition_slopes[:, cut:][:, self.free] * free.T).max(initial=0))
-        )
+        shares = np.diff(self.start.mesh) / np.ptp(self.start.mesh)
+        push = np.zeros((intervals, STAGES, n, count + 1))
+        push[..., -1] = (shares * np.exp(shares.cumsum()))[:, None, None] * irregular(n)
+        nodes, _, _ = self._solve(push.reshape(intervals, STAGES * n, -1), 0.0, np.eye(count, count + 1) * self.row_sizes[:, None])
+        responses = (np.abs(nodes).max(axis=0) / self.scale[:, None]).max(axis=0)
+        return np.array([responses[:-1].max(), responses[-1]])
+
+
+def irregular(*shape: int) -> Array:
+    """Fixed numbers between 1 and 3, in no pattern that a model could share."""
+    return 2 + np.sin(np.arange(1.0, np.prod(shape) + 1) ** 2).reshape(shape)

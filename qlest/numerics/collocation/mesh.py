@@ -9,6 +9,7 @@ import numpy as np
 from qlest.numerics.arrays import EPSILON, Array
 from qlest.numerics.collocation.curve import STAGES, Curve
 from qlest.numerics.collocation.problem import BoundaryProblem
+from qlest.numerics.crossings import sign_changes
 
 FIRST_INTERVALS = 8
 _GROWTH = 0.8  # how fast the width may grow with distance
@@ -42,7 +43,22 @@ def first_mesh(
         widths[nodes] = np.minimum(
             widths[nodes], _RADIANS_PER_INTERVAL / np.maximum(np.maximum(waves, decay), 1 / length)
         )
-    return _graded(x, widths, fixed)
+    centres, thicknesses = _turning_points(problem, guess, parameters, inside.T.ravel(), rates.real.sum(axis=2).T.ravel())
+    x, first = np.unique(np.append(centres, x), return_index=True)
+    return _graded(x, np.append(thicknesses, widths)[first], fixed)
+
+
+def _turning_points(problem: BoundaryProblem, guess: Callable[[Array], Array], parameters: Array, x: Array, traces: Array) -> tuple[Array, Array]:
+    """Where a fast mode turns from growing to decaying there is a layer: its place, and its thickness."""
+
+    def trace(points: Array) -> Array:
+        values = guess(points.ravel()).T.reshape(-1, *points.shape)
+        return np.trace(problem.slopes(points, values, parameters)[:, : len(values)])
+
+    fall = -np.diff(traces) / np.diff(x)
+    cells = np.flatnonzero((traces[:-1] > 0) & (traces[1:] < 0) & (fall * problem.length**2 > 1e4))
+    centres = [sign_changes(trace, x[i : i + 2])[:1] for i in cells]
+    return np.concatenate([[], *centres]), fall[cells[[len(found) > 0 for found in centres]]] ** -0.5
 
 
 def roughness(curve: Curve, sizes: Array) -> Array:

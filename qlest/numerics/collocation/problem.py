@@ -30,6 +30,8 @@ class BoundaryProblem:
     free: tuple[int, ...] = ()  # the parameters to solve for; there is an extra condition for each
     chains: tuple[tuple[int, int], ...] = ()  # (i, j) where state j is just the derivative of state i
     linear: bool = False
+    # Like `rates`, for what they divide by. Newton's method must not jump a pole, as of y/(K + y).
+    divisors: Callable[[Array, Array, Array], Array] | None = None
 
     @property
     def length(self) -> float:

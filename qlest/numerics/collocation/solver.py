@@ -21,6 +21,7 @@ from qlest.numerics.collocation.adaptive import (
 )
 from qlest.numerics.collocation.continuation import TurningPointError, continued
 from qlest.numerics.collocation.curve import Curve, scheme, through
+from qlest.numerics.collocation.equations import irregular
 from qlest.numerics.collocation.guess import Guess, polynomial_guess
 from qlest.numerics.collocation.mesh import first_mesh, halved
 from qlest.numerics.collocation.problem import BoundaryProblem
@@ -96,6 +97,9 @@ def _attempts(problem: BoundaryProblem, parameters: Array, given: Guess) -> Iter
         elif not any(np.allclose(values, other, rtol=0.1, atol=0.02) for other in tried):
             tried.append(values)
             yield guess, []
+            if len(tried) == 1:
+                # From zero, the iterates for a saturating rate such as y/(K + y) rise steadily.
+                yield (lambda x: np.nan_to_num(given(x))), []
             if len(tried) <= 2:
                 everything = list(range(values.shape[1]))
                 yield guess, [row for row in everything if row not in dict(problem.chains)] or everything
@@ -159,8 +163,7 @@ def _nudged(problem: BoundaryProblem, curve: Curve, nudge: float) -> BoundaryPro
     slopes = problem.condition_slopes(here, curve.parameters)
     shape = (*problem.involved.shape, n)
     sizes = (np.abs(slopes[:, : len(here)]).reshape(shape) / units).max(axis=(1, 2), keepdims=True)
-    irregular = 2 + np.sin(np.arange(1.0, np.prod(shape) + 1) ** 2).reshape(shape)
-    change = (nudge * irregular * sizes * units * problem.involved[:, :, None]).reshape(len(slopes), -1)
+    change = (nudge * irregular(*shape) * sizes * units * problem.involved[:, :, None]).reshape(len(slopes), -1)
     padded = np.pad(change, ((0, 0), (0, len(curve.parameters))))
     return replace(
         problem,
