@@ -1,0 +1,66 @@
+"""Jacobians of equations that come in rows, each of which depends only on the rows near it.
+
+`blocks[k, r]` holds the derivatives of row r's equations by the unknowns of row r + ahead - k, so that k
+runs from `ahead` rows up the column to the farthest row below.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qlest.numerics.arrays import Array
+
+
+def difference_blocks(equations: Callable[[Array], Array], z: Array, steps: Array, ahead: int) -> Array:
+    """By central differences, for rows that reach `ahead` rows each way. Rows that share no equation
+    move together, and all moves are made in one call.
+    """
+    rows, width = z.shape
+    period = 2 * ahead + 1
+    row = np.arange(rows)
+    moves = np.zeros((period, width, rows, width))
+    moves[row % period, :, row, :] = steps[:, :, None] * np.eye(width)
+    raised, lowered = equations(np.stack([z + moves, z - moves]))
+    neighbour = row + np.arange(ahead, -ahead - 1, -1)[:, None]
+    changes = (raised - lowered)[neighbour % period, :, row, :] / (2 * steps[neighbour % rows, :, None])
+    return changes.swapaxes(-1, -2)
+
+
+def without_vapour(blocks: Array, width: int, memory: int) -> Array:
+    """Eliminate each row's unknowns after the first `width`, from blocks that reach two rows each way.
+
+    Those unknowns, the vapour, follow from the vapour below and from the next row each way. What a row
+    does to the vapour is followed `memory` rows upward and then dropped, which keeps the result banded.
+    It is dropped from a stream, not from a balance, so the result still conserves every component.
+    """
+    own = blocks[2, :, width:, width:]
+    direct = -np.linalg.solve(own, blocks[1:4, :, width:, :width])
+    passed_up = -np.linalg.solve(own, blocks[3, :, width:, width:])
+    vapour = np.zeros((memory + 2, *direct.shape[1:]))
+    vapour[:3] = direct[: memory + 2]
+    for k in range(1, memory + 2):
+        vapour[k, 1:] += passed_up[1:] @ vapour[k - 1, :-1]
+    reduced = np.zeros((memory + 5, blocks.shape[1], width, width))
+    reduced[:5] = blocks[..., :width, :width]
+    for k in range(1, 5):
+        reduced[k - 1 : k + memory + 1] += blocks[k, :, :width, width:] @ np.roll(vapour, k - 2, axis=1)
+    return reduced
+
+
+def bandwidths(count: int, width: int, ahead: int) -> tuple[int, int]:
+    """The diagonals below and above the main one, for `count` blocks to a row."""
+    return (count - ahead) * width - 1, (ahead + 1) * width - 1
+
+
+def as_band(blocks: Array, ahead: int) -> Array:
+    """The matrix whose entry (i, j) is band[above + i - j, j]."""
+    count, rows, width, _ = blocks.shape
+    below, above = bandwidths(count, width, ahead)
+    k, row, i, j = np.ogrid[:count, :rows, :width, :width]
+    # Blocks beyond the ends are zero, and land in margins that are cut off.
+    band = np.zeros((below + above + 1, (rows + count) * width))
+    band[above + (k - ahead) * width + i - j, (row + count - 1 - k) * width + j] = blocks
+    margin = (count - 1 - ahead) * width
+    return band[:, margin : margin + rows * width]

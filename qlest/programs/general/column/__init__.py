@@ -1,0 +1,1 @@
+"""The `column` program: batch and continuous distillation."""
