@@ -62,14 +62,16 @@ def test_each_law_agrees_with_a_water_balance_over_cells(law):
 
 
 def test_the_water_lost_is_the_water_that_passed_the_piston():
-    """The scheme is not in flux form, so the balance closes only as fast as the scheme converges."""
+    """The scheme is not in flux form, so the balance closes only as fast as the scheme converges. It is
+    taken from 2 ms on: before that the outflow rises like sqrt(t), which Simpson's rule cannot follow.
+    """
     grids, gaps = np.array([40, 80, 160]), []
     for n in grids.tolist():
         section = solved(RISING | {"intervals": n, "time_step": 2e-3 / n, "report_every": 1})
         history, u = section.tables["history"], section.tables["solution"]["u"].reshape(-1, n + 1)
         outflow = conductance(u[:, -1], "davies") * np.gradient(u, WEIGHT / n, axis=1, edge_order=2)[:, -1]
-        lost = history["water"][0] - history["water"][-1]
-        gaps.append(abs(simpson(outflow, x=history["t"]) / lost - 1))
+        lost = history["water"][n] - history["water"][-1]
+        gaps.append(abs(simpson(outflow[n:], x=history["t"][n:]) / lost - 1))
     assert gaps[-1] < 1e-3
     assert measured_order(1 / grids, gaps) == pytest.approx(2, abs=0.2)
 
