@@ -49,7 +49,7 @@ def _data_rows(layout: Layout, used: Sequence[int], comments: list[int], idle: l
         line, cells = row
         if line < layout.start:
             continue
-        if len(cells) == width and cells[key][-1:].isdigit() and cells[0][:1].isalnum():
+        if len(cells) == width and cells[key][-1:].isdigit() and not COMMENT.match(cells[0]):
             yield row  # the usual case, decided quickly
         elif is_blank(cells):
             continue

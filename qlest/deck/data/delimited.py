@@ -7,13 +7,12 @@ import re
 from collections.abc import Iterator
 from functools import partial
 
-from qlest.deck.data.grid import COMMENT, Grid, Row
+from qlest.deck.data.grid import COMMENT, Grid, Row, pieces
 from qlest.errors import DeckError, Place
 
 # In order of preference where two fit equally. A comma may be a decimal mark, so it comes late.
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 MAX_LINE = 1_000_000  # characters
-_BLOCK = 1 << 18  # characters cut into lines at a time
 
 # A word, with a unit in brackets or a time of day that follows it; or else words one space apart.
 _WORD = r'"[^"]*"|[^ \t]+(?:(?<=\d) \d\d?:\d\d[^ \t]*(?: [AaPp][Mm]\b)?|(?<![)\]]) [(\[][^()\[\]]*[)\]])?'
@@ -33,20 +32,16 @@ def text_grids(text: str, file: str, separator: str | None) -> list[Grid]:
     return grids
 
 
-def _lines(text: str, file: str) -> Iterator[str]:
-    start = 0
-    while start < len(text):
-        end = text.find("\n", start + _BLOCK) + 1 or len(text)
-        if end - start > _BLOCK + MAX_LINE:
+def _lines(text: str, file: str) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(pieces(text, "\n"), 1):
+        if len(line) > MAX_LINE:
             cause = f"the line is longer than the limit of {MAX_LINE} characters"
-            place = Place(file, text.count("\n", 0, end - 1) + 1)
-            raise DeckError(cause, "Put each row on a line of its own.", place)
-        yield from text[start:end].removesuffix("\n").split("\n")
-        start = end
+            raise DeckError(cause, "Put each row on a line of its own.", Place(file, number))
+        yield number, line
 
 
 def _separated(text: str, file: str, mark: str, header: int | None) -> Iterator[Row]:
-    lines = enumerate(_lines(text, file), 1)
+    lines = _lines(text, file)
     for number, line in lines:
         if '"' not in line:
             yield number, line.split(mark)
@@ -80,7 +75,7 @@ def _quoted_row(first: str, rest: Iterator[tuple[int, str]], mark: str, place: P
 def _aligned(text: str, file: str, cell: str, header: int | None) -> Iterator[Row]:
     pattern = re.compile(cell)
     spans: list[tuple[int, int]] = []
-    for number, line in enumerate(_lines(text, file), 1):
+    for number, line in _lines(text, file):
         comment = COMMENT.match(line)
         if number == header:
             bare = " " * comment.end() + line[comment.end() :] if comment else line

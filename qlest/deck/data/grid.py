@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 from qlest.errors import DeckError, Place, quoted
@@ -13,8 +14,18 @@ from qlest.errors import DeckError, Place, quoted
 COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|[A-Z/0]+[!?])#*|//|%(?=\s*\w)|```)")
 # No text holds this, so it can part the cells of a column that is kept as one string.
 JOINT = "\0"
+_BLOCK = 1 << 16  # characters split at a time
 
 Row = tuple[int, list[str]]  # a line number, and its cells
+
+
+def pieces(text: str, mark: str) -> Iterator[str]:
+    """`text.split(mark)`, without holding all of it at once."""
+    start = 0
+    while (end := text.find(mark, start + _BLOCK)) >= 0:
+        yield from text[start:end].split(mark)
+        start = end + 1
+    yield from text[start:].split(mark)
 
 
 class Grid(NamedTuple):
@@ -50,13 +61,15 @@ class TextColumn(NamedTuple):
     file: str
     lines: Sequence[int]
 
-    def cells(self) -> list[str]:
-        return self.text.split(JOINT)
+    def cells(self) -> Iterator[str]:
+        return pieces(self.text, JOINT)
+
+    def cell(self, row: int) -> str:
+        return next(islice(self.cells(), row, None)).strip()
 
     def row_at(self, offset: int) -> int:
         return self.text.count(JOINT, 0, offset)
 
     def error(self, row: int, fault: str, remedy: str) -> DeckError:
-        cell = self.text.split(JOINT, row + 1)[row].strip()
-        cause = f"{quoted(cell)} in column {quoted(self.header)} {fault}"
+        cause = f"{quoted(self.cell(row))} in column {quoted(self.header)} {fault}"
         return DeckError(cause, remedy, Place(self.file, self.lines[row] or None))

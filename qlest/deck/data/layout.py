@@ -123,7 +123,7 @@ def _with_preamble(layout: Layout, above: list[Row]) -> Layout:
 def _may_be_unit(cell: str) -> bool:
     if re.match(r"[(\[].*[)\]]$|1/[^\W\d]|10\^|10[⁻²³⁴-⁹]", cell):
         return True
-    return not re.search(r"^[<>≤≥~=$€£]|^[-+−]?[.,]?\d|[.,]\d", cell) and not looks_like_time(cell)
+    return not re.search(r"^[<>≤≥~=$€£]|^[-+−]?[.,]?\d|[., ]\d", cell) and not looks_like_time(cell)
 
 
 def listed_lines(lines: Sequence[int], most: int = 5) -> str:

@@ -89,15 +89,15 @@ def as_numbers(column: TextColumn, decimal: str, missing: Collection[str]) -> ND
     if not re.search(rf"[^-+0-9eE{mark} \0]", column.text):
         with suppress(ValueError):
             cells = column._replace(text=column.text.replace(",", ".")).cells()
-            values = np.array([float(cell or "nan") for cell in cells])
+            values = np.fromiter((float(cell or "nan") for cell in cells), float)
     if values is None:
         grouped = re.compile(rf"[-+]?{_THOUSANDS}([{other} '])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?")
-        values = np.array([_number(cell, mark, grouped, missing) for cell in column.cells()])
+        values = np.fromiter((_number(cell, mark, grouped, missing) for cell in column.cells()), float)
     for code in missing:
         values[values == _number(code, mark, None, ())] = np.nan
     if np.isinf(values).any():
         row = int(np.isinf(values).argmax())
-        raise column.error(row, *_fault(tidy(column.cells()[row]), decimal))
+        raise column.error(row, *_fault(tidy(column.cell(row)), decimal))
     return values
 
 

@@ -94,7 +94,8 @@ class Table:
         timed = [name for name, text in texts.items() if looks_like_time(_first_cell(text, missing))]
         if not timed and (options.time_unit or options.time_origin):
             cause = "`time_unit` and `time_origin` are for dates and clock times, and the table has none"
-            raise DeckError(cause, "Remove them: plain numbers are used as they stand.", self.place)
+            remedy = "Remove them to use the numbers as they stand, or save serial numbers as dates."
+            raise DeckError(cause, remedy, self.place)
         plain = [text for name, text in texts.items() if name not in timed]
         decimal = options.decimal or decimal_mark(plain, separator)
         values, notes = {}, ["The numbers have decimal commas."] if decimal == "comma" else []
@@ -147,8 +148,7 @@ class FileTable(Table):
 
 
 def _first_cell(column: TextColumn, missing: set[str]) -> str:
-    cells = (match[0] for match in re.finditer("[^\0]+", column.text))
-    return next((cell for cell in cells if not is_missing(cell, missing)), "")
+    return next((cell for cell in column.cells() if not is_missing(cell, missing)), "")
 
 
 def _check_headers(layout: Layout, required: Sequence[str], table: Table) -> None:
