@@ -112,7 +112,7 @@ class Collocation:
         return self.latest.solve
 
     def hangs_on_rounding(self, curve: Curve) -> bool:
-        """Whether the problem is singular but for rounding, so that a tiny change in its coefficients changes its response."""
+        """Whether the problem is singular but for rounding: a tiny change in it changes its response."""
         factors = self.latest
         before = factors.amplification()
         if before.max() < SUSPECT_AMPLIFICATION:
@@ -295,7 +295,9 @@ class Factors:
         shares = np.diff(self.start.mesh) / np.ptp(self.start.mesh)
         push = np.zeros((intervals, STAGES, n, count + 1))
         push[..., -1] = (shares * np.exp(shares.cumsum()))[:, None, None] * irregular(n)
-        nodes, _, _ = self._solve(push.reshape(intervals, STAGES * n, -1), 0.0, np.eye(count, count + 1) * self.row_sizes[:, None])
+        nodes, _, _ = self._solve(
+            push.reshape(intervals, STAGES * n, -1), 0.0, np.eye(count, count + 1) * self.row_sizes[:, None]
+        )
         responses = (np.abs(nodes).max(axis=0) / self.scale[:, None]).max(axis=0)
         return np.array([responses[:-1].max(), responses[-1]])
 

@@ -43,12 +43,16 @@ def first_mesh(
         widths[nodes] = np.minimum(
             widths[nodes], _RADIANS_PER_INTERVAL / np.maximum(np.maximum(waves, decay), 1 / length)
         )
-    centres, thicknesses = _turning_points(problem, guess, parameters, inside.T.ravel(), rates.real.sum(axis=2).T.ravel())
+    centres, thicknesses = _turning_points(
+        problem, guess, parameters, inside.T.ravel(), rates.real.sum(axis=2).T.ravel()
+    )
     x, first = np.unique(np.append(centres, x), return_index=True)
     return _graded(x, np.append(thicknesses, widths)[first], fixed)
 
 
-def _turning_points(problem: BoundaryProblem, guess: Callable[[Array], Array], parameters: Array, x: Array, traces: Array) -> tuple[Array, Array]:
+def _turning_points(
+    problem: BoundaryProblem, guess: Callable[[Array], Array], parameters: Array, x: Array, traces: Array
+) -> tuple[Array, Array]:
     """Where a fast mode turns from growing to decaying there is a layer: its place, and its thickness."""
 
     def trace(points: Array) -> Array:

@@ -163,7 +163,9 @@ def _nudged(problem: BoundaryProblem, curve: Curve, nudge: float) -> BoundaryPro
     slopes = problem.condition_slopes(here, curve.parameters)
     shape = (*problem.involved.shape, n)
     sizes = (np.abs(slopes[:, : len(here)]).reshape(shape) / units).max(axis=(1, 2), keepdims=True)
-    change = (nudge * irregular(*shape) * sizes * units * problem.involved[:, :, None]).reshape(len(slopes), -1)
+    change = (nudge * irregular(*shape) * sizes * units * problem.involved[:, :, None]).reshape(
+        len(slopes), -1
+    )
     padded = np.pad(change, ((0, 0), (0, len(curve.parameters))))
     return replace(
         problem,
