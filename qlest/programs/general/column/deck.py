@@ -212,6 +212,9 @@ def _levels(values: Group, feed: Feed | None, vapour: float, reflux: float) -> L
     gains = values["level_control"]
     if feed is None or not isinstance(gains, Group):
         return None
+    if values["holdup"] and values["holdup"]["drum"] == 0:
+        cause = "a drum of negligible holdup has no level for a proportional controller to act on"
+        raise values.error("level_control", cause, "Give `holdup.drum`, or write `level_control: perfect`.")
     return LevelControl(gains["drum"], gains["still"], reflux, vapour - reflux, feed.rate - vapour + reflux)
 
 

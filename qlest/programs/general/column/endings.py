@@ -13,6 +13,7 @@ from qlest.report.layout import bound, general
 
 _SHORTFALL = 0.1  # of the impurity allowed: a controlled cut that misses its purity by more gets a warning
 _SHARPER = "Ask for less, or add trays or reflux."
+_SOONER = "End the phase on a higher purity, or on an amount or a time."
 
 
 def ending_text(mixture: Mixture, episode: Episode) -> str:
@@ -53,7 +54,7 @@ def failure(mixture: Mixture, column: Column, episode: Episode, tolerance: float
         return _dry(mixture, column, episode, when)
     if ending == "never":
         if missed := _missed(mixture, episode):
-            return SolverError(f"the column cannot end the phase, since {missed}", _SHARPER)
+            return SolverError(f"the column cannot end the phase, since {missed[0]}", missed[1])
         return SolverError("the phase never comes to its end", "Check its settings, or end it on a `time`.")
     if episode.error > tolerance:
         size = (
@@ -91,7 +92,7 @@ def _dry(mixture: Mixture, column: Column, episode: Episode, when: str) -> Solve
         remedy = "Raise the reflux or `holdup.tray`, or lower `weir.time_constant`."
         return SolverError(f"tray {vessel} runs dry {when}", remedy)
     if missed := _missed(mixture, episode):
-        return SolverError(f"the still runs dry {when}, and {missed}", _SHARPER)
+        return SolverError(f"the still runs dry {when}, and {missed[0]}", missed[1])
     fed = episode.phase.operation.feed
     remedy = (
         "Give it less heat, or raise the feed or the reflux."
@@ -105,12 +106,13 @@ def _never_above(goal: Goal, best: float) -> bool:
     return goal.must_cross and not goal.rising and best <= goal.value
 
 
-def _missed(mixture: Mixture, episode: Episode) -> str:
-    """The first purity that the phase was to end on."""
+def _missed(mixture: Mixture, episode: Episode) -> tuple[str, str] | None:
+    """The first purity that the phase was to end on, and what to do about it."""
     for goal, best in zip(episode.phase.goals, episode.nearest, strict=True):
         if goal.quantity in ("distillate", "cut", "still"):
-            return _missed_text(mixture, goal, best)
-    return ""
+            too_pure = goal.must_cross and not _never_above(goal, best)
+            return _missed_text(mixture, goal, best), _SOONER if too_pure else _SHARPER
+    return None
 
 
 def _missed_text(mixture: Mixture, goal: Goal, best: float) -> str:
