@@ -25,11 +25,15 @@ _CREDIT = 10
 # Shares of a state's peak, down to which its error is kept relative: at first, and for a state that
 # falls below that.
 _FLOOR, _DEEP_FLOOR = 1e-4, 1e-60
+_TRACE_FLOOR, _MAX_RETRY = 1e-16, 500_000  # for a second try after a failure, and its evaluations
 # Besides the printed points, these shares of the domain show each state's size.
 _PROBES = np.union1d(np.linspace(0, 1, 14)[1:] * 0.987, 10.0 ** np.arange(-8, -1))
 # A state this much smaller than the largest may be nothing but rounding.
 _MAYBE_ZERO = 1e-6
 _MAX_RUNS = 16
+# The last two runs, by DOP853. Rounding may spoil both alike, so their difference counts in full.
+_LAST_DIGITS = (5e-15, 3e-16)
+_BEYOND_HELP = 1e-2  # an error that those runs would not bring within the tolerance
 
 
 class Confirmed(NamedTuple):
@@ -73,20 +77,27 @@ def _ladder(
 ) -> Confirmed:
     sizes = _sizes(np.abs(starting_state(problem, parameters)))
     loosest = min(max(tolerance * _FIRST_STEP_TOLERANCE, TIGHTEST / _TIGHTENING), 1e-5)
-    relative, allowed = loosest, MAX_EVALUATIONS
+    relative, allowed, floor = loosest, MAX_EVALUATIONS, _FLOOR
     vanishing = np.zeros(len(sizes), dtype=bool)
     before: Trajectory | None = None
     best: Confirmed | None = None
     for _ in range(_MAX_RUNS):
-        accuracy = Accuracy(relative, relative * _FLOOR * sizes, allowed)
+        accuracy = Accuracy(relative, relative * floor * sizes, allowed)
         run = simulate(problem, times, accuracy, parameters)
+        if run.failure and before is None and floor == _FLOOR:
+            # A trace species that strays below zero, within its tolerance, can make a sound model blow up.
+            limit = min(5 * run.evaluations + 20_000, _MAX_RETRY)
+            strict = Accuracy(relative, relative * _TRACE_FLOOR * sizes, limit)
+            if not (again := simulate(problem, times, strict, parameters)).failure:
+                run, accuracy, floor = again, strict, _TRACE_FLOOR
         if not run.failure:
             found = np.where(vanishing, sizes, _sizes(_peaks(run)))
             # A run that took a state for far larger than it is cannot be the yardstick.
             oversized, sizes = bool((found < 1e-3 * sizes).any()), found
             if before is not None:
                 latest = _compared(problem, before, run, sizes, accuracy)._replace(vanishing=vanishing)
-                best = latest if best is None or latest.error < best.error else best
+                # Among runs that all fail, the tightest shows best where the trouble begins.
+                best = best if best and best.error < min(latest.error, DEFAULT_TOLERANCE) else latest
                 if best.error <= tolerance:
                     return best
             allowed = MAX_EVALUATIONS
@@ -100,12 +111,36 @@ def _ladder(
         if best is not None and best.error <= DEFAULT_TOLERANCE:
             return best
         if allowed == MAX_EVALUATIONS:
+            if not run.failure and best and best.error < _BEYOND_HELP:
+                best = _to_the_last_digit(problem, times, parameters, best, sizes)
+                if best.error <= max(tolerance, DEFAULT_TOLERANCE):
+                    return best
             raise run.failure or _unconfirmed(problem, times, best, sizes)
         # A state that is only the rounding of the others has no digits to find. Judge it by their size.
         vanishing = sizes < _MAYBE_ZERO * sizes.max()
         sizes = np.where(vanishing, 0.1 * sizes.max(), sizes)
         relative, allowed, before, best = loosest, MAX_EVALUATIONS, None, None
     raise _unconfirmed(problem, times, best, sizes)
+
+
+def _to_the_last_digit(
+    problem: InitialValueProblem,
+    times: Array,
+    parameters: Sequence[float] | Array,
+    best: Confirmed,
+    sizes: Array,
+) -> Confirmed:
+    runs = []
+    for relative in _LAST_DIGITS:
+        accuracy = Accuracy(relative, relative * _FLOOR * sizes, explicit=True)
+        runs.append(simulate(problem, times, accuracy, parameters))
+        if runs[-1].failure:
+            return best
+    found = _compared(problem, runs[0], runs[1], sizes, accuracy)
+    found = found._replace(
+        errors=_CREDIT * found.errors, error=_CREDIT * found.error, vanishing=best.vanishing
+    )
+    return found if found.error < best.error else best
 
 
 def _compared(
@@ -139,7 +174,7 @@ def _deepened(
     peaks = _sizes(_peaks(best.trajectory))
     values = np.abs(rows[shown])
     faint = ((best.errors[shown] > tolerance * values) & (values < _FLOOR * peaks) & (values > 0)).any(axis=0)
-    if not faint.any() or any(best.vanishing):
+    if not faint.any() or any(best.vanishing) or best.accuracy.explicit:
         return best
     runs = []
     for relative in best.accuracy.relative / _TIGHTENING, best.accuracy.relative:
@@ -170,5 +205,7 @@ def _unconfirmed(
         f"{times[first]:.3G} on"
     )
     return SolverError(
-        cause, "The model is chaotic or unstable there. End the domain sooner, or loosen `tolerance`."
+        cause,
+        "Small errors grow too much, as in chaos, instability or a long orbit. End the domain sooner, "
+        "or loosen `tolerance`.",
     )

@@ -60,7 +60,9 @@ def explained(error: MarchError, system: System, parameters: Sequence[float]) ->
         remedy = (
             "Shorten the domain, loosen `tolerance`, or look for a very fast oscillation or a singular point."
         )
-        return SolverError(f"the integration needs more steps than the limit allows beyond {where}", remedy)
+        return SolverError(
+            f"the integration needs more steps than the limit allows, at its pace near {where}", remedy
+        )
     rates = np.array(for_point(system.rates, *system.arguments)(t, y, parameters))
     elapsed = abs(t - system.span[0])
     growth = np.nan_to_num(rates * np.sign(system.span[1] - system.span[0]) / np.where(y == 0, np.inf, y))

@@ -1,7 +1,8 @@
 """One smooth leg of y' = f(t, y), on SciPy's integrators.
 
 LSODA does the work, changing between Adams and BDF as the stiffness changes. Radau takes over if
-LSODA gives up or meets an undefined rate, because it can back away from a bad trial point.
+LSODA gives up, misses the stiffness or meets an undefined rate: it can back away from a bad trial
+point. DOP853 is there on request, for orbits and chaos that need the last digits.
 """
 
 from __future__ import annotations
@@ -25,6 +26,10 @@ _STEPPING_COST = 5
 # LSODA can creep for ever at a singular point. So many evaluations must add this share to the time elapsed.
 _STALL_WINDOW, _STALL_PROGRESS = 20_000, 1e-6
 _CHECK_EVERY = 500
+# After this share of the work allowed, a steady pace that will not arrive is given up; a slower one sooner.
+_PATIENCE = 0.2
+# Adams steps are held down by stability if the fastest decay does this much in an evaluation's time.
+_STABILITY_BOUND = 0.05
 
 
 class Smooth(NamedTuple):
@@ -39,11 +44,15 @@ class Smooth(NamedTuple):
 
 
 class Accuracy(NamedTuple):
-    """The error allowed in a step is relative*|y| + absolute."""
+    """The error allowed in a step is relative*|y| + absolute.
+
+    `explicit` asks for DOP853, which suits no stiff problem but still gains down to one rounding.
+    """
 
     relative: float
     absolute: Array | float
     max_evaluations: int = MAX_EVALUATIONS
+    explicit: bool = False
 
 
 class Leg(NamedTuple):
@@ -86,12 +95,13 @@ def march(
     """
     clock = _Clock(system, t, times[-1], accuracy.max_evaluations)
     elapsed = np.abs(times - t)
-    accuracy = accuracy._replace(relative=max(accuracy.relative, TIGHTEST))
+    accuracy = accuracy._replace(relative=max(accuracy.relative, EPSILON if accuracy.explicit else TIGHTEST))
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # failures are read from the status
         if elapsed[-1] <= 4 * EPSILON * abs(t):
             return Leg(np.tile(y, (len(times), 1)), times[-1], y, 0)
-        if watch is None and (rows := _in_one_call(clock, y, elapsed, accuracy)) is not None:
+        in_one_call = watch is None and not accuracy.explicit
+        if in_one_call and (rows := _in_one_call(clock, y, elapsed, accuracy)) is not None:
             return Leg(rows, times[-1], rows[-1], clock.evaluations)
         return _step_by_step(clock, y, elapsed, accuracy, watch)
 
@@ -101,6 +111,10 @@ class _UndefinedRateError(Exception):
 
 
 class _StalledError(Exception):
+    pass
+
+
+class _MissedStiffnessError(Exception):
     pass
 
 
@@ -118,6 +132,8 @@ class _Clock:
         self.undefined_at: tuple[float, Array] | None = None
         self.strict = True
         self.reached = 0.0
+        self.pace = 0.0  # the time gained in the latest window of evaluations
+        self.used_jacobian = False  # in this window
 
     def time(self, elapsed: Any) -> Any:
         return self.start + self.sign * elapsed
@@ -125,7 +141,7 @@ class _Clock:
     def rates(self, elapsed: float, y: Array) -> Any:
         self.evaluations += 1
         if not self.evaluations % _CHECK_EVERY:
-            self.check_progress(elapsed)
+            self.check_progress(elapsed, y)
         rates = self.system.rates(self.start + self.sign * elapsed, y)
         total = sum(rates) if type(rates) is list else rates.sum()
         if total - total != 0:
@@ -134,17 +150,34 @@ class _Clock:
                 raise _UndefinedRateError
         return rates if self.sign > 0 else np.negative(rates)
 
-    def check_progress(self, elapsed: float) -> None:
+    def check_progress(self, elapsed: float, y: Array) -> None:
         if self.evaluations > self.limit:
             self.reached = elapsed
             raise _OutOfWorkError
-        if not self.evaluations % _STALL_WINDOW:
-            before, self.reached = self.reached, elapsed
-            if abs(elapsed - before) <= _STALL_PROGRESS * elapsed:
-                raise _StalledError
+        if self.evaluations % _STALL_WINDOW:
+            return
+        earlier, self.pace, self.reached = self.pace, abs(elapsed - self.reached), elapsed
+        if self.pace <= _STALL_PROGRESS * elapsed:
+            raise _StalledError
+        needed = _STALL_WINDOW * (abs(self.end - self.start) - elapsed) / self.pace
+        if self.strict and needed > 10 * _STALL_WINDOW and self.misses_stiffness(elapsed, y):
+            raise _MissedStiffnessError
+        self.used_jacobian = False
+        margin = max(_PATIENCE * self.limit / self.evaluations, 1) ** 2
+        if earlier / 1.2 < self.pace < 1.2 * earlier and needed > margin * self.limit:
+            raise _OutOfWorkError
+
+    def misses_stiffness(self, elapsed: float, y: Array) -> bool:
+        """LSODA stays with Adams for ever if the stiff states lie below their absolute tolerance."""
+        if self.used_jacobian or not self.system.jacobian or self.system.band:
+            return False
+        modes = np.linalg.eigvals(self.jacobian(elapsed, y))
+        decay = -modes.real[np.abs(modes.imag) <= -modes.real].min(initial=0)
+        return bool(decay * self.pace > _STABILITY_BOUND * _STALL_WINDOW)
 
     def jacobian(self, elapsed: float, y: Array) -> Array:
         assert self.system.jacobian
+        self.used_jacobian = True
         matrix = self.system.jacobian(self.time(elapsed), y)
         return self.sign * np.where(np.isfinite(matrix), matrix, 0.0)
 
@@ -171,6 +204,9 @@ def _in_one_call(clock: _Clock, y: Array, elapsed: Array, accuracy: Accuracy) ->
         )
     except (_UndefinedRateError, _StalledError):
         return None
+    except _MissedStiffnessError:
+        clock.strict = False
+        return None
     except _OutOfWorkError:
         raise _out_of_work(
             clock, Leg(np.empty((0, len(y))), clock.time(clock.reached), y * np.nan, clock.evaluations)
@@ -183,11 +219,15 @@ def _out_of_work(clock: _Clock, leg: Leg) -> WorkLimitError:
 
 
 def _stepper(clock: _Clock, elapsed: float, y: Array, end: float, accuracy: Accuracy, longest: float) -> Any:
-    from scipy.integrate import LSODA, Radau
+    from scipy.integrate import DOP853, LSODA, Radau
     from scipy.sparse import diags
 
     options: dict[str, Any] = {"rtol": accuracy.relative, "atol": accuracy.absolute, "max_step": longest}
     jacobian, band = clock.jacobian if clock.system.jacobian else None, clock.system.band
+    if clock.strict and accuracy.explicit:
+        stepper = DOP853(clock.rates, elapsed, y, end, **options)
+        stepper.rtol = accuracy.relative  # past the floor that SciPy sets for all its methods
+        return stepper
     if clock.strict:
         below, above = band or (None, None)
         return LSODA(clock.rates, elapsed, y, end, jac=jacobian, lband=below, uband=above, **options)
@@ -202,7 +242,9 @@ def _advanced(stepper: Any) -> bool:
     before = stepper.t
     try:
         stepper.step()
-    except (_UndefinedRateError, ValueError, RuntimeError):  # the last two from factoring a matrix with a NaN
+    except (_UndefinedRateError, _MissedStiffnessError):
+        return False
+    except (ValueError, RuntimeError):  # from factoring a matrix with a NaN
         return False
     return stepper.status != "failed" and stepper.t > before and bool(np.isfinite(stepper.y).all())
 
