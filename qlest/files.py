@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import codecs
 import os
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import BinaryIO
 
@@ -60,7 +61,7 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
         place = Place(name, raw.count(b"\n", 0, getattr(error, "start", 0)) + 1)
         if codec:
             raise DeckError(f"the file is not valid {codec}", "Save it again as UTF-8.", place) from None
-        text = raw.decode("cp1252", errors="replace")
+        text = _western(raw)
         if "\0" not in text:
             notify(f"{place}: not UTF-8, so read as Windows-1252. If letters look wrong, save it as UTF-8.")
     # DOS editors end a file with Ctrl-Z.
@@ -68,6 +69,16 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
     if "\0" in text:
         raise DeckError("this is not a text file", "Save it as plain text in UTF-8.", Place(name))
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _western(raw: bytes) -> str:
+    """Windows-1252, except that a UTF-8 file with a few bytes pasted in from it keeps its other letters."""
+    text = raw.decode("utf-8", errors="surrogateescape")
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    strays = len(raw) - len(text.encode("utf-8", errors="ignore"))
+    if 2 * strays > beyond_ascii:
+        return raw.decode("cp1252", errors="replace")
+    return text.translate({0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)})
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:
@@ -78,20 +89,41 @@ def _unmarked_utf16(raw: bytes) -> str | None:
     return None
 
 
-def write_atomically(path: Path, content: str | bytes) -> None:
+def same_file(one: Path, other: Path) -> bool:
+    """Whether both are one existing file, by any route. A device or pipe is not a file."""
+    try:
+        return one.is_file() and one.samefile(other)
+    except (OSError, ValueError):
+        return False
+
+
+def refuse_overwrite(output: Path | None, writer: str, source: Path) -> None:
+    if output and same_file(output, source):
+        raise DeckError(f"{writer} would overwrite the input {source}", "Choose another name.")
+
+
+def remove_partial_files(folder: Path) -> None:
+    """What `write_atomically` leaves, hidden, when its process is killed."""
+    for path in folder.rglob(".*.partial"):
+        if re.fullmatch(r"\..+\.[0-9]+\.partial", path.name):
+            path.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, content: str | bytes | Iterable[str]) -> None:
     """Replace a file whole or not at all, making its folder if need be."""
-    data = content.encode("utf-8", errors="replace") if isinstance(content, str) else content
+    parts = [content] if isinstance(content, str | bytes) else content
+    data = (part.encode("utf-8", errors="replace") if isinstance(part, str) else part for part in parts)
     try:
         if path.exists() and not path.is_file():
             # A device or pipe cannot be renamed over.
-            path.write_bytes(data)
+            path.write_bytes(b"".join(data))
             return
         target = path.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
-        partial = target.with_name(f".{target.name[:100]}.{os.getpid()}.partial")
+        partial = target.with_name(f".{target.name[:50]}.{os.getpid()}.partial")
         try:
             with partial.open("wb") as stream:
-                stream.write(data)
+                stream.writelines(data)
                 stream.flush()
                 os.fsync(stream.fileno())
             if target.exists():

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 
-from qlest.cli.terminal import describe_fault, show
-from qlest.deck import yaml_reader
-from qlest.errors import DeckError, SolverError
-from qlest.files import MEGABYTE, decode, read_bytes, write_atomically
-from qlest.programs.runner import run_deck
+from qlest.batch.job import Job, packed, run_job
+from qlest.cli import options
+from qlest.cli.progress import Progress
+from qlest.cli.terminal import show
+from qlest.errors import SolverError
+from qlest.faults import describe_fault, worst_exit_code
+from qlest.files import MEGABYTE, decode, read_bytes, refuse_overwrite, write_atomically
 from qlest.regression.compare import compare
 from qlest.regression.golden import read_golden, record
 from qlest.regression.paths import pair_with_goldens
@@ -38,9 +40,19 @@ DIFFERENT = 1
 @click.option(
     "--junit", type=click.Path(dir_okay=False, path_type=Path), help="Also write the verdicts as JUnit XML."
 )
+@options.jobs("Worker processes; 0 is one for each core.")
+@options.scheduler
+@options.time_limit
 @click.pass_context
 def command(
-    ctx: click.Context, paths: Sequence[Path], golden: Path, update: bool, junit: Path | None
+    ctx: click.Context,
+    paths: Sequence[Path],
+    golden: Path,
+    update: bool,
+    junit: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    time_limit: float | None,
 ) -> None:
     """Compare each deck's report with its golden.
 
@@ -48,38 +60,67 @@ def command(
     is golden/a/b.txt.
     """
     pairs = pair_with_goldens(paths or [Path("decks")], golden)
+    for source in (path for pair in pairs for path in pair):
+        refuse_overwrite(junit, "--junit", source)
     verdicts = []
-    for verdict in map(partial(check_deck, update=update), pairs):
-        verdicts.append(verdict)
-        if verdict.problems:
-            show("FAIL    ", "bold red", "\n  ".join([verdict.deck, *verdict.problems]))
-        else:
-            show(*(("recorded", "yellow") if verdict.updated else ("ok      ", "green")), verdict.deck)
+    with options.executor(jobs, scheduler, time_limit) as executor, Progress("decks", len(pairs)) as progress:
+        work = (Job(str(deck)) for deck, _ in pairs)
+        reports = executor.in_order(_report, work if executor.shares_files else map(packed, work))
+        for (deck, path), report in zip(pairs, reports, strict=True):
+            verdicts.append(_judged(deck, path, report, update, junit))
+            progress.done += 1
+            with progress.aside():
+                _show(verdicts[-1])
     click.echo("\n".join(["", *summary(verdicts)]))
     if junit:
         write_atomically(junit, as_junit(verdicts))
-    codes = {verdict.exit_code for verdict in verdicts}
-    ctx.exit(DeckError.exit_code if DeckError.exit_code in codes else max(codes))
+    ctx.exit(worst_exit_code(verdict.exit_code for verdict in verdicts))
 
 
-def check_deck(pair: tuple[Path, Path], update: bool = False) -> Verdict:
-    """Run one deck and compare its report. Whatever goes wrong fails this deck alone."""
-    try:
-        return _verdict(*pair, update)
-    except Exception as error:
-        message, exit_code = describe_fault(error)
-        return Verdict(str(pair[0]), (message,), exit_code)
+class _Report(NamedTuple):
+    """What a worker sends back. The goldens stay here, where a cluster need not see them."""
+
+    text: str
+    titles: set[str]
+    surprises: tuple[str, ...]
+    inputs: list[str]
 
 
-def _verdict(deck: Path, path: Path, update: bool) -> Verdict:
-    run = run_deck(yaml_reader.from_file(str(deck)))
-    if run.surprises:
-        return Verdict(str(deck), run.surprises, SolverError.exit_code)
-    if not path.exists() and not update:
-        return Verdict(str(deck), (f"{path} is missing. Record it with `qlest check --update`.",), DIFFERENT)
-    report = run.text()
+def _report(job: Job) -> _Report:
+    run, inputs = run_job(job)
     headlines = [run.result.title, *(section.title for section in run.result.sections)]
     titles = {printable(line).strip() for headline in headlines for line in headline.splitlines()}
+    return _Report("" if run.surprises else run.text(), titles, run.surprises, list(inputs))
+
+
+def _show(verdict: Verdict) -> None:
+    if verdict.problems:
+        show("FAIL    ", "bold red", "\n  ".join([verdict.deck, *verdict.problems]))
+    else:
+        show(*(("recorded", "yellow") if verdict.updated else ("ok      ", "green")), verdict.deck)
+
+
+def _judged(deck: Path, path: Path, report: _Report | Exception, update: bool, junit: Path | None) -> Verdict:
+    """Whatever is wrong with a deck or its golden fails this deck alone."""
+    if isinstance(report, _Report):
+        for source in report.inputs:
+            refuse_overwrite(junit, "--junit", Path(source))
+        try:
+            return _verdict(deck, path, report, update)
+        except Exception as error:
+            report = error
+    message, exit_code = describe_fault(report)
+    return Verdict(str(deck), (message,), exit_code)
+
+
+def _verdict(deck: Path, path: Path, solved: _Report, update: bool) -> Verdict:
+    report, titles, surprises, inputs = solved
+    if surprises:
+        return Verdict(str(deck), surprises, SolverError.exit_code)
+    for source in inputs if update else ():
+        refuse_overwrite(path, "--update", Path(source))
+    if not path.exists() and not update:
+        return Verdict(str(deck), (f"{path} is missing. Record it with `qlest check --update`.",), DIFFERENT)
     text = decode(read_bytes(path, MAX_GOLDEN_BYTES), str(path)) if path.exists() else ""
     golden = read_golden(text, str(path))
     differences, counts = compare(golden, report, titles)

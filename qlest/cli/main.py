@@ -9,9 +9,11 @@ from typing import Any
 
 import click
 
-from qlest.errors import QlestError
+from qlest.cli.terminal import show_error
+from qlest.errors import QlestError, quoted, suggest
+from qlest.faults import INTERRUPTED, describe_fault
 
-COMMANDS = ("solve", "check", "example")
+COMMANDS = ("solve", "batch", "check", "example", "schema")
 
 
 class _Commands(click.Group):
@@ -28,8 +30,6 @@ class _Commands(click.Group):
         return None
 
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
-        from qlest.errors import quoted, suggest
-
         known = self.list_commands(ctx)
         if args[0] not in known and not args[0].startswith("-") and not ctx.resilient_parsing:
             is_deck = args[0].lower().endswith((".yaml", ".yml"))
@@ -49,15 +49,13 @@ class _Commands(click.Group):
             formatter.write_dl(rows[len(COMMANDS) :])
 
     def invoke(self, ctx: click.Context) -> Any:
-        from qlest.cli.terminal import describe_fault, show_error
-
         try:
             return super().invoke(ctx)
         except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
             raise
         except KeyboardInterrupt:
             show_error("interrupted")
-            ctx.exit(130)
+            ctx.exit(INTERRUPTED)
         except Exception as error:
             if os.environ.get("QLEST_DEBUG") and not isinstance(error, QlestError):
                 raise

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 
+from qlest.cli import options
+from qlest.cli.progress import Progress
 from qlest.cli.terminal import show, show_error
 from qlest.deck import yaml_reader
 from qlest.deck.kinds import Choice, Key
 from qlest.deck.overrides import parse_override
 from qlest.deck.sections import DECK_KEYS, SECTION_KEYS
-from qlest.errors import DeckError, SolverError, notify
-from qlest.files import write_atomically
+from qlest.errors import DeckError, Place, SolverError, notify
+from qlest.files import read_bytes, refuse_overwrite, write_atomically
+from qlest.programs.formats import SUFFIXES, rendered
 from qlest.programs.registry import PROGRAMS, load
 from qlest.programs.runner import Run, run_deck
+from qlest.workers.executors import Executor
 
-FORMATS = ("text", "json", "csv")
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
 
@@ -27,15 +32,15 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option(
     "--format",
     "form",
-    type=click.Choice(FORMATS, case_sensitive=False),
+    type=options.FORMAT,
     help="Default: text, or as -o's name ends.",
 )
-@click.option("--table", metavar="NAME", help="Write this table alone. CSV's default is `solution`.")
+@options.table
 @click.option("-o", "--output", type=_FILE, help="Write to this file, not to standard output.")
 @click.option("--plot", type=_FILE, help="Also draw the result, as .png, .svg or .pdf.")
-@click.option(
-    "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change the deck: --set constants.K=2."
-)
+@options.settings
+@options.jobs("Worker processes for a fit's starts, profiles and bootstrap; 0 is one for each core.")
+@options.scheduler
 @click.pass_context
 def command(
     ctx: click.Context,
@@ -45,23 +50,36 @@ def command(
     output: Path | None,
     plot: Path | None,
     settings: Sequence[str],
+    jobs: int | None,
+    scheduler: str | None,
 ) -> None:
     """Run a deck with the program that it names.
 
     DECK is a YAML file, or - for standard input.
     """
     output = None if output == Path("-") else output
-    if output and output.exists() and Path(deck).exists() and output.samefile(deck):
-        raise DeckError(f"-o would overwrite the deck {deck}", "Choose another name.")
+    if output and plot and output.resolve() == plot.resolve():
+        raise DeckError(f"-o and --plot both name {plot}", "Give each its own file.")
     if plot:
         from qlest.report.plot import plot_format
 
         plot_format(plot)
     overrides = [parse_override(setting) for setting in settings]
     asked = ctx.command.name if ctx.command.name in PROGRAMS else None
-    run = run_deck(yaml_reader.from_file(deck), overrides, asked)
+
+    def read(path: Path, limit: int, named_at: Place | None) -> bytes:
+        refuse_overwrite(output, "-o", path)
+        refuse_overwrite(plot, "--plot", path)
+        return read_bytes(path, limit, named_at)
+
+    document = yaml_reader.from_file(deck, read)
+    with (
+        options.executor(None if jobs == 1 else jobs, scheduler) as executor,
+        Progress("solving") as progress,
+    ):
+        run = run_deck(document, overrides, asked, partial(_spread, executor, progress))
     suffix = output.suffix.lower()[1:] if output else ""
-    form = form or (suffix if suffix in FORMATS else "text")
+    form = form or (suffix if suffix in SUFFIXES else "text")
     content = rendered(run, form, table)
     if output is None:
         sys.stdout.write(content)
@@ -78,14 +96,16 @@ def command(
     ctx.exit(SolverError.exit_code if run.surprises else 0)
 
 
-def rendered(run: Run, form: str, table: str | None = None) -> str:
-    if form == "text" and not table:
-        return run.text()
-    from qlest.report import writers
-
-    if form == "text" and table:
-        return writers.as_bare_table(run.result, table)
-    return (writers.as_json if form == "json" else writers.as_csv)(run.result, table)
+def _spread(
+    executor: Executor, progress: Progress, label: str, function: Callable[[Any], Any], inputs: Sequence[Any]
+) -> Iterator[Any]:
+    """A program's `Context.map`."""
+    with progress.stage(label, len(inputs)):
+        for result in executor.in_order(function, inputs):
+            if isinstance(result, Exception):
+                raise result
+            progress.done += 1
+            yield result
 
 
 def _write_plot(run: Run, path: Path) -> None:

@@ -21,32 +21,40 @@ class Override(NamedTuple):
     place: Place
 
 
-def parse_override(assignment: str, option: str = "--set") -> Override:
+class UnusedSetting(DeckError):
+    """A setting names something that the deck does not have, whatever its value."""
+
+
+def parse_override(assignment: str, origin: str | Place = "--set") -> Override:
+    """`origin` is the option that gave it, or its place in a file."""
     dotted, equals, text = assignment.partition("=")
-    place = Place(f"{option} {dotted[:60]}")
+    place = origin if isinstance(origin, Place) else Place(f"{origin} {dotted[:60]}")
     path = tuple(part.strip() for part in dotted.split("."))
     if not equals or not all(path) or len(path) > MAX_NESTING:
-        raise DeckError(f"{quoted(assignment)} is not KEY=VALUE", f"Write {option} constants.K=2.", place)
+        raise DeckError(f"{quoted(assignment)} is not KEY=VALUE", "Write it like constants.K=2.", place)
     section = None
     if path[0] == "sections":
         if len(path) < 3 or (section := _position(path[1])) is None:
             raise DeckError("a section is named by its number", "Write sections.2.constants.K=2.", place)
         path = path[2:]
-    return Override(section, path, parse_yaml(text, place.file, numbered=False), place)
+    return Override(section, path, parse_yaml(text, str(place), numbered=False), place)
 
 
 def refuse_unused(overrides: Sequence[Override], root: Entries, record: Record, sections: int) -> None:
     """Refuse a setting that would change nothing, such as a misspelt constant."""
     for section, path, _, place in overrides:
         if section is not None and not 1 <= section <= sections:
-            raise DeckError(f"the deck has {counted(sections, 'section')}", "They count from 1.", place)
-        key = record.canonical(path[0], place)
+            raise UnusedSetting(f"the deck has {counted(sections, 'section')}", "They count from 1.", place)
+        try:
+            key = record.canonical(path[0], place)
+        except DeckError as error:
+            raise UnusedSetting(error.cause, error.remedy, place) from None
         if key in ("constants", "parameters") and len(path) > 1 and _position(path[1]) is None:
             texts = [*_texts(root), *(t for other in overrides for t in _texts(other.node))]
             words = {word for text in texts for word in re.findall(r"[^\W\d]\w*", text)}
             if path[1] not in words:
                 remedy = suggest(path[1], sorted(words), "Name one that the deck uses.")
-                raise DeckError(f"the deck has no {quoted(path[1])}", remedy, place)
+                raise UnusedSetting(f"the deck has no {quoted(path[1])}", remedy, place)
 
 
 def apply_overrides(

@@ -17,7 +17,7 @@ import yaml
 
 from qlest.deck.nodes import Document, Entries, Entry, Items, Node, Scalar
 from qlest.errors import DeckError, Place, quoted
-from qlest.files import MEGABYTE, decode, read_bytes, read_stream
+from qlest.files import MEGABYTE, Reader, decode, read_bytes, read_stream
 
 MAX_BYTES = 16 * MEGABYTE
 MAX_NESTING = 32
@@ -28,11 +28,16 @@ _PLAIN_TAGS = {None, "!"} | {f"tag:yaml.org,2002:{t}" for t in ("str", "int", "f
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
-def from_file(path: str) -> Document:
-    """The deck in a file; `-` is standard input."""
+def from_file(path: str, read: Reader = read_bytes) -> Document:
+    """The deck in a file; `-` is standard input. `read` gets it, and any file that it names."""
     if path == "-":
-        return from_bytes(read_stream(sys.stdin.buffer, "<stdin>", MAX_BYTES), "<stdin>", Path())
-    return from_bytes(read_bytes(Path(path), MAX_BYTES), path, Path(path).parent)
+        raw = read_stream(sys.stdin.buffer, "<stdin>", MAX_BYTES)
+        return from_bytes(raw, "<stdin>", Path())._replace(read=read)
+    return from_path(Path(path), read)
+
+
+def from_path(path: Path, read: Reader = read_bytes) -> Document:
+    return from_bytes(read(path, MAX_BYTES, None), str(path), path.parent)._replace(read=read)
 
 
 def from_bytes(raw: bytes, name: str, folder: Path) -> Document:
@@ -94,6 +99,8 @@ def _syntax_error(error: Exception, text: str, name: str, numbered: bool) -> Dec
 def _syntax_remedy(line: str, context: str) -> str:
     if re.match(r"[ -]*\t", line):
         return "Indent with spaces."
+    if line.startswith("```"):
+        return "Delete the ``` lines that came with the pasted text."
     if "flow" in context or "quoted" in context:
         return "Close the bracket or quote that opens here, and put commas between items."
     if "simple key" in context:

@@ -127,9 +127,10 @@ class FileTable(Table):
     separator: str | None
 
     def _layout(self, names: Sequence[str], required: int) -> Layout:
-        return find_layout(self._grids(), names, required, self.options)
+        return find_layout(self.grids(), names, required, self.options)
 
-    def _grids(self) -> list[Grid]:
+    def grids(self) -> list[Grid]:
+        """Each way to see the file as rows of text."""
         if self.raw.startswith(_ZIP):
             from qlest.deck.data.workbook import sheet_grids
 

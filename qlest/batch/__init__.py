@@ -1,0 +1,1 @@
+"""Studies of many decks, or of one deck over many values."""

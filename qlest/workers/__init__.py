@@ -1,0 +1,1 @@
+"""Running independent calls in other processes, on this machine or on a Dask cluster."""
