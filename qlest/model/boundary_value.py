@@ -3,25 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 
 from qlest.errors import Place, SolverError
 from qlest.formula.compiler import for_arrays, for_point
 from qlest.formula.derivative import jacobian
-from qlest.formula.tree import COMPARISONS, NAN, Expr, symbols, walk
+from qlest.formula.tree import COMPARISONS, NAN, Expr, call, symbol, symbols, walk
 from qlest.model.conditions import Conditions, at_point
 from qlest.model.diagnosis import undefined
+from qlest.model.smoothing import smoothed
 from qlest.model.switches import Landmarks, depends_on, landmarks
 from qlest.model.system import System
 from qlest.numerics.arrays import Array
 from qlest.numerics.collocation.adaptive import Work
-from qlest.numerics.collocation.guess import Guess
+from qlest.numerics.collocation.curve import Curve
+from qlest.numerics.collocation.guess import Guess, polynomial_guess
+from qlest.numerics.collocation.mesh import halved
 from qlest.numerics.collocation.problem import BoundaryProblem
-from qlest.numerics.collocation.solver import Solution, UndefinedGuessError, solve_boundary_problem
+from qlest.numerics.collocation.sharpening import sharpened
+from qlest.numerics.collocation.solver import (
+    ACCEPTABLE,
+    Solution,
+    UndefinedGuessError,
+    solve_boundary_problem,
+)
 
 _MAX_GRADED_PEAKS = 40
+_BRIEF_WORK = 2e4  # about 150 iterations on a coarse mesh
+_FIRST_WIDTH = 0.1  # of the size of what a switch compares
 
 
 @lru_cache(maxsize=32)
@@ -104,9 +117,78 @@ def solve_boundary_value(
     tolerance: float,
     work: Work | None = None,
 ) -> Solution:
+    work = work or Work()
     try:
+        if smoothed(system).switches:
+            return _with_switches(system, problem, parameters, guess, tolerance, work)
         return solve_boundary_problem(problem, parameters, guess, pulse_peaks(system), tolerance, work)
     except UndefinedGuessError as error:
         found = undefined(system, error.x, error.y, parameters) or error
         place = Place(found.file, found.line) if found.file else None
         raise SolverError(f"on the first guess, {found.cause}", error.remedy, place) from None
+
+
+def _with_switches(
+    system: System, problem: BoundaryProblem, parameters: Array, guess: Guess, tolerance: float, work: Work
+) -> Solution:
+    """The problem as it stands, if its solution keeps to one side of every switch; else by sharpening."""
+    jumps = smoothed(system).jumps
+    as_written = partial(solve_boundary_problem, problem, parameters, guess, pulse_peaks(system), tolerance)
+    direct, brief = None, Work(limit=_BRIEF_WORK)
+    with suppress(SolverError):
+        direct = as_written(brief)
+    work.iterations, work.spent = work.iterations + brief.iterations, work.spent + brief.spent
+    if direct:
+        curve = direct.confirmed.fine.curve
+        if not any(s.min() < 0 < s.max() for s in _sides(system, curve, roots=False)):
+            return direct
+        parameters, guess = curve.parameters, curve.at
+    try:
+        found = _sharpened(system, problem, parameters, guess, tolerance, work)
+        # A root was continued as zero, which is sound only if its argument came no further than zero.
+        roots = _sides(system, found.confirmed.fine.curve, roots=True)
+        if all(s.min() >= -ACCEPTABLE * s.max() for s in roots):
+            return found
+    except SolverError:
+        if jumps:
+            cause = "no solution was found: none remains as the switch of an `if` or `sign` is made sharp"
+            remedy = "Give a `guess`, or round the switch off, as in a + (b - a)*(1 + tanh((y - c)/0.01))/2."
+            raise SolverError(cause, remedy) from None
+    return direct if direct and not jumps else as_written(work)
+
+
+def _sides(system: System, curve: Curve, roots: bool) -> Array:
+    """How far the curve is above each root's zero, or each other switch, at points all along it."""
+    surfaces = [s.left - s.right for s in smoothed(system).switches if s.root == roots]
+    x = halved(halved(curve.mesh))[1:-1]
+    return for_arrays(surfaces, *system.arguments)(x, curve.at(x).T, curve.parameters)
+
+
+def _sharpened(
+    system: System, problem: BoundaryProblem, parameters: Array, guess: Guess, tolerance: float, work: Work
+) -> Solution:
+    rates, switches, _ = smoothed(system)
+    states, names = system.states, system.scope.parameters
+    arguments = *system.arguments, [switch.width for switch in switches]
+    slopes = [entry for row in jacobian(rates, (*states, *names)) for entry in row]
+    in_widths = [(s.left - s.right) / symbol(s.width) for s in switches]
+    rates_at, slopes_at, switches_at = (for_arrays(e, *arguments) for e in (rates, slopes, in_widths))
+    x = np.linspace(*system.span, 41)[1:-1]
+    sizes = for_arrays([call("abs", s.left) + call("abs", s.right) for s in switches], *system.arguments)(
+        x, polynomial_guess(problem, parameters, guess, 0.0)(x).T, parameters
+    )
+    sizes = np.max(sizes, axis=1, where=np.isfinite(sizes), initial=0)
+    widest = _FIRST_WIDTH * np.where(sizes > 0, sizes, 1.0)
+
+    def rounded(share: float) -> BoundaryProblem:
+        widths = share * widest
+        return replace(
+            problem,
+            rates=lambda x, y, p: rates_at(x, y, p, widths),
+            slopes=lambda x, y, p: slopes_at(x, y, p, widths).reshape(len(states), -1, *x.shape),
+            switches=lambda x, y, p: switches_at(x, y, p, widths),
+            linear=False,
+        )
+
+    first = solve_boundary_problem(rounded(1.0), parameters, guess, pulse_peaks(system), 1e-4, work)
+    return Solution(sharpened(rounded, first.confirmed.coarse, tolerance, work), work.iterations, True)

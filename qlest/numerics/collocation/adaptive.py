@@ -98,6 +98,10 @@ def adapted(
     target = smooth_enough(tolerance)
     for number in range(rounds):
         rough = roughness(solved.curve, solved.sizes())
+        if problem.switches:  # one that falls between two stages leaves no roughness
+            curve = solved.curve
+            sides = np.tanh(problem.switches(curve.mesh, curve.nodes.T, curve.parameters))
+            rough = np.fmax(rough, target * (2 * np.abs(np.diff(sides)).max(axis=0)) ** STAGES)
         if rough.max() <= _SLACK * target:
             break
         # Merging stops after a while, so that the mesh cannot swing back and forth.
@@ -137,7 +141,7 @@ def confirmed(
         # A strong response that the mesh still changes may be that of a singular problem, not yet resolved.
         low, high = (each.equations.latest.amplification()[0] for each in (coarse, fine))
         suspect = high > SUSPECT_AMPLIFICATION and high > 10 * low
-        latest = Confirmed(fine, coarse, _gap(coarse, fine))
+        latest = Confirmed(fine, coarse, gap(coarse, fine))
         if not suspect:
             if latest.error <= tolerance:
                 return latest
@@ -152,13 +156,14 @@ def confirmed(
     raise _mesh_limit(solved.curve, "the solution keeps changing as the mesh is refined")
 
 
-def _gap(coarse: Solved, fine: Solved) -> float:
+def gap(coarse: Solved, fine: Solved) -> float:
+    """The largest difference of two solutions, relative to each unknown's size."""
     points = halved(fine.curve.mesh)
-    gap = (np.abs(fine.curve.at(points) - coarse.curve.at(points)) / fine.sizes()).max()
+    apart = (np.abs(fine.curve.at(points) - coarse.curve.at(points)) / fine.sizes()).max()
     free = fine.equations.free
     sizes = np.maximum(np.abs(fine.curve.parameters[free]), fine.equations.latest.free_floors)
     return float(
-        max(gap, (np.abs(fine.curve.parameters - coarse.curve.parameters)[free] / sizes).max(initial=0))
+        max(apart, (np.abs(fine.curve.parameters - coarse.curve.parameters)[free] / sizes).max(initial=0))
     )
 
 

@@ -10,22 +10,25 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array
-from qlest.numerics.collocation.adaptive import Work, adapted
+from qlest.numerics.collocation.adaptive import Solved, Work, adapted
 from qlest.numerics.collocation.curve import Curve
 from qlest.numerics.collocation.problem import BoundaryProblem
 
-_TOLERANCE = 1e-3  # the way there need not be accurate
+# The way there need not be accurate, until a new mesh moves a shock by more than its thickness.
+_TOLERANCE, _TIGHTEST = 1e-3, 1e-7
 _PATIENCE = 10  # Newton iterations; a shorter step is cheaper than more
 _EASY_STRENGTHS = (-2.5, -5.0, -9.0, -15.0, -25.0, -45.0, -90.0)
 _FIRST_STEP, _LEAST_STEP = 1.5, 0.03
 _MAX_STEPS = 200
 # Past a turning point, a branch whose log strength has fallen this far is not coming back.
 _FALLEN = 25.0
+_ILL_CONDITIONED = 1e8  # a response to the conditions that no approach to a turning point reaches
 
 
 class TurningPointError(SolverError):
@@ -34,6 +37,10 @@ class TurningPointError(SolverError):
     def __init__(self, strength: float) -> None:
         super().__init__("the branch of solutions turns back")
         self.strength = strength
+
+
+class IllConditionedError(SolverError):
+    """On the way, the solution came to hang on ever smaller changes of the conditions."""
 
 
 def continued(
@@ -46,18 +53,26 @@ def continued(
     """A rough solution of the problem, by way of ones whose `rows` are weakened."""
     weak = _weakened(problem, list(rows), len(parameters))
     path = [_easy_start(weak, first_curve, parameters, work)]
-    step = _FIRST_STEP
+    step, tolerance = _FIRST_STEP, _TOLERANCE
     for _ in range(_MAX_STEPS):
         strength = path[-1].parameters[-1]
         if strength == 0:
             return replace(path[-1], parameters=path[-1].parameters[:-1])
         before = work.iterations
-        if reached := _attempt(weak, _at_strength(path[-1], min(strength + step, 0.0)), work):
-            path = [path[-1], reached]
-            step *= 2 if work.iterations - before <= 4 else 1.2 if work.iterations - before <= 7 else 0.8
+        start = _at_strength(path[-1], min(strength + step, 0.0))
+        solved = _tried(work, partial(work.solve, weak, start, tolerance / 10, _PATIENCE))
+        effort = work.iterations - before
+        if solved and (reached := _remeshed(weak, solved, tolerance, work)):
+            path.append(reached)
+            step *= 2 if effort <= 3 else 1.3 if effort <= 6 else 0.8
+        elif solved and tolerance > 2 * _TIGHTEST and len(path) > 1:
+            path.pop()
+            step, tolerance = strength - path[-1].parameters[-1], tolerance / 10
         elif (step := min(step, -strength) / 3) < _LEAST_STEP:
-            return _round_the_bend(weak, path, work)
-    raise _lost()
+            break
+    if work.solve(weak, path[-1], _TOLERANCE).equations.latest.amplification()[0] > _ILL_CONDITIONED:
+        raise IllConditionedError("the problem is too ill-conditioned")
+    return _round_the_bend(weak, path[-2:], work)
 
 
 def _lost() -> SolverError:
@@ -89,15 +104,24 @@ def _weakened(problem: BoundaryProblem, rows: list[int], count: int) -> Boundary
         condition_slopes=lambda y, p: np.pad(problem.condition_slopes(y, p[:count]), ((0, 0), (0, 1))),
         linear=False,
         divisors=(lambda x, y, p: divisors(x, y, p[:count])) if (divisors := problem.divisors) else None,
+        switches=(lambda x, y, p: switches(x, y, p[:count])) if (switches := problem.switches) else None,
     )
 
 
 def _attempt(problem: BoundaryProblem, start: Curve, work: Work) -> Curve | None:
+    solved = _tried(work, lambda: work.solve(problem, start, _TOLERANCE / 10, _PATIENCE))
+    return _remeshed(problem, solved, _TOLERANCE, work) if solved else None
+
+
+def _remeshed(problem: BoundaryProblem, solved: Solved, tolerance: float, work: Work) -> Curve | None:
+    found = _tried(work, lambda: adapted(problem, solved, tolerance, work, rounds=4, patience=_PATIENCE))
+    # A curve that stays rough has jumped to a false solution, as across a pole of the rates.
+    return found.curve if found and found.is_smooth(10 * _TOLERANCE) else None
+
+
+def _tried(work: Work, solve: Callable[[], Solved]) -> Solved | None:
     try:
-        solved = work.solve(problem, start, _TOLERANCE / 10, _PATIENCE)
-        solved = adapted(problem, solved, _TOLERANCE, work, rounds=4, patience=_PATIENCE)
-        # A curve that stays rough has jumped to a false solution, as across a pole of the rates.
-        return solved.curve if solved.is_smooth(10 * _TOLERANCE) else None
+        return solve()
     except SolverError:
         if work.spent > work.limit:
             raise

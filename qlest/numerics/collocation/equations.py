@@ -132,6 +132,11 @@ class Collocation:
             size = max(_NOISE_SHARE * peaks[state], self.floors[state]) / self.problem.length
             self.floors[derivative] = max(self.floors[derivative], size)
 
+    def leap(self) -> Curve:
+        """One full Newton step from `start`, come what may."""
+        vector = self.vector(self.start)
+        return self.curve(vector - self.factor(vector)(self.residual(vector)))
+
     def solve(self, tolerance: float, max_iterations: int = 40, least_damping: float = 1e-4) -> Curve:
         """Quasilinearization from `start`. Afterwards `latest` holds the last factors."""
         vector = self.vector(self.start)

@@ -32,6 +32,8 @@ class BoundaryProblem:
     linear: bool = False
     # Like `rates`, for what they divide by. Newton's method must not jump a pole, as of y/(K + y).
     divisors: Callable[[Array, Array, Array], Array] | None = None
+    # Like `rates`, for the arguments of rounded switches in units of their widths: the mesh resolves them.
+    switches: Callable[[Array, Array, Array], Array] | None = None
 
     @property
     def length(self) -> float:

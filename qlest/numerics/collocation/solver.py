@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -19,9 +19,9 @@ from qlest.numerics.collocation.adaptive import (
     confirmed,
     most_intervals,
 )
-from qlest.numerics.collocation.continuation import TurningPointError, continued
+from qlest.numerics.collocation.continuation import IllConditionedError, TurningPointError, continued
 from qlest.numerics.collocation.curve import Curve, scheme, through
-from qlest.numerics.collocation.equations import irregular
+from qlest.numerics.collocation.equations import Collocation, irregular
 from qlest.numerics.collocation.guess import Guess, polynomial_guess
 from qlest.numerics.collocation.mesh import first_mesh, halved
 from qlest.numerics.collocation.problem import BoundaryProblem
@@ -30,6 +30,7 @@ from qlest.numerics.linear import SingularError
 ACCEPTABLE = 1e-6  # where rounding keeps a tighter tolerance out of reach
 # Where the unknowns that no condition places are tried, in turn.
 _LEVELS = (0.0, 1.0, 0.1, 10.0, -1.0, 300.0)
+_LEAPS = (1, 3, 8)
 
 
 class Solution(NamedTuple):
@@ -59,7 +60,7 @@ def solve_boundary_problem(
     """Newton's method from the guess; failing that, continuation from easier problems, then other guesses."""
     work = work or Work()
     failures: list[SolverError] = []
-    for guess, weakened in _attempts(problem, parameters, given):
+    for guess, weakened, leaps in _attempts(problem, parameters, given):
         first_curve = partial(_first_curve, guess, peaks)
         try:
             start = (
@@ -67,12 +68,16 @@ def solve_boundary_problem(
                 if weakened
                 else first_curve(problem, parameters)
             )
+            for _ in range(leaps):
+                start = Collocation(problem, start).leap()
             solved = work.solve(problem, start, 1e-4, patience=60)
             return Solution(
                 confirmed(problem, solved, tolerance, ACCEPTABLE, work), work.iterations, bool(weakened)
             )
         except SingularProblemError as error:
             failures.append(_diagnosis(problem, error.curve))
+        except IllConditionedError:
+            failures.append(_not_unique())
         except SolverError as error:
             singular_as_given = isinstance(error, SingularError) and problem.linear
             failures.append(
@@ -83,8 +88,13 @@ def solve_boundary_problem(
     raise _most_telling(failures, problem.linear)
 
 
-def _attempts(problem: BoundaryProblem, parameters: Array, given: Guess) -> Iterator[tuple[Guess, list[int]]]:
-    """Each guess to try, with the rows to weaken; none for plain Newton."""
+class _Attempt(NamedTuple):
+    guess: Guess
+    weakened: Sequence[int] = ()  # the rows to continue in
+    leaps: int = 0  # undamped steps to begin with, which can clear a singular point that stalls damped ones
+
+
+def _attempts(problem: BoundaryProblem, parameters: Array, given: Guess) -> Iterator[_Attempt]:
     x = problem.fixed[0] + problem.length * (np.arange(40) + 0.4321) / 40
     tried: list[Array] = []
     undefined = None
@@ -96,15 +106,18 @@ def _attempts(problem: BoundaryProblem, parameters: Array, given: Guess) -> Iter
             undefined = undefined or UndefinedGuessError(x[finite.argmin()], values[finite.argmin()])
         elif not any(np.allclose(values, other, rtol=0.1, atol=0.02) for other in tried):
             tried.append(values)
-            yield guess, []
-            if len(tried) == 1:
+            yield _Attempt(guess)
+            if len(tried) == 1 and np.nan_to_num(given(x) - values, nan=1.0)[values != 0].any():
                 # From zero, the iterates for a saturating rate such as y/(K + y) rise steadily.
-                yield (lambda x: np.nan_to_num(given(x))), []
+                yield _Attempt(lambda x: np.nan_to_num(given(x)))
             if len(tried) <= 2:
                 everything = list(range(values.shape[1]))
-                yield guess, [row for row in everything if row not in dict(problem.chains)] or everything
+                yield _Attempt(
+                    guess, [row for row in everything if row not in dict(problem.chains)] or everything
+                )
                 if problem.chains:
-                    yield guess, everything  # as if the domain were short
+                    yield _Attempt(guess, everything)  # as if the domain were short
+                yield from (_Attempt(guess, leaps=leaps) for leaps in _LEAPS)
     if undefined and not tried:
         raise undefined
 
@@ -145,9 +158,14 @@ def _diagnosis(problem: BoundaryProblem, curve: Curve) -> SolverError:
             "resonance."
         )
         return _VerdictError("no solution: the conditions contradict the equations or each other", remedy)
+    return _not_unique()
+
+
+def _not_unique() -> SolverError:
     remedy = (
-        "Replace a condition with one that fixes the level or amplitude; for an eigenvalue, add it under "
-        "`parameters`."
+        "Replace a condition with one that fixes the level, the amplitude or the place of a front; for an "
+        "eigenvalue, add it under `parameters`. If in theory there is just one solution, it hangs on "
+        "exponentially small terms: solve half the domain, by symmetry."
     )
     return _VerdictError(
         "the solution is not unique: within rounding, a whole family of curves meets the conditions", remedy
@@ -181,8 +199,7 @@ def _most_telling(failures: list[SolverError], linear: bool) -> SolverError:
         if isinstance(failure, TurningPointError):
             cause = (
                 "no solution was found: followed from a weaker form of the equations, the solutions turn "
-                "back "
-                f"at about {failure.strength:.0%} of full strength"
+                f"back at about {min(failure.strength, 0.99):.0%} of full strength"
             )
             return SolverError(
                 cause,
