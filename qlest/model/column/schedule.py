@@ -10,10 +10,10 @@ import numpy as np
 
 from qlest.errors import SolverError
 from qlest.model.column.balances import drawn_share
-from qlest.model.column.dynamics import TRACE, Dynamics
+from qlest.model.column.dynamics import MAX_EVALUATIONS, TRACE, Dynamics
 from qlest.model.column.plant import Operation, PurityControl
 from qlest.numerics.arrays import Array
-from qlest.numerics.marching import MarchError, march
+from qlest.numerics.marching import MarchError, WorkLimitError, march
 
 DRY = 1e-6  # of a vessel's nominal holdup
 LARGEST_RATIO = 1000.0  # under purity control the distillate only tends to 0; at this reflux ratio it has
@@ -24,6 +24,9 @@ _SETTLING = 1e-10  # a tolerance at which `steady` can be told from the integrat
 # A controller's reflux ratio counts once its reset has come this near, and so not in a passing swing.
 _RESET_NEARNESS = 0.5
 _CLEARANCE = 1e-9  # by which a quantity must pass a value before its return can count, and not by rounding
+# From a column that is all but at rest, LSODA can miss the stiffness and creep. A fresh start cures that,
+# so the work allowed is dealt out in this many parts.
+_FRESH_STARTS = 16
 
 
 class Goal(NamedTuple):
@@ -112,12 +115,15 @@ def _advance(dynamics: Dynamics, phase: Phase, state: Array, times: Array, relat
 
     t, rows = 0.0, state[None]
     met: list[Ending] = []
+    accuracy = dynamics.accuracy(relative)._replace(max_evaluations=MAX_EVALUATIONS // _FRESH_STARTS)
+    starts_left = _FRESH_STARTS
     while not met:
         try:
-            leg = march(dynamics.system(), t, state, times[len(rows) :], dynamics.accuracy(relative), watch)
+            leg = march(dynamics.system(), t, state, times[len(rows) :], accuracy, watch)
             met = [ends[i] for i in leg.crossed if not waiting[i]]
         except MarchError as error:
-            leg, met = error.leg, [error]
+            starts_left -= 1
+            leg, met = error.leg, [] if starts_left and isinstance(error, WorkLimitError) else [error]
         t, state, rows = leg.t, leg.y, np.vstack([rows, leg.rows])
         if len(rows) == len(times):
             return Passage(times, rows, "time")
