@@ -1,0 +1,52 @@
+"""Which feeds suit an ODE model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from qlest.formula.tree import Expr
+from qlest.model.boundary_value import landmarks_of
+from qlest.model.conditions import Conditions
+from qlest.model.confirmation import DEFAULT_TOLERANCE
+from qlest.model.events import Event
+from qlest.model.fitting.collocated import CollocatedFeed
+from qlest.model.fitting.feed import Feed, Model
+from qlest.model.fitting.marched import DifferenceFeed, SensitivityFeed
+from qlest.model.initial_value import initial_value_problem
+from qlest.model.regimes import jumps_of
+from qlest.model.switches import depends_on
+from qlest.model.system import System
+
+# Collocation costs the cube of the number of states, and marching little more than their number.
+_MOST_COLLOCATED_STATES = 16
+_MOST_COLLOCATED_SWITCHES = 20_000
+_RESTARTS = 12
+
+
+def ode_model(
+    system: System, conditions: Conditions, events: Sequence[Event], guess: tuple[Expr | None, ...]
+) -> Model:
+    formulas = [*system.rates, *system.defined.values(), *conditions.residuals]
+    timing = [expr for event in events for expr in (*event.times, event.surface) if expr]
+    formulas += [*timing, *(expr for event in events for expr in event.after)]
+    feeds: tuple[Feed, ...]
+    if not conditions.are_initial(system) and not events:
+        feeds = (CollocatedFeed(system, conditions, guess, None),)
+    else:
+        initial = initial_value_problem(system, conditions, events, guess)
+        parts = system, conditions, guess, initial
+        moving = (*system.states, *system.scope.parameters)
+        jumps_move = any(depends_on(expr, moving) for expr in (*jumps_of(system).frozen.surfaces, *timing))
+        feeds = (DifferenceFeed(*parts) if jumps_move or initial.implicit else SensitivityFeed(*parts),)
+        small = len(system.states) <= _MOST_COLLOCATED_STATES
+        if (
+            small
+            and not events
+            and not jumps_move
+            and len(landmarks_of(system).switches) <= _MOST_COLLOCATED_SWITCHES
+        ):
+            feeds = (CollocatedFeed(*parts), *feeds)
+    quantities = (*system.states, *system.defined)
+    return Model(
+        system.scope, (system.variable,), quantities, feeds, tuple(formulas), DEFAULT_TOLERANCE, _RESTARTS
+    )

@@ -1,0 +1,100 @@
+"""What a fit asks of a model: its quantities at some points, and their derivatives by the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qlest.formula.compiler import for_arrays
+from qlest.formula.derivative import sparse_jacobian
+from qlest.formula.tree import Expr
+from qlest.model.scope import Scope
+from qlest.numerics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """`points` has a column for each variable. Its rows come in any order and may repeat.
+
+    A variable is NaN in a row whose quantities do not need it, as the position is for a spatial mean.
+    """
+
+    points: Mapping[str, Array]
+    quantities: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return max(map(len, self.points.values()), default=1)
+
+
+class Prediction(NamedTuple):
+    """`values` are shaped (rows, quantities) and `slopes` (rows, quantities, parameters)."""
+
+    values: Array
+    slopes: Array
+    noise: float  # how much the values may jitter between nearby parameters, relative to their size
+    slope_error: float  # columns of slopes that agree this closely cannot be told apart
+    state: Any = None  # comes back as `near`: a mesh, say, or the sizes of the states
+    defects: tuple[Array, Array] | None = None  # residuals of the feed's own, and their slopes
+
+
+@dataclass(frozen=True, eq=False)
+class Feed:
+    """One way to compute a model. It pickles as its fields alone, so it may cache what it compiles."""
+
+    def predict(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Prediction:
+        """`near` is None, or this feed's state from nearby parameters, perhaps for another sample.
+
+        A tolerance tighter than that of `near` must give a finer mesh or shorter steps, because that is
+        how an optimum is confirmed. Raises SolverError where the model has no solution.
+        """
+        raise NotImplementedError
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """One experiment's model. `feeds` are in order of preference; a later one takes over from a stall."""
+
+    scope: Scope
+    variables: tuple[str, ...]
+    quantities: tuple[str, ...]  # the columns of the solution; any of them can be measured
+    feeds: tuple[Feed, ...]
+    formulas: tuple[Expr, ...]  # all of them, to tell which parameters are used
+    tolerance: float  # the default
+    restarts: int  # how many other starts are worth their cost, when a fit looks poor
+    needs: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # if not all the variables
+
+
+class Observer:
+    """Formulas in the variables, states and parameters, with their total derivatives by the parameters."""
+
+    def __init__(
+        self,
+        exprs: Sequence[Expr],
+        variables: Sequence[str],
+        states: Sequence[str],
+        parameters: Sequence[str],
+    ) -> None:
+        entries = sparse_jacobian(exprs, (*states, *parameters))
+        self.places, self.count = list(entries), len(exprs)
+        self.compiled = for_arrays([*exprs, *entries.values()], variables, states, parameters)
+
+    def __call__(self, points: Array, y: Array, response: Array, parameters: Array) -> tuple[Array, Array]:
+        """Shapes: points (variables, rows), y (rows, states), response (rows, states, anything).
+
+        The last columns of `response` are those of the parameters.
+        """
+        rows, states, columns = response.shape
+        found = self.compiled(points, y.T, parameters)
+        slopes = np.zeros((rows, self.count, columns))
+        for (i, j), entry in zip(self.places, found[self.count :], strict=True):
+            if j < states:
+                slopes[:, i] += entry[:, None] * response[:, j]
+            else:
+                slopes[:, i, j - states - len(parameters)] += entry
+        return found[: self.count].T, slopes

@@ -1,0 +1,142 @@
+"""Initial-value models by marching: for events, for large systems, and where collocation stalls."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qlest.errors import SolverError
+from qlest.formula.derivative import directional
+from qlest.formula.tree import ONE, Expr, symbol
+from qlest.model.fitting.feed import Prediction, Sample
+from qlest.model.fitting.ode import OdeFeed
+from qlest.model.initial_value import InitialValueProblem, starting_state
+from qlest.model.simulation import simulate
+from qlest.numerics.arrays import Array
+from qlest.numerics.marching import MAX_EVALUATIONS, TIGHTEST, Accuracy
+
+_STEP_SHARE = 1e-2  # of the tolerance; the errors of the steps add up
+_FLOOR = 1e-4  # down to this share of its peak, a state's error is kept relative
+_FIRST_EVALUATIONS = 1_000_000
+_GROWTH = 30  # how many times more work a trial may take; one that needs more has gone astray
+_PROBES = np.append(np.linspace(0, 1, 14)[1:] * 0.987, 10.0 ** np.arange(-6, -1))  # shares of the domain
+_FAINT = 1e-3  # of the change that a difference is meant to make
+
+
+class _Run(NamedTuple):
+    """What one run tells the next."""
+
+    peaks: Array
+    evaluations: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Marcher(OdeFeed):
+    initial: InitialValueProblem
+
+    def march(
+        self, problem: InitialValueProblem, sample: Sample, parameters: Array, near: _Run | None, step: float
+    ) -> tuple[Array, _Run]:
+        """The problem's states at each row of the sample, with an error of `step` in each step."""
+        count, (start, end) = len(self.system.states), self.system.span
+        if near is None:  # a rough run, to learn the size of everything
+            peaks = np.full(len(problem.start), 1e100)
+            peaks[:count] = _FLOOR * _filled(np.abs(starting_state(self.initial, parameters)))
+            near = self.march(problem, sample, parameters, _Run(peaks, _FIRST_EVALUATIONS // _GROWTH), 1e-5)[
+                1
+            ]
+        sign, x = np.sign(end - start), self.times(sample)
+        last = sign * (sign * x).max()
+        times, rows = np.unique(sign * np.append(x, start + (last - start) * _PROBES), return_inverse=True)
+        allowed = min(_GROWTH * near.evaluations + 20_000, MAX_EVALUATIONS)
+        step = max(step, TIGHTEST)
+        floors = np.where(np.arange(len(near.peaks)) < count, _FLOOR, 1.0)  # sensitivities need fewer digits
+        accuracy = Accuracy(step, step * floors * near.peaks, allowed)
+        run = simulate(problem, sign * times, accuracy, parameters, count)
+        if run.failure and len(run.rows) < len(times):
+            raise run.failure
+        peaks = np.abs(np.vstack([run.rows, *(firing.y for firing in run.firings)])).max(axis=0)
+        return run.rows[rows[: len(x)]], _Run(_sizes(peaks.reshape(-1, count)).ravel(), run.evaluations)
+
+
+def _filled(sizes: Array) -> Array:
+    """Zero has no size of its own, so it borrows the smallest that there is."""
+    return np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1.0)
+
+
+def _sizes(peaks: Array) -> Array:
+    """From the peaks of the states, in the first row, and of their responses to each parameter."""
+    states = np.maximum(_filled(peaks[0]), 1e-100)
+    reach = (peaks[1:] / states).max(axis=1, keepdims=True)
+    return np.vstack([states, np.where(reach > 0, reach * states, 1e100)])
+
+
+@dataclass(frozen=True, eq=False)
+class SensitivityFeed(_Marcher):
+    """The derivatives by each parameter march beside the states, and share their Jacobian."""
+
+    @cached_property
+    def _extended(self) -> InitialValueProblem:
+        system, problem = self.system, self.initial
+        names = [[f"{state}/{name}" for state in system.states] for name in system.scope.parameters]
+
+        def with_responses(exprs: tuple[Expr, ...]) -> tuple[Expr, ...]:
+            extended = list(exprs)
+            for parameter, responses in zip(system.scope.parameters, names, strict=True):
+                moving = dict(zip(system.states, map(symbol, responses), strict=True))
+                extended += directional(exprs, moving | {parameter: ONE})
+            return tuple(extended)
+
+        larger = replace(
+            system,
+            states=(*system.states, *(name for row in names for name in row)),
+            rates=with_responses(system.rates),
+            sources=system.sources * (len(names) + 1),
+        )
+        events = tuple(replace(event, after=with_responses(event.after)) for event in problem.events)
+        return InitialValueProblem(larger, with_responses(problem.start), events)
+
+    def predict(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Prediction:
+        rows, run = self.march(self._extended, sample, parameters, near, _STEP_SHARE * tolerance)
+        blocks = rows.reshape(len(rows), len(parameters) + 1, -1)
+        values, slopes = self.observe(sample, blocks[:, 0], blocks[:, 1:].transpose(0, 2, 1), parameters)
+        return Prediction(values, slopes, max(tolerance / 3, 1e-12), max(tolerance / 10, 1e-7), run)
+
+
+@dataclass(frozen=True, eq=False)
+class DifferenceFeed(_Marcher):
+    """Central differences, for jumps whose times move with the parameters."""
+
+    def predict(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Prediction:
+        step = max(_STEP_SHARE**2 * tolerance, TIGHTEST)
+        rows, run = self.march(self.initial, sample, parameters, near, step)
+        change = 3 * step ** (1 / 3)  # balances the error of the formula against that of the integration
+
+        def moved(j: int, by: float) -> Array:
+            shifted = parameters + by * (np.arange(len(parameters)) == j)
+            with suppress(SolverError):
+                return self.march(self.initial, sample, shifted, run, step)[0] - rows
+            return rows * np.nan
+
+        response = np.empty((*rows.shape, len(parameters)))
+        for j, value in enumerate(parameters):
+            h = change * (abs(value) or 1e-3)
+            for _ in range(4):  # a parameter near zero says nothing about the step that it needs
+                up = moved(j, h)
+                if not np.abs(up / run.peaks).max() < _FAINT * change or abs(value) > 1e3 * h:
+                    break
+                h /= _FAINT
+            response[:, :, j] = _slope(up, -moved(j, -h), run.peaks, change) / h
+        values, slopes = self.observe(sample, rows, response, parameters)
+        return Prediction(values, slopes, 30 * step, max(10 * change**2, 1e-6), run)
+
+
+def _slope(forward: Array, backward: Array, sizes: Array, change: float) -> Array:
+    """The mean of two differences, or the smaller where the other spans a jump or has no value."""
+    apart = ~(np.abs(forward - backward) <= 30 * change * sizes)
+    smaller = np.where((np.abs(forward) < np.abs(backward)) | np.isnan(backward), forward, backward)
+    return np.where(apart, smaller, (forward + backward) / 2)

@@ -1,0 +1,186 @@
+"""The one Levenberg-Marquardt iteration behind every fit: bounded, free of units, and aware of rank.
+
+It is the trust-region form of Moré (1978), with three additions. A poor step is bent back into a curved
+valley with the curvature that it revealed, much as in Transtrum and Sethna (2012). A step that robs a
+parameter of its influence is refused, since that leads onto a plateau. And where changes in the sum of
+squares drown in the model's own error, steps are judged by the gradient instead.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from qlest.errors import SolverError
+from qlest.numerics.arrays import Array
+from qlest.numerics.trust_region import LinearModel, Step, bounded_step, linear_model
+
+# Shares of the predicted gain: below the first a step is refused; below the second the radius shrinks;
+# above the third it grows.
+_ACCEPTED, _POOR, _GOOD = 1e-3, 0.25, 0.7
+_LONGEST_BEND = 0.6  # of the step's own length
+_INFLUENCE_LOST = 0.02  # a column that one step shrinks to this share has all but vanished
+_PLATEAU_REFUSALS = 12  # after so many, the minimum evidently does lie that way
+_FLAT = 1e-4  # the cosine between the residuals and a column, below which the gradient is nil
+_CRAWL = 10  # steps that together must gain something
+
+
+class Evaluation(NamedTuple):
+    """`cost` has the gradient 2 J'r. It is |r|^2, unless the weights depend on the residuals."""
+
+    cost: float
+    residuals: Array
+    jacobian: Array
+    noise: float = 0.0  # the length of the error in the residuals
+    rank_tolerance: float = 1e-13  # the relative error of the Jacobian
+    state: Any = None  # the caller's own
+
+    @property
+    def size(self) -> float:
+        return math.sqrt(self.residuals @ self.residuals)
+
+    @property
+    def blur(self) -> float:
+        """The error in the cost."""
+        return (2 * self.size + self.noise) * self.noise + 1e-14 * abs(self.cost)
+
+
+# (x, an evaluation nearby) -> the evaluation at x. Raises SolverError where there is none.
+Evaluate = Callable[[Array, Evaluation | None], Evaluation]
+Ending = Literal["converged", "stalled", "exhausted"]
+
+
+class Descent(NamedTuple):
+    """`obstacle` is why the last steps could not be evaluated, if that is what stalled it."""
+
+    x: Array
+    at: Evaluation
+    ending: Ending
+    obstacle: SolverError | None = None
+
+
+class _Point(NamedTuple):
+    x: Array
+    at: Evaluation
+    model: LinearModel
+
+
+def minimise(
+    evaluate: Evaluate,
+    x: Array,
+    bounds: tuple[Array, Array],
+    precision: float,
+    max_iterations: int,
+    near: Evaluation | None = None,
+    visit: Callable[[Array, Evaluation], object] = lambda x, at: None,
+) -> Descent:
+    """Descend until a full step would move the unknowns by less than `precision` standard errors.
+
+    `visit` sees the start and each accepted point. Raises SolverError only if the start has no evaluation.
+    """
+    walk = _Walk(evaluate, bounds, x, evaluate(x, near))
+    costs = []
+    for _ in range(max_iterations + 1):
+        x, at, model = walk.here
+        visit(x, at)
+        costs.append(at.cost)
+        if model.offset <= precision * at.size / math.sqrt(len(at.residuals)):
+            return Descent(x, at, "converged")
+        crawling = len(costs) > _CRAWL and costs[-_CRAWL] - at.cost < max(precision**2, 1e-9) * at.size**2
+        if crawling and walk.damped and walk.is_flat(precision):
+            return Descent(x, at, "converged")
+        if len(costs) <= max_iterations and not walk.advance():
+            flat = walk.is_flat(precision)
+            return Descent(x, at, "converged") if flat else Descent(x, at, "stalled", walk.obstacle)
+    return Descent(x, at, "exhausted")
+
+
+class _Walk:
+    """The changing state of one descent."""
+
+    def __init__(self, evaluate: Evaluate, bounds: tuple[Array, Array], x: Array, at: Evaluation) -> None:
+        self.evaluate, (self.lower, self.upper) = evaluate, bounds
+        self.here = self._point(x, at)
+        self.scale = self.here.model.lengths
+        # At first, no unknown may move further than would explain all the residuals by itself.
+        self.radius = at.size
+        self.damped = False
+        self.refusals = 0
+        self.obstacle: SolverError | None = None
+
+    def _point(self, x: Array, at: Evaluation) -> _Point:
+        model = linear_model(at.residuals, at.jacobian, self.lower - x, self.upper - x, at.rank_tolerance)
+        return _Point(x, at, model)
+
+    def is_flat(self, precision: float) -> bool:
+        """Whether the gradient vanishes. At a singular minimum it does, though a full step is still long."""
+        _, at, model = self.here
+        steepest = np.abs(model.gradient[model.free] / self.scale[model.free]).max(initial=0)
+        return bool(steepest <= max(max(_FLAT, precision) * at.size, 3 * math.sqrt(at.blur)))
+
+    def advance(self) -> bool:
+        """Take one step, shortening it until it is good. False if none is."""
+        model, blur = self.here.model, self.here.at.blur
+        step = bounded_step(model, self.scale, self.radius)
+        while step.damped and model.gain(step.s) < 10 * blur:  # too short to be measured
+            self.radius *= 10
+            step = bounded_step(model, self.scale, self.radius)
+        self.obstacle, unmeasured = None, 0
+        while unmeasured < 2 and (expected := model.gain(step.s)) > 0:
+            unmeasured += expected <= blur
+            length = float(np.linalg.norm(self.scale * step.s))
+            trial, share = self._tried(step, expected, length)
+            if share < _POOR:
+                self.radius = length * (0.5 if share > -1 else 0.25)
+            elif share > _GOOD:
+                self.radius = max(self.radius, length * (10 if abs(share - 1) < 0.01 else 2.5))
+            if trial:
+                # An unknown that has lost influence is not trusted to take longer steps for it.
+                shrinkage = min(trial.at.size / self.here.at.size, 1.0)
+                self.scale = np.maximum(self.scale * shrinkage, trial.model.lengths)
+                self.radius *= shrinkage or 1.0
+                self.here, self.damped = trial, step.damped
+                return True
+            step = bounded_step(model, self.scale, self.radius)
+        return False
+
+    def _tried(self, step: Step, expected: float, length: float) -> tuple[_Point | None, float]:
+        """The point to move to, if the step is good, and the share of the expected gain that it gave."""
+        _, at, model = self.here
+        if not (found := self._evaluated(step.s, at)):
+            return None, -math.inf
+        x, trial = found
+        if expected <= at.blur and at.cost - trial.cost <= at.blur:
+            point = self._point(x, trial)
+            better = trial.cost - at.cost <= at.blur and point.model.offset < 0.98 * model.offset
+            return (point, 0.5) if better else (None, 0.0)
+        if at.cost - trial.cost < _GOOD * expected:
+            bend = -step.inverse @ ((trial.residuals - at.residuals - at.jacobian @ step.s) @ at.jacobian)
+            bent_gain = at.cost - trial.cost + trial.size**2
+            bent_gain -= float(np.sum((trial.residuals + at.jacobian @ bend) ** 2))
+            promising = bent_gain > max(at.cost - trial.cost, 0) + _POOR * expected
+            if promising and np.linalg.norm(self.scale * bend) < _LONGEST_BEND * length:
+                found = self._evaluated(step.s + bend, trial)
+                x, trial = found if found and found[1].cost < trial.cost else (x, trial)
+        share = (at.cost - trial.cost) / expected
+        if share < _ACCEPTED:
+            return None, share
+        point = self._point(x, trial)
+        lost = point.model.lengths * at.size < _INFLUENCE_LOST * model.lengths * trial.size
+        if (lost & model.free).any() and self.refusals < _PLATEAU_REFUSALS:
+            self.refusals += 1
+            return None, 0.0
+        return point, share
+
+    def _evaluated(self, s: Array, near: Evaluation) -> tuple[Array, Evaluation] | None:
+        model = self.here.model
+        # Rounding must not leave an unknown a hair's breadth from its bound.
+        x = np.where(s <= model.below, self.lower, np.where(s >= model.above, self.upper, self.here.x + s))
+        try:
+            return x, self.evaluate(x, near)
+        except SolverError as error:
+            self.obstacle = error
+            return None

@@ -1,0 +1,1 @@
+"""`fit`: estimate a model's parameters from data."""
