@@ -16,6 +16,7 @@ import numpy as np
 
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array
+from qlest.numerics.curvature import updated, with_curvature
 from qlest.numerics.trust_region import LinearModel, Step, bounded_step, linear_model
 
 # Shares of the predicted gain: below the first a step is refused; below the second the radius shrinks;
@@ -25,6 +26,9 @@ _LONGEST_BEND = 0.6  # of the step's own length
 _INFLUENCE_LOST = 0.02  # a column that one step shrinks to this share has all but vanished
 _PLATEAU_REFUSALS = 12  # after so many, the minimum evidently does lie that way
 _FLAT = 1e-4  # the cosine between the residuals and a column, below which the gradient is nil
+_SLOW = (
+    0.2  # a step that gains less than this share of the sum of squares shows that the residuals stay large
+)
 _CRAWL = 10  # steps that together must gain something
 
 
@@ -41,6 +45,11 @@ class Evaluation(NamedTuple):
     @property
     def size(self) -> float:
         return math.sqrt(self.residuals @ self.residuals)
+
+    @property
+    def variance(self) -> float:
+        """Of one residual, roughly."""
+        return self.size**2 / len(self.residuals)
 
     @property
     def blur(self) -> float:
@@ -87,7 +96,7 @@ def minimise(
         x, at, model = walk.here
         visit(x, at)
         costs.append(at.cost)
-        if model.offset <= precision * at.size / math.sqrt(len(at.residuals)):
+        if model.offset <= precision * math.sqrt(at.variance):
             return Descent(x, at, "converged")
         crawling = len(costs) > _CRAWL and costs[-_CRAWL] - at.cost < max(precision**2, 1e-9) * at.size**2
         if crawling and walk.damped and walk.is_flat(precision):
@@ -109,6 +118,7 @@ class _Walk:
         self.radius = at.size
         self.damped = False
         self.refusals = 0
+        self.S, self.curved = np.zeros((len(x), len(x))), False
         self.obstacle: SolverError | None = None
 
     def _point(self, x: Array, at: Evaluation) -> _Point:
@@ -124,6 +134,7 @@ class _Walk:
     def advance(self) -> bool:
         """Take one step, shortening it until it is good. False if none is."""
         model, blur = self.here.model, self.here.at.blur
+        model = with_curvature(model, self.S) if self.curved else model
         step = bounded_step(model, self.scale, self.radius)
         while step.damped and model.gain(step.s) < 10 * blur:  # too short to be measured
             self.radius *= 10
@@ -142,10 +153,31 @@ class _Walk:
                 shrinkage = min(trial.at.size / self.here.at.size, 1.0)
                 self.scale = np.maximum(self.scale * shrinkage, trial.model.lengths)
                 self.radius *= shrinkage or 1.0
+                self._learn(trial)
                 self.here, self.damped = trial, step.damped
                 return True
+            if self.curved:
+                self.curved, model, unmeasured = False, self.here.model, 0
             step = bounded_step(model, self.scale, self.radius)
         return False
+
+    def _learn(self, trial: _Point) -> None:
+        x, at, _ = self.here
+        gain, s = at.cost - trial.at.cost, trial.x - x
+        if gain > _SLOW * at.size**2:
+            self.S, self.curved = 0 * self.S, False
+            return
+        old, new = at.jacobian, trial.at.jacobian
+        change = trial.at.residuals @ new - at.residuals @ old
+        explained = (old @ s @ old + new @ s @ new) / 2
+        # S is judged by the change of gradient, which is still accurate when that of the cost is not.
+        missed = s @ (change - explained)
+        self.curved = bool(
+            (abs(missed - s @ self.S @ s) <= abs(missed)
+            and not self.damped)
+            or abs(missed - s @ self.S @ s) < abs(missed) / 2
+        )
+        self.S = updated(self.S, s, change, explained)
 
     def _tried(self, step: Step, expected: float, length: float) -> tuple[_Point | None, float]:
         """The point to move to, if the step is good, and the share of the expected gain that it gave."""
@@ -157,7 +189,7 @@ class _Walk:
             point = self._point(x, trial)
             better = trial.cost - at.cost <= at.blur and point.model.offset < 0.98 * model.offset
             return (point, 0.5) if better else (None, 0.0)
-        if at.cost - trial.cost < _GOOD * expected:
+        if at.cost - trial.cost < _GOOD * expected and len(trial.residuals) == len(at.residuals):
             bend = -step.inverse @ ((trial.residuals - at.residuals - at.jacobian @ step.s) @ at.jacobian)
             bent_gain = at.cost - trial.cost + trial.size**2
             bent_gain -= float(np.sum((trial.residuals + at.jacobian @ bend) ** 2))

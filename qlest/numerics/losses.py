@@ -27,7 +27,9 @@ class Loss(NamedTuple):
 def _huber(z: Array) -> Loss:
     inner = np.minimum(np.abs(z), _HUBER)
     return Loss(
-        inner * (2 * np.abs(z) - inner), _HUBER / np.maximum(np.abs(z), _HUBER), 1.0 * (inner < _HUBER)
+        inner * (2 * np.abs(z) - inner),
+        _HUBER / np.maximum(np.abs(z), _HUBER),
+        (inner < _HUBER).astype(float),
     )
 
 

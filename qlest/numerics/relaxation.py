@@ -85,7 +85,7 @@ class Relaxation:
         self.rate_weights = np.sqrt(widths * gauss.b * problem.length).reshape(-1, 1) / sizes
         self.at_stages, self.slope_at_stages = _stencil(mesh, self.stages), _stencil(mesh, self.stages, True)
         self.at_readings, self.at_points = _stencil(mesh, readings), _stencil(mesh, problem.points)
-        self.condition_weights: Array | None = None
+        self.condition_weights = np.empty(0)  # set on the first curves
 
     def solve(self, values: Array, parameters: Array, stiffness: float, tolerance: float) -> Relaxed:
         """Gauss-Newton from these values at the knots."""
@@ -144,7 +144,7 @@ class Relaxation:
 
         at_points = problem.condition_slopes(_applied(self.at_points, values).ravel(), parameters)
         by_states = at_points[:, : n * len(problem.points)].reshape(len(at_points), -1, n)
-        if self.condition_weights is None:  # a miss counts like a jump of that size within one interval
+        if not len(self.condition_weights):  # a miss counts like a jump of that size within one interval
             reach = np.abs(by_states * self.sizes).max(axis=(1, 2))
             self.condition_weights = np.sqrt(len(self.mesh)) / np.where(reach > 0, reach, 1.0)
         where, weights = self.at_points

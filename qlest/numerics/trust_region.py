@@ -21,6 +21,7 @@ class LinearModel(NamedTuple):
 
     R: Array
     q: Array
+    R_inverse: Array  # on the directions that were kept
     below: Array
     above: Array
     lengths: Array  # of the columns of J
@@ -58,8 +59,10 @@ def linear_model(r: Array, J: Array, below: Array, above: Array, rank_tolerance:
     rank = int((singular > rank_tolerance).sum())
     R = np.zeros((rank, len(lengths)))
     R[:, free] = singular[:rank, None] * Vt[:rank] * lengths[free]
+    inverse = np.zeros((len(lengths), rank))
+    inverse[free] = Vt[:rank].T / singular[:rank] / lengths[free, None]
     q = r @ U[:, :rank]
-    return LinearModel(R, q, below, above, lengths, gradient * free, free, float(np.sqrt(q @ q)))
+    return LinearModel(R, q, inverse, below, above, lengths, gradient * free, free, float(np.sqrt(q @ q)))
 
 
 def bounded_step(model: LinearModel, scale: Array, radius: float) -> Step:

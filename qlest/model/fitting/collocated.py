@@ -80,13 +80,11 @@ class CollocatedFeed(OdeFeed):
             parameters=parameters,
         )
         target, intervals = smooth_enough(tolerance), len(curve.mesh) - 1
+        wasteful = intervals > 4 * FIRST_INTERVALS and near.roughness.max() < target / _OVERRESOLVED
         if tolerance < near.tolerance:
             start = start.on(halved(curve.mesh))
-        elif (
-            change.any() and intervals > 4 * FIRST_INTERVALS and near.roughness.max() < target / _OVERRESOLVED
-        ):
-            if not len(pulse_peaks(self.system)):  # a pulse that is now faint may return
-                start = start.on(remeshed(curve.mesh, near.roughness, target, self.problem.fixed))
+        elif change.any() and wasteful and not len(pulse_peaks(self.system)):  # a faint pulse may return
+            start = start.on(remeshed(curve.mesh, near.roughness, target, self.problem.fixed))
         most = _GROWTH * intervals + 100 if tolerance >= near.tolerance else None
         return self._resolved(start, tolerance, most)
 

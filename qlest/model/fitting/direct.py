@@ -13,14 +13,14 @@ from qlest.errors import suggest
 from qlest.formula.functions import FUNCTIONS
 from qlest.formula.names import as_symbols, definition_order, resolve
 from qlest.formula.parser import Source
-from qlest.formula.tree import Expr, symbols
+from qlest.formula.tree import Expr, symbol, symbols
 from qlest.model.equations import Equation, parse_equations
 from qlest.model.fitting.feed import Feed, Model, Observer, Prediction, Sample
 from qlest.model.scope import Scope
 from qlest.numerics.arrays import EPSILON, Array
 
 _TOLERANCE = 1e-9  # formulas are exact and cheap, so the estimates may as well be right to nine digits
-_RESTARTS = 40
+_RESTARTS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,15 @@ def direct_model(
     needs = {name: tuple(v for v in variables if v in symbols(expr)) for name, expr in defined.items()}
     feed = DirectFeed(defined, variables, scope.parameters)
     return Model(
-        scope, variables, tuple(defined), (feed,), tuple(defined.values()), _TOLERANCE, _RESTARTS, needs
+        scope,
+        variables,
+        tuple(defined),
+        (feed,),
+        tuple(defined.values()),
+        _TOLERANCE,
+        _RESTARTS,
+        needs,
+        is_exact=True,
     )
 
 
@@ -79,9 +87,9 @@ def _definitions(sources: Sequence[Source], scope: Scope) -> dict[str, Equation]
     definitions: dict[str, Equation] = {}
     for equation in parse_equations(sources):
         left, right, source = equation
-        if left.op == "apply" and left.value not in (*FUNCTIONS, "ln"):  # y(x) = ...
-            if all(argument.op == "symbol" for argument in left.args):
-                left = as_symbols(left.value)[left.value]
+        plain_call = left.op == "apply" and all(argument.op == "symbol" for argument in left.args)
+        if plain_call and left.value not in (*FUNCTIONS, "ln"):  # y(x) = ...
+            left = symbol(left.value)
         if left.op != "symbol":
             remedy = "Solve it for the measured quantity, as in y = exp(a + b*x)."
             raise source.error("without a derivative, an equation needs one name on its left", remedy)

@@ -68,6 +68,7 @@ class Model:
     tolerance: float  # the default
     restarts: int  # how many other starts are worth their cost, when a fit looks poor
     needs: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # if not all the variables
+    is_exact: bool = False
 
 
 class Observer:

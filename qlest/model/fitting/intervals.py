@@ -16,7 +16,6 @@ from qlest.model.fitting.objective import Attempt, descend
 from qlest.model.fitting.search import Mapper
 from qlest.model.fitting.uncertainty import Uncertainty, standardised_residuals
 from qlest.numerics.arrays import Array
-from qlest.numerics.least_squares import Evaluation
 from qlest.numerics.losses import LOSSES
 from qlest.numerics.trust_region import column_lengths
 
@@ -135,7 +134,6 @@ def _replicates(attempt: Attempt, freedom: int, seed: int, numbers: range) -> Ar
         problem.weights * (problem.values - state.fitted) * math.sqrt(len(problem.values) / max(freedom, 1))
     )
     estimates = np.full((len(numbers), len(attempt.x)), np.nan)
-    near: Evaluation = attempt.at
     for row, number in zip(estimates, numbers, strict=True):
         random = np.random.default_rng([seed, number])  # so that no result depends on the batches
         noise = random.standard_normal(len(residuals))
@@ -147,7 +145,11 @@ def _replicates(attempt: Attempt, freedom: int, seed: int, numbers: range) -> Ar
         made_up = problem.with_numbers(state.fitted + noise / problem.weights, problem.weights)
         with suppress(SolverError):
             refit = descend(
-                replace(attempt.objective, problem=made_up), attempt.x, _PRECISION, _ITERATIONS, near=near
+                replace(attempt.objective, problem=made_up),
+                attempt.x,
+                _PRECISION,
+                _ITERATIONS,
+                near=attempt.at,
             )
             row[:] = refit.state.parameters if refit.ending == "converged" else np.nan
     return estimates

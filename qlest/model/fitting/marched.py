@@ -82,7 +82,7 @@ class SensitivityFeed(_Marcher):
     @cached_property
     def _extended(self) -> InitialValueProblem:
         system, problem = self.system, self.initial
-        names = [[f"{state}/{name}" for state in system.states] for name in system.scope.parameters]
+        names = [[f"d{state}/d{name}" for state in system.states] for name in system.scope.parameters]
 
         def with_responses(exprs: tuple[Expr, ...]) -> tuple[Expr, ...]:
             extended = list(exprs)

@@ -15,6 +15,7 @@ from qlest.numerics.arrays import Array
 from qlest.numerics.least_squares import Ending, Evaluation, minimise
 from qlest.numerics.losses import LOSSES
 
+SCOUTING_PRECISION = 1e-2  # standard errors; enough to compare one minimum with another
 _LARGEST = 1e140  # residual; the square must not overflow
 _WORTH_A_ROW = 1e-7  # the relative gain below which a step is not listed
 
@@ -98,7 +99,7 @@ def _at_readings(
                 (len(values[-1]), len(names) + 1),
             )
             what = f"`{readings.sample.quantities[readings.columns[i]]}`"
-            what = f"the derivative of {what} by `{names[j - 1]}`" if j else what
+            what = f"the derivative of {what} by `{names[int(j) - 1]}`" if j else what
             point = ((name, x[readings.rows[i]]) for name, x in readings.sample.points.items())
             where = ", ".join(f"{name} = {value:.6G}" for name, value in point if value == value)
             remedy = "Look for a zero divisor, an overflow, or a root or logarithm of a negative number."
@@ -132,7 +133,7 @@ class Attempt(NamedTuple):
         """By more than the two could differ at one minimum, so that the earlier of two equals is kept."""
         if other is None:
             return True
-        margin = 2 * (self.at.blur + other.at.blur) + 1e-3 * other.at.size**2 / len(other.at.residuals)
+        margin = 2 * (self.at.blur + other.at.blur) + 1e-3 * other.at.variance
         settles = self.ending == "converged" and other.ending != "converged"
         return self.at.cost < other.at.cost + (margin if settles else -margin)
 
@@ -148,17 +149,14 @@ def descend(
 ) -> Attempt:
     """Raises SolverError if the model has no solution at x. The parameter `held` keeps its value."""
     path: list[Row] = []
-    costs: list[float] = []
+    cost = np.inf
 
     def visit(_: Array, at: Evaluation) -> None:
         # Steps at the level of rounding differ between machines, so they only amend the last row.
-        if len(costs) > 1 and costs[-1] - at.cost <= _WORTH_A_ROW * at.size**2 + 1e4 * at.noise**2:
+        nonlocal cost
+        if cost - at.cost <= _WORTH_A_ROW * at.size**2 + 100 * at.noise**2 * (len(path) > 1):
             path.pop()
-        elif len(costs) == 1 and costs[0] - at.cost <= _WORTH_A_ROW * at.size**2:
-            path.pop()
-        else:
-            costs.append(at.cost)
-        costs[-1] = at.cost
+        cost = at.cost
         path.append(Row(at.state.ssr, at.state.parameters))
 
     lower, upper = objective.problem.space.bounds

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlest.errors import SolverError
-from qlest.model.fitting.objective import Attempt, descend, resumed
-from qlest.model.fitting.search import SCOUTING_PRECISION, alternatives
+from qlest.model.fitting.objective import SCOUTING_PRECISION, Attempt, descend, resumed
 from qlest.numerics.arrays import Array
 from qlest.numerics.losses import robust_sigma
 
@@ -40,7 +39,7 @@ def optimum(rough: Attempt) -> Optimum:
     try:
         attempt = rough if problem.loss == "squares" else _made_robust(rough)
         found = _settled(attempt, problem.tolerance)
-        while not found.failure and problem.experiments[0].model.tolerance > 1e-8:
+        while not found.failure and not problem.is_exact:
             coarse = found.attempt
             found = _settled(coarse, coarse.objective.tolerance * _TIGHTENING)
             if _agree(coarse, found.attempt):
@@ -77,7 +76,7 @@ def _agree(coarse: Attempt, fine: Attempt) -> bool:
 def _settled(attempt: Attempt, tolerance: float) -> Optimum:
     """A minimum at this tolerance, by whichever feed reaches one."""
     problem, precision = attempt.objective.problem, precision_of(attempt)
-    own, choices = attempt.objective.feeds, alternatives(problem)
+    own, choices = attempt.objective.feeds, problem.feed_choices
     found: Attempt | None = None
     for feeds in [own, *(choices[choices.index(own) + 1 :] if own in choices else ())]:
         try:
@@ -119,9 +118,7 @@ def _beside(attempt: Attempt, corner: int) -> Attempt | None:
     """A lower point a little to one side in that parameter, with the others free, if there is one."""
     lower, upper = attempt.objective.problem.space.bounds
     at = attempt.at
-    error = (
-        at.size / math.sqrt(len(at.residuals)) / (float(np.linalg.norm(at.jacobian[:, corner])) or math.inf)
-    )
+    error = math.sqrt(at.variance) / (float(np.linalg.norm(at.jacobian[:, corner])) or math.inf)
     for change in (0.1 * error, -0.1 * error, error, -error):
         x = np.clip(attempt.x + change * (np.arange(len(attempt.x)) == corner), lower, upper)
         with suppress(SolverError):
@@ -178,11 +175,7 @@ def _made_robust(attempt: Attempt) -> Attempt:
 def _robust_sigmas(attempt: Attempt) -> Array:
     problem, fitted = attempt.objective.problem, attempt.state.fitted
     residuals = problem.weights * (fitted - problem.values)
-    floors = (
-        problem.tolerance
-        * np.sqrt(problem.by_column((problem.weights * fitted) ** 2) / np.bincount(problem.column_of))
-        + 1e-150
-    )
+    floors = problem.tolerance * problem.sizes(problem.weights * fitted) + 1e-150
     if not problem.known_sigma:
         return np.full(len(floors), max(robust_sigma(residuals, len(attempt.x)), floors.max()))
     own = [

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qlest.model.fitting.feed import Model, Sample
+from qlest.model.fitting.feed import Feed, Model, Sample
 from qlest.numerics.arrays import Array, Indices
 
 _LOG_RANGE = 690.0  # exp of more would overflow
@@ -119,6 +119,21 @@ class Problem:
     def is_estimated(self) -> NDArray[np.bool_]:
         """For each column."""
         return np.array([name in self.estimated for name in self.columns])
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the model is plain formulas, which are cheap and have no error to confirm."""
+        return all(each.model.is_exact for each in self.experiments)
+
+    @cached_property
+    def feed_choices(self) -> list[tuple[Feed, ...]]:
+        """Each experiment's first feed; then its second, or its last again; and so on."""
+        choices = [each.model.feeds for each in self.experiments]
+        return [tuple(own[min(i, len(own) - 1)] for own in choices) for i in range(max(map(len, choices)))]
+
+    def sizes(self, numbers: Array) -> Array:
+        """The root mean square over each column's readings."""
+        return np.sqrt(self.by_column(numbers**2) / np.bincount(self.column_of))
 
     def by_column(self, numbers: Array) -> Array:
         """The sums, over each column's readings."""

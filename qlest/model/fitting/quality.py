@@ -8,32 +8,36 @@ from typing import NamedTuple
 import numpy as np
 
 from qlest.model.fitting.objective import Attempt
-from qlest.numerics.statistics import serial_correlation
+from qlest.numerics.statistics import serial_correlation, spread
+from qlest.numerics.trust_region import column_lengths
 
 _CLEAR = 3.0  # standard deviations; noise alone then shows a pattern in one series of 700
 _FEWEST_FOR_A_PATTERN = 10
 _ENOUGH_TO_RULE_ONE_OUT = 40
+_DOUBTFUL, _POOR = 0.05, 0.1  # shares of the readings' variation that a fit misses
+_FAINT = 1e-6  # a parameter whose whole value moves the fit by this share of the residuals is idle
 
 
 class Quality(NamedTuple):
     experiment: str
     column: str
-    count: int
+    readings: int
     missed: float  # the weighted sum of squares
     variation: float  # the same, about the readings' own mean
     correlation: float  # of neighbouring residuals; 0 if they are no more than the model's own error
 
     @property
     def has_pattern(self) -> bool:
-        return self.count >= _FEWEST_FOR_A_PATTERN and self.correlation > max(
-            _CLEAR / math.sqrt(self.count), 0.2
+        return self.readings >= _FEWEST_FOR_A_PATTERN and self.correlation > max(
+            _CLEAR / math.sqrt(self.readings), 0.2
         )
 
     @property
-    def is_noise(self) -> bool:
-        return self.count >= _ENOUGH_TO_RULE_ONE_OUT and self.correlation < max(
-            1.5 / math.sqrt(self.count), 0.05
-        )
+    def systematic(self) -> float:
+        """How much of what is missed may be more than noise. The correlation is about its share."""
+        if self.readings < _ENOUGH_TO_RULE_ONE_OUT:
+            return self.missed
+        return self.missed * min(max(2 * (self.correlation - 1 / math.sqrt(self.readings)), 0), 1)
 
 
 def qualities(attempt: Attempt) -> list[Quality]:
@@ -56,6 +60,27 @@ def qualities(attempt: Attempt) -> list[Quality]:
 
 def unexplained(found: list[Quality]) -> float:
     """The share of the readings' variation that the fit misses, leaving out what is plainly noise."""
-    missed = sum(each.missed for each in found if not each.is_noise)
+    missed = sum(each.systematic for each in found)
     variation = sum(each.variation for each in found)
     return missed / variation if variation else float(np.sign(missed))
+
+
+def is_doubtful(attempt: Attempt) -> bool:
+    """Whether a second opinion is worth a little."""
+    found = qualities(attempt)
+    return unexplained(found) > _DOUBTFUL or any(each.has_pattern for each in found) or is_degenerate(attempt)
+
+
+def is_poor(attempt: Attempt) -> bool:
+    """Whether a second opinion is worth a lot."""
+    return unexplained(qualities(attempt)) > _POOR or is_degenerate(attempt)
+
+
+def is_degenerate(attempt: Attempt) -> bool:
+    """Whether the descent did not settle, or settled on a plateau or a saddle."""
+    at, space = attempt.at, attempt.objective.problem.space
+    if attempt.ending != "converged":
+        return True
+    sizes = np.where(space.log, 1.0, np.maximum(np.abs(attempt.x), np.abs(space.start)))
+    idle = (column_lengths(at.jacobian) * sizes < _FAINT * at.size) & (sizes > 0)
+    return bool(idle.any()) or spread(at.jacobian, max(at.rank_tolerance, 1e-7)).rank < len(sizes)

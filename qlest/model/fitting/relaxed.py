@@ -26,8 +26,7 @@ _MOST_UNKNOWNS = 200_000
 _ROUGH = 1e-3  # the tolerance while the curves are only a means to a start
 _STAGE_PRECISION, _STAGE_ITERATIONS = 0.1, 15
 # A curve's memory is the share of the domain over which the equations prevail over the data.
-_LONGER = 4
-_LAST_STARTING_MEMORY = 0.2
+_STARTING_MEMORIES = (0.012, 0.05, 0.2)
 _UNSTABLE_MEMORIES = (1, 10, 100, 1e3, 1e4)
 _UNSTABLE_GROWTH = 12  # the logarithm of the factor by which an error grows over the domain
 
@@ -85,7 +84,7 @@ class RelaxedFeed(Feed):
             sizes[derivative] = max(
                 sizes[derivative], np.abs(np.diff(values[::5, state]) / np.diff(mesh)).mean()
             )
-        # A state that no reading shows, and that starts small, is taken to grow as large as those that are shown.
+        # A state that no reading shows, and that starts small, may grow as large as the others.
         measured = np.isin(system.states, readings.sample.quantities)
         typical = sizes[measured].max() if measured.any() else sizes.max()
         sizes = np.where(sizes > 1e-9 * typical, sizes, typical or 1.0)
@@ -100,7 +99,7 @@ class RelaxedFeed(Feed):
             if values.size > _MOST_UNKNOWNS:
                 break
             found = self._solved(mesh, values, near.sizes, parameters, tolerance)
-            if (parameters != old.parameters).any() or self.memory < _LAST_STARTING_MEMORY / _LONGER:
+            if (parameters != old.parameters).any() or self.memory < _STARTING_MEMORIES[-1]:
                 return found  # the mesh changes only between descents, so that each has one objective
             predicted, target = found.relaxed, smooth_enough(tolerance)
             rough = roughness(predicted.curve(), np.maximum(near.sizes, np.abs(predicted.values).max(axis=0)))
@@ -144,13 +143,17 @@ def through_the_data(problem: Problem, x: Array) -> Attempt:
     """Parameters for which the equations nearly hold on curves near the data. Every column counts alike."""
     balanced = problem.with_numbers(problem.values, 1 / _spreads(problem)[problem.column_of])
     balanced = replace(balanced, estimated=frozenset())
-    longest = max(len(np.unique(*each.readings.sample.points.values())) for each in problem.experiments)
-    memory = 0.25 / np.clip(longest, _FEWEST_INTERVALS, _MOST_INTERVALS)
-    attempt = _stage(balanced, x, memory, 1.0, None)
-    while memory < _LAST_STARTING_MEMORY / 2:
-        memory = min(_LONGER * memory, _LAST_STARTING_MEMORY)
-        attempt = _stage(balanced, attempt.x, memory, 1.0, attempt)
+    attempt = None
+    for memory in _STARTING_MEMORIES:
+        attempt = _stage(balanced, attempt.x if attempt else x, memory, 1.0, attempt)
+        if attempt.at.cost > len(problem.values):  # worse than curves that are zero everywhere
+            raise _astray()
+    assert attempt
     return attempt
+
+
+def _astray() -> SolverError:
+    return SolverError("no curves near the data satisfy the equations")
 
 
 def is_unstable(attempt: Attempt) -> bool:
@@ -169,7 +172,7 @@ def tightened(problem: Problem, attempt: Attempt) -> Attempt:
         attempt = _stage(plain, attempt.x, memory, unit, attempt)
     defects = attempt.at.residuals[len(problem.values) :]
     if defects @ defects > 1e-3 * attempt.state.ssr + (problem.tolerance * unit) ** 2:
-        raise SolverError("no curves near the data satisfy the equations")
+        raise _astray()
     return descend(
         replace(attempt.objective, problem=problem),
         attempt.x,
@@ -191,5 +194,5 @@ def _stage(problem: Problem, x: Array, memory: float, unit: float, before: Attem
 
 def _spreads(problem: Problem) -> Array:
     """The size of each column."""
-    spreads = np.sqrt(problem.by_column(problem.values**2) / np.bincount(problem.column_of))
+    spreads = problem.sizes(problem.values)
     return np.where(spreads > 0, spreads, spreads.max() or 1.0)

@@ -63,7 +63,8 @@ def read(values: Group) -> Fit:
         raise values.error("bootstrap", "so few refits cannot give a 95% interval", remedy)
     noise = Noise(values["sigma"], values["weights"])
     experiments: list[Experiment] = []
-    outputs, notes = [], []
+    outputs: list[Sample] = []
+    notes: list[str] = []
     for number, given in enumerate(values["experiments"] or [None], 1):
         own = _with_experiment(values, given) if given else values
         name = printable(given["name"] or str(number)) if given else ""
@@ -79,11 +80,11 @@ def read(values: Group) -> Fit:
             else remarks
         )
     problem = _problem(values, experiments, noise)
-    options = (values[key] for key in ("starts", "seed", "profile", "bootstrap", "band"))
+    options = {key: values[key] for key in ("starts", "seed", "profile", "bootstrap", "band")}
     scope = experiments[0].model.scope
     varying = {name for given in values["experiments"] or () for name in given["constants"] or ()}
     shared = replace(scope, constants={name: v for name, v in scope.constants.items() if name not in varying})
-    return Fit(problem, tuple(outputs), *options, echo=model_echo(values, shared), notes=tuple(notes))
+    return Fit(problem, tuple(outputs), echo=model_echo(values, shared), notes=tuple(notes), **options)
 
 
 def read_model(values: Group) -> Model:
@@ -237,7 +238,7 @@ def _listed_points(output: Group | None, model: Model, data: Sample) -> dict[str
             )
         if name in domain:
             continue
-        ends = [np.nanmin(data.points[name]), np.nanmax(data.points[name])]
+        ends = [float(np.nanmin(data.points[name])), float(np.nanmax(data.points[name]))]
         if isinstance(given, Group):
             ends = [
                 read_number(given[key], constants) if given[key] else end
@@ -245,5 +246,5 @@ def _listed_points(output: Group | None, model: Model, data: Sample) -> dict[str
             ]
         else:
             ends = [extreme(read_number(source, constants) for source in given) for extreme in (min, max)]
-        domain[name] = float(ends[0]), float(ends[1])
+        domain[name] = ends[0], ends[1]
     return keys.read_output(output, replace(model.scope, domain=domain))

@@ -21,7 +21,8 @@ DATA = Key("data", TableOf(), "The measurements: a file, or `columns` and `rows`
 SIGMA = Key(
     "sigma",
     _BY_COLUMN,
-    "Known standard deviations, for all columns or by column: a number, a formula of the data, or `estimate`.",
+    "Known standard deviations, for all columns or by column: a number, a formula of the data, or "
+    "`estimate`.",
 )
 WEIGHTS = Key("weights", _BY_COLUMN, "Or relative weights of the squared residuals: a number or a formula.")
 EXPERIMENTS = Key(

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qlest.errors import SolverError
 from qlest.model.fitting.feed import Sample
@@ -73,7 +74,7 @@ def _abscissa(experiment: Experiment, column: str) -> str:
 
 def _groups(
     experiment: Experiment, points: dict[str, Array], along: str, count: int
-) -> Iterator[tuple[str, Array]]:
+) -> Iterator[tuple[str, NDArray[np.bool_]]]:
     """A label and the rows, for each curve."""
     others = {name: x for name, x in points.items() if along and name != along}
     if not others:

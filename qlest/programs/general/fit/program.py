@@ -11,9 +11,9 @@ import numpy as np
 
 from qlest.errors import SolverError
 from qlest.model.fitting.intervals import ProfileEnd, bootstrap, profiles
-from qlest.model.fitting.objective import Attempt, descend
+from qlest.model.fitting.objective import SCOUTING_PRECISION, Attempt, descend
 from qlest.model.fitting.optimum import Optimum, optimum
-from qlest.model.fitting.search import SCOUTING_PRECISION, on_all_readings, search
+from qlest.model.fitting.search import search
 from qlest.model.fitting.uncertainty import Uncertainty, information_criterion, uncertainty
 from qlest.numerics.arrays import Array
 from qlest.numerics.statistics import CONFIDENCE
@@ -33,7 +33,7 @@ _PROFILE_RESTARTS = 4
 def solve(spec: Fit, context: Context[Any]) -> Outcome:
     problem, space = spec.problem, spec.problem.space
     searched = search(problem, spec.starts, spec.seed, context.map)
-    best = optimum(on_all_readings(searched.best, problem))
+    best = searched.best
     ends: list[ProfileEnd] = []
     if spec.profile:
         best, ends = _profiled(best, context)
@@ -101,7 +101,8 @@ def _percentiles(replicates: Array, found: Uncertainty, warnings: list[str]) -> 
     good = replicates[~np.isnan(replicates).any(axis=1)]
     if len(good) < len(replicates):
         warnings.append(
-            f"{len(replicates) - len(good)} of the {len(replicates)} bootstrap refits failed, and are left out."
+            f"{len(replicates) - len(good)} of the {len(replicates)} bootstrap refits failed, and are left "
+            "out."
         )
     limits = np.full((2, replicates.shape[1]), np.nan)
     if 2 * len(good) > len(replicates):

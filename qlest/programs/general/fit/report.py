@@ -102,30 +102,21 @@ def _long_table_lines(spec: Fit, name: str, table: Table) -> Iterator[str]:
     columns = {header: np.asarray(column) for header, column in table.items()}
     count = len(next(iter(columns.values())))
     formats: dict[str, Callable[[Any], str]] = dict.fromkeys(variables, lambda v: general(v, 10))
-    noise = max(problem.tolerance / 1000, 1e-12)
-    for header, column in columns.items():
-        if (
-            column.dtype.kind == "f"
-            and header not in variables
-            and (name != "residuals" or header == "fitted")
-        ):
-            columns[header] = denoised(
-                column,
-                noise
-                * np.abs(np.nan_to_num(column)).max()
-                * (name != "residuals" or len(problem.columns) == 1),
-            )
+    noise = max(problem.tolerance / 1000, 1e-12)  # digits below this share differ between machines
     if name == "residuals":
-        *_, label, observed, fitted, residual = [
-            h for h in columns if h.rstrip(".") not in ("weighted", "weight") or h in variables
-        ]
-        sizes = np.sqrt(problem.by_column(problem.values**2) / np.bincount(problem.column_of))[
-            problem.column_of
-        ]
-        columns[fitted] = denoised(columns[fitted], noise * sizes)
-        columns[residual] = denoised(columns[residual], 1000 * noise * sizes)
-        formats |= {residual: lambda v: scientific(v, 2), "weight": lambda v: fixed(v, 2)}
-        formats["weighted"] = (lambda v: fixed(v, 2)) if problem.known_sigma else formats[residual]
+        fitted, residual, weighted, weight = (
+            f"{header}." if header in variables else header
+            for header in ("fitted", "residual", "weighted", "weight")
+        )
+        floors = noise * problem.sizes(problem.values)[problem.column_of]
+        columns[fitted] = denoised(columns[fitted], floors)
+        columns[residual] = denoised(columns[residual], 1000 * floors)
+        formats |= {residual: lambda v: scientific(v, 2), weight: lambda v: fixed(v, 2)}
+        formats[weighted] = formats[weight if problem.known_sigma else residual]
+    else:
+        for header, column in columns.items():
+            if column.dtype.kind == "f" and header not in variables and not problem.is_exact:
+                columns[header] = denoised(column, noise * np.abs(np.nan_to_num(column)).max())
     keys = len(variables) + bool(problem.experiments[0].name)
     yield from table_lines(
         {header: column[:MAX_PRINTED_ROWS] for header, column in columns.items()}, formats, keys

@@ -1,0 +1,34 @@
+"""The curvature that Gauss-Newton leaves out, learnt from how the gradient changes.
+
+Where residuals stay large, J'J misses much of the Hessian and the iteration crawls. The rest, S, is kept by
+the secant update of Dennis, Gay and Welsch (1981), and used while it predicts better than J'J alone.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qlest.numerics.arrays import Array
+from qlest.numerics.trust_region import LinearModel
+
+# In any direction, S may change the curvature by no more than these factors.
+_FLATTEST, _STEEPEST = 0.05, 50.0
+
+
+def updated(S: Array, s: Array, gradient_change: Array, explained: Array) -> Array:
+    """After a step s, of whose `gradient_change` J'J accounts for `explained`."""
+    wanted, along = gradient_change - explained, float(s @ gradient_change)
+    if not along > 0:
+        return 0 * S
+    S = S * min(1.0, abs(s @ wanted) / (abs(s @ S @ s) or np.inf))  # residuals that shrink take S with them
+    miss, y = wanted - S @ s, gradient_change / along
+    S = S + np.outer(miss, y) + np.outer(y, miss) - (miss @ s) * np.outer(y, y)
+    return S if np.isfinite(S).all() else np.zeros_like(S)
+
+
+def with_curvature(model: LinearModel, S: Array) -> LinearModel:
+    """The model with the Hessian R'R + S, and the same gradient."""
+    inverse = model.R_inverse
+    factors, axes = np.linalg.eigh(np.nan_to_num(inverse.T @ S @ inverse))
+    roots = np.sqrt(np.clip(1 + factors, _FLATTEST, _STEEPEST))
+    return model._replace(R=roots[:, None] * (axes.T @ model.R), q=(model.q @ axes) / roots)
