@@ -73,6 +73,14 @@ class Fields:
             self.terms[name] = term
         return symbol(name)
 
+    def as_term(self, name: str, variable: str) -> Term | None:
+        """The term that a symbol is. A derivative by the variable counts as that of the one below it."""
+        unknown, by = self.split(name) or (name, ())
+        if variable not in by:
+            return self.terms.get(name)
+        cut = by.index(variable)
+        return Term("div", symbol(self.name(unknown, *by[:cut], *by[cut + 1 :])), variable)
+
     def expanded(self, expr: Expr, which: Callable[[Term], bool] = lambda term: True) -> Expr:
         """The formula with its `div` terms, or the chosen ones, written out by the chain rule."""
         written_out = {}

@@ -1,0 +1,170 @@
+"""The default method: marches on finer and finer meshes, extrapolated, until the answer stands still.
+
+Rough marches first find where the nodes are needed. Each level then halves the cells and tightens the time
+steps. Richardson's rule removes the h^2 term from the last two levels, and the change from the same rule
+on the two before is the error estimate. It holds whatever the true order, as long as that is one or more.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qlest.errors import SolverError
+from qlest.formula.tree import Expr
+from qlest.model.pde.checks import ModelError
+from qlest.model.pde.march import Marched, Marcher, Settings, WorkLimitError
+from qlest.model.pde.probes import Points, Probes
+from qlest.numerics.arrays import Array
+from qlest.numerics.grading import Grading, graded
+from qlest.numerics.radau import field_sizes
+
+DEFAULT_TOLERANCE = 1e-4
+MAX_WORK = 4e7
+MAX_UNKNOWNS = 400_000
+ROUGH = 1e-3  # the step tolerance of a march that only looks for the shape of the solution
+
+_FEWEST_CELLS, _MOST_CELLS = 24, 200  # at level 0
+_CELLS_PER_BEND = 3.0  # per unit of the integral of the density
+_SCOUTS = 6
+_WORTH_REGRADING = 2.0
+_RETRIES = 2
+_DISTURBANCE_SHARE = 0.1
+_HOPELESS = 100  # times the tolerance: an error that does not fall from there belongs to a jump
+_PATIENCE = 0.1  # of the work, spent before such points are given up
+
+
+class Solution(NamedTuple):
+    """`values` and their estimated `errors` are shaped (quantities, points); `sizes` has the scale of each
+    quantity. `obstacle` is what ended the refinement early, if a march failed.
+    """
+
+    values: Array
+    errors: Array
+    sizes: Array
+    balance: Array
+    balance_errors: Array
+    finest: Settings
+    steps: int
+    obstacle: SolverError | None
+
+
+def extrapolated(coarse: Array, fine: Array) -> Array:
+    return fine + (fine - coarse) / 3
+
+
+def step_tolerance(tolerance: float) -> float:
+    """The estimate for a step is of lower order than the result, so it may be larger than the error."""
+    return min(0.1 * tolerance**0.75, ROUGH)
+
+
+class Scout:
+    """Finds the grading of the mesh, for some points and parameters."""
+
+    def __init__(self, marcher: Marcher, probes: Probes, points: Points, parameters: Array) -> None:
+        self.marcher, self.task = marcher, (probes, points, parameters)
+        self.joints, self._x, self._density = marcher.survey(parameters)
+
+    def grading(self, marched: Marched | None, cells: int | None = None) -> Grading:
+        x, density = self._x, self._density
+        if marched:
+            x = np.union1d(x, marched.x)
+            density = np.maximum(np.interp(x, self._x, density), np.interp(x, marched.x, marched.density))
+        wanted = _CELLS_PER_BEND * float(np.diff(x) @ density[1:])
+        return graded(x, density, self.joints, cells or int(np.clip(wanted, _FEWEST_CELLS, _MOST_CELLS)))
+
+    def explore(self, work_limit: float) -> tuple[Grading, Marched]:
+        grading, sizes, failures = self.grading(None), None, 0
+        for _ in range(_SCOUTS):
+            try:
+                marched = self.marcher.march(*self.task, Settings(grading.mesh(), ROUGH, sizes, work_limit))
+            except SolverError as error:
+                # A mesh that is too coarse can overshoot to where the model is not defined.
+                failures += 1
+                if isinstance(error, (ModelError, WorkLimitError)) or failures > _RETRIES:
+                    raise
+                grading = grading._replace(h=grading.h / 3)
+                continue
+            wanted = self.grading(marched, len(marched.x) if failures else None)
+            settled = grading.shortfall(wanted) < _WORTH_REGRADING and len(wanted.mesh().x) < 1.5 * len(
+                marched.x
+            )
+            grading, sizes = wanted, marched.sizes
+            if settled:
+                break
+        return grading, marched
+
+
+def solve(
+    marcher: Marcher, exprs: Mapping[str, Expr], points: Points, tolerance: float, controlled: Sequence[bool]
+) -> Solution:
+    """Refine until the `controlled` quantities are within the tolerance, or no more can be done."""
+    probes, parameters = marcher.probes(exprs), np.empty(0)
+    scout = Scout(marcher, probes, points, parameters)
+    grading, latest = scout.explore(MAX_WORK / 4)
+    levels: list[Marched] = []
+    found: Solution | None = None
+    level, spent, before = 0, 0.0, np.array(np.inf)
+    while True:
+        step = step_tolerance(tolerance) * 2.0 ** (2 - level)
+        settings = Settings(
+            grading.mesh(level), max(step, 1e-11), latest.sizes, MAX_WORK - spent, with_balance=True
+        )
+        try:
+            latest = marcher.march(probes, points, parameters, settings)
+        except SolverError as error:
+            if found is None or not isinstance(error, WorkLimitError):
+                raise
+            return found._replace(obstacle=error)
+        levels.append(latest)
+        level, spent = level + 1, spent + latest.work
+        if len(levels) < 3:
+            continue
+        found = _combined(levels[-3:], settings, list(exprs), marcher.problem.states)
+        excess = (found.errors / found.sizes[:, None] / tolerance)[list(controlled)]
+        stuck = (excess > _HOPELESS) & (excess > before / 1.5) & (spent > _PATIENCE * MAX_WORK)
+        growth = max(latest.work / levels[-2].work, 2.0)
+        if (
+            not ((excess > 1) & ~stuck).any()
+            or spent + growth * latest.work > MAX_WORK
+            or 2 * len(latest.x) * len(latest.sizes) > MAX_UNKNOWNS
+        ):
+            return found
+        before = excess
+        wanted = scout.grading(latest, len(grading.mesh().x))
+        if (
+            grading.shortfall(wanted) > 2 * _WORTH_REGRADING
+            and spent + 2 * growth * latest.work < MAX_WORK / 4
+        ):
+            grading, levels, level = wanted, [], level - 2
+
+
+def _combined(
+    levels: Sequence[Marched], finest: Settings, names: Sequence[str], states: Sequence[str]
+) -> Solution:
+    values, errors = _best(*(level.values[:, 0] for level in levels))
+    balance, balance_errors = _best(*(level.balance for level in levels if level.balance is not None))
+    # Where the levels disagree, as at a singular corner, a value says nothing about the quantity's size.
+    trusted = np.where(errors <= 0.1 * np.abs(values), values, np.nan)
+    sizes = np.nan_to_num(field_sizes(np.fmin.reduce(trusted, axis=1), np.fmax.reduce(trusted, axis=1)))
+    disturbed = np.abs(np.nan_to_num(levels[-1].values[:, 1], posinf=0, neginf=0))
+    for i, name in enumerate(names):
+        if name in states:
+            sizes[i] = max(sizes[i], levels[-1].sizes[states.index(name)])
+        else:
+            magnitude = np.nan_to_num(np.fmax.reduce(np.abs(trusted[i])))
+            sizes[i] = max(sizes[i], _DISTURBANCE_SHARE * max(magnitude, disturbed[i].max()), 1e-300)
+    return Solution(values, errors, sizes, balance, balance_errors, finest, levels[-1].steps, None)
+
+
+def _best(coarse: Array, middle: Array, fine: Array) -> tuple[Array, Array]:
+    """Values and errors. Beside a jump the levels can converge faster than h^2, and the finest is best."""
+    richardson = extrapolated(middle, fine)
+    change = np.abs(richardson - extrapolated(coarse, middle))
+    # Two numbers may agree by chance, so neither estimate may fall implausibly fast.
+    change = np.maximum(change, np.abs(fine - middle) / 30)
+    plain = np.maximum(2 * np.abs(fine - middle), np.abs(middle - coarse) / 16)
+    values = np.where(plain < change, fine, richardson)
+    return np.where(np.isfinite(values), values, np.nan), np.minimum(plain, change)

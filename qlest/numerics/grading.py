@@ -1,0 +1,92 @@
+"""Families of graded meshes, in which each level halves the cells of one smooth map, and interpolation."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qlest.numerics.arrays import Array, Indices
+
+_LEAST_CELLS = 3  # between two joints, for a cubic
+_GRADATION = 0.3  # how much longer a cell may be than its neighbour, at level 0
+_EVEN_SHARE = 0.5  # nodes spread evenly, per node that follows the curvature
+_SHORTEST = 1e-8  # of the domain
+
+
+class Mesh(NamedTuple):
+    """Ascending nodes, and the indices of the `joints`: both ends, and each jump of the model's formulas."""
+
+    x: Array
+    joints: Indices
+
+    def cubic(self, points: Array) -> tuple[Indices, Array, Array]:
+        """For each point, four nodes on its own side of every joint, and their weights in the value and
+        in the slope there. Each is shaped (points, 4).
+        """
+        cell = np.clip(np.searchsorted(self.x, points, side="right") - 1, 0, len(self.x) - 2)
+        piece = np.searchsorted(self.joints, cell, side="right")
+        nodes = np.clip(cell - 1, self.joints[piece - 1], self.joints[piece] - 3)[:, None] + np.arange(4)
+        x = self.x[nodes]
+        values, slopes = np.ones(x.shape), np.zeros(x.shape)
+        for shift in 1, 2, 3:
+            other = x[:, (np.arange(4) + shift) % 4]
+            factor = (points[:, None] - other) / (x - other)
+            values, slopes = values * factor, slopes * factor + values / (x - other)
+        return nodes, values, slopes
+
+
+class Grading(NamedTuple):
+    """The wanted length `h` of a cell, linear between the points `x`, which include the `joints`."""
+
+    x: Array
+    h: Array
+    joints: Array
+
+    def mesh(self, level: int = 0) -> Mesh:
+        widths, growth = np.diff(self.x), np.diff(self.h) / self.h[:-1]
+        growth[np.abs(growth) < 1e-12] = 1e-12
+        passed = np.append(0, np.cumsum(widths / self.h[:-1] * np.log1p(growth) / growth))
+        pieces = []
+        for first, last in itertools.pairwise(np.searchsorted(self.x, self.joints)):
+            cells = max(math.ceil(passed[last] - passed[first] - 1e-6), _LEAST_CELLS) * 2**level
+            marks = np.linspace(passed[first], passed[last], cells, endpoint=False)
+            i = np.clip(np.searchsorted(passed, marks, side="right") - 1, first, last - 1)
+            slope = growth[i] * self.h[i] / widths[i]
+            pieces.append(self.x[i] + self.h[i] * np.expm1(slope * (marks - passed[i])) / slope)
+        return Mesh(np.concatenate([*pieces, self.x[-1:]]), np.cumsum([0, *map(len, pieces)]))
+
+    def shortfall(self, wanted: Grading) -> float:
+        """How many times too long the worst cell is, beside `wanted` at the same number of cells."""
+        ratio = np.interp(wanted.x, self.x, self.h) / wanted.h
+        return float(ratio.max() * len(self.mesh().x) / len(wanted.mesh().x))
+
+
+def even(joints: Array, cells: int) -> Grading:
+    return Grading(joints, np.full(len(joints), (joints[-1] - joints[0]) / cells), joints)
+
+
+def graded(x: Array, density: Array, joints: Array, cells: int) -> Grading:
+    """About so many cells, a part of them in proportion to the `density` at the points `x`."""
+    length, points = joints[-1] - joints[0], np.union1d(x, joints)
+    density = np.interp(points, x, density)
+    total = float(np.diff(points) @ (density[1:] + density[:-1])) / 2
+    spread = max(_EVEN_SHARE * total, 1.0)
+    h = (total + spread) / cells / (density + spread / length)
+    gaps, at = np.diff(joints) / _LEAST_CELLS, np.searchsorted(points, joints)
+    h[at] = np.minimum(h[at], np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)))
+    h = np.maximum(h, max(_SHORTEST * length, 1e-11 * np.abs(joints).max()))
+    ramp = _GRADATION * (points - points[0])
+    h = np.minimum.accumulate(h - ramp) + ramp
+    return Grading(points, np.minimum.accumulate((h + ramp)[::-1])[::-1] - ramp, joints)
+
+
+def curvature(x: Array, values: Array) -> Array:
+    """|u''| at the nodes, along the last axis. Its root is the density that evens out the error."""
+    slopes = (values[..., 1:] - values[..., :-1]) / (x[1:] - x[:-1])
+    bends = np.empty(values.shape)
+    bends[..., 1:-1] = np.abs(slopes[..., 1:] - slopes[..., :-1]) * (2 / (x[2:] - x[:-2]))
+    bends[..., 0], bends[..., -1] = bends[..., 1], bends[..., -2]
+    return bends

@@ -1,0 +1,70 @@
+"""`pde`: PDEs in time and one space variable."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlest.deck.kinds import Choice, Group, Key
+from qlest.model.pde import refinement
+from qlest.model.pde.march import Marcher
+from qlest.model.pde.probes import Points, quantities
+from qlest.numerics.arrays import Array
+from qlest.programs.base import Context, Program
+from qlest.programs.general import keys
+from qlest.programs.general.ode_report import model_echo
+from qlest.programs.general.pde_deck import GEOMETRY, read_pde
+from qlest.programs.general.pde_report import outcome
+from qlest.report.result import Outcome
+
+KEYS = (
+    keys.DOMAIN._replace(help="The two independent variables with their ends: {x: [0, 1], t: [0, 5]}."),
+    GEOMETRY,
+    keys.EQUATIONS._replace(help="Such as u_t = div(D*u_x). A bare new name on the left defines a quantity."),
+    keys.CONDITIONS._replace(help="Such as u(x, 0) = 1, u_x(0, t) = 0 or u(0, t) = u(1, t)."),
+    keys.CONSTANTS,
+    keys.INPUTS,
+    keys.OUTPUT._replace(help="Where to print: {x: [0, 0.5], t: [1, 5]}, or evenly, with these keys."),
+    Key("method", Choice("auto"), "`auto` controls its error in space and time.", default="auto"),
+    keys.TOLERANCE,
+)
+
+
+@dataclass(frozen=True)
+class Pde:
+    marcher: Marcher
+    x: Array
+    t: Array
+    tolerance: float
+    echo: tuple[str, ...]
+
+
+def read(values: Group) -> Pde:
+    scope = keys.read_scope(values, variables=2)
+    problem = read_pde(values, scope)
+    listed = keys.read_output(values["output"], scope)
+    x, t = (listed.get(v, keys.default_points(scope.domain[v])) for v in (problem.space, problem.time))
+    if len(x) * len(t) > keys.MAX_ROWS:
+        cause = f"the output has {len(x) * len(t)} rows, more than the limit of {keys.MAX_ROWS}"
+        raise values.error("output", cause, "Ask for fewer positions or times.")
+    marcher = Marcher(problem)
+    marcher.probes(quantities(problem))  # refuses a quantity that cannot be worked out
+    return Pde(marcher, x, t, values["tolerance"] or refinement.DEFAULT_TOLERANCE, model_echo(values, scope))
+
+
+def solve(spec: Pde, context: Context[Pde]) -> Outcome:
+    problem = spec.marcher.problem
+    exprs = quantities(problem)
+    points = Points(np.tile(spec.x, len(spec.t)), np.repeat(spec.t, len(spec.x)))
+    controlled = [name in problem.fields.unknowns or name in problem.model.defined for name in exprs]
+    found = refinement.solve(spec.marcher, exprs, points, spec.tolerance, controlled)
+    return outcome(spec.marcher, found, points, len(spec.x), controlled, spec.tolerance, spec.echo)
+
+
+PROGRAM = Program(
+    about="PDEs in time and one space variable, in a slab, a cylinder or a sphere.",
+    keys=KEYS,
+    read=read,
+    solve=solve,
+)
