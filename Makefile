@@ -22,7 +22,7 @@ test: $(VENV)/.dev check ## Install, then run the golden checks and the tests
 	$(BIN)/pytest -q -n auto
 
 check: $(VENV)/.run ## Compare every deck's report with its golden
-	$(QLEST) check
+	$(QLEST) check --jobs 0
 
 lint: $(VENV)/.dev ## Run ruff, mypy and the import-layer check
 	$(BIN)/ruff check .
@@ -32,7 +32,10 @@ lint: $(VENV)/.dev ## Run ruff, mypy and the import-layer check
 
 reports: $(patsubst $(DECKS)/%.yaml,$(REPORTS)/%.txt,$(shell find $(DECKS) -name '*.yaml')) ## Write the reports that are out of date
 
-$(REPORTS)/%.txt: $(DECKS)/%.yaml $(SOURCES) | $(VENV)/.run
+# A report also rests on the data files beside its deck.
+data_beside = $(wildcard $(addprefix $(dir $(1))*.,csv tsv dat xlsx))
+.SECONDEXPANSION:
+$(REPORTS)/%.txt: $(DECKS)/%.yaml $$(call data_beside,$(DECKS)/$$*) $(SOURCES) | $(VENV)/.run
 	$(QLEST) solve $< -o $@
 
 bench: $(VENV)/.bench ## Run the benchmarks; REFERENCE=folder adds the public problem sets

@@ -138,5 +138,5 @@ def _file_name(text: str) -> str:
     safe = re.sub(r"[^\w=.+-]+|^\.", "-", text)
     if safe == text and len(text.encode()) <= MAX_NAME:
         return text
-    likeness = safe.encode()[:MAX_NAME].decode(errors="ignore").strip("-")
-    return f"{likeness}-{digest(text.encode(errors='backslashreplace'))[:12]}"
+    likeness = safe.encode()[:MAX_NAME].decode(errors="ignore").strip("-.")
+    return f"{likeness or 'case'}-{digest(text.encode(errors='backslashreplace'))[:12]}"

@@ -57,6 +57,10 @@ def command(
 
     DECK is a YAML file, or - for standard input.
     """
+    if Path(deck).is_dir():
+        raise DeckError(
+            f"{deck} is a folder", f"Name one deck, or run them all: qlest batch {deck} -o reports"
+        )
     output = None if output == Path("-") else output
     if output and plot and output.resolve() == plot.resolve():
         raise DeckError(f"-o and --plot both name {plot}", "Give each its own file.")

@@ -32,8 +32,8 @@ def compare(golden: Golden, report: str, titles: Collection[str] = ()) -> Compar
     lines = [line.strip() for line in report.split("\n") if line.strip()]
     rows = [fields(line) for line in lines]
     found = Comparison([], Counter())
-    for text, row in zip(lines, rows, strict=True):
-        if text not in titles and any(field.is_non_finite for field in row) and not _is_name(row):
+    for text, row, below in zip(lines, rows, [*rows[1:], []], strict=False):
+        if text not in titles and _has_non_finite(row, below):
             found.differences.append(Difference(None, "finite numbers", text))
     position = 0
     for number, block in enumerate(golden.blocks):
@@ -56,9 +56,16 @@ def compare(golden: Golden, report: str, titles: Collection[str] = ()) -> Compar
     return found
 
 
-def _is_name(row: Sequence[Field]) -> bool:
-    """In a heading or an equation, `Inf` is the user's name for something."""
-    return all(field.value is None for field in row) and not all(field.is_non_finite for field in row)
+def _has_non_finite(row: Sequence[Field], below: Sequence[Field]) -> bool:
+    """Except where `Inf` is the user's name for something: in a column heading, or in an equation."""
+    suspects = [i for i, field in enumerate(row) if field.is_non_finite]
+    if not suspects or len(suspects) == len(row):
+        return bool(suspects)
+    if all(field.value is None for field in row):
+        heads_numbers = len(below) == len(row) and below[0].value is not None
+        is_labelled_value = suspects[-1] == len(row) - 1 and all(field.text != "=" for field in row)
+        return is_labelled_value and not heads_numbers
+    return any(i == len(row) - 1 or row[i + 1].text not in ("(", "=") for i in suspects)
 
 
 def _same_words(line: Line, row: Sequence[Field]) -> bool:

@@ -76,18 +76,26 @@ class Worker:
             return self._exchange(request)
         if not self.is_warm:  # a worker's first call is not charged for the imports
             self.is_warm = bool(self._exchange(WARM_UP))
-        timer = threading.Timer(time_limit, self.process.kill)
+        expired = threading.Event()
+
+        def stop() -> None:
+            expired.set()
+            self.process.kill()
+
+        timer = threading.Timer(time_limit, stop)
         timer.daemon = True
         timer.start()
         try:
             return self._exchange(request)
         except WorkerLost:
-            timer.join(0.05)  # a timer that has fired is about to finish
-            if timer.finished.is_set():
+            if expired.is_set():
                 raise OutOfTime(time_limit) from None
             raise
         finally:
             timer.cancel()
+            timer.join()
+            if expired.is_set():  # even if the reply came just in time
+                self.close()
 
     def _exchange(self, request: bytes) -> bytes:
         assert self.process.stdin and self.process.stdout
