@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from qlest.errors import SolverError
+from qlest.numerics.runge_kutta import Tableau
 
 Vector = Sequence[float]
 
@@ -26,6 +27,8 @@ _STAGES: tuple[tuple[float, Vector], ...] = (
 _STEP_WEIGHTS = (1 / 6, 0, 0, 2 / 3, 1 / 6)
 _ERROR_WEIGHTS = (2 / 30, 0, -9 / 30, 8 / 30, -1 / 30)
 _RATIO_WITHOUT_ERROR = 100
+
+MERSON = Tableau(4, tuple(tuple(weights) for _, weights in _STAGES), _STEP_WEIGHTS)  # for a fixed step
 
 
 class Stage(NamedTuple):
@@ -55,7 +58,6 @@ class Merson:
     tolerances: Vector
     max_stages: int
     controlling: int | None = None  # the one variable that sets the step, as in RUKU4
-    last_stage_guard: bool = False  # only an attempt's last stage can put it outside
     observe: Callable[[Stage], None] | None = None
     step: float | None = None
     stages: int = 0
@@ -91,7 +93,7 @@ class Merson:
                 raise StageLimitError(cause, f"The integration had reached {x:.6G}.")
             self.stages += 1
             at, point = x + share * h, _combined(y, h, weights, found)
-            if self.last_stage_guard or not outside:
+            if not outside:
                 slopes = self.rates(at, point)
                 outside = not all(map(math.isfinite, [*slopes, *point]))
             found.append([0.0] * len(y) if outside else slopes)

@@ -19,6 +19,9 @@ from qlest.numerics.collocation.curve import Curve
 from qlest.numerics.collocation.mesh import halved
 from qlest.programs.base import Context, Program
 from qlest.programs.general import keys
+from qlest.programs.general.named import boundary
+from qlest.programs.general.named import keys as named_keys
+from qlest.programs.general.named.report import Printout
 from qlest.programs.general.ode_deck import read_guess, read_ode_system
 from qlest.programs.general.ode_report import (
     PLOT_POINTS,
@@ -45,11 +48,16 @@ KEYS = (
     keys.OUTPUT,
     Key(
         "method",
-        Choice("auto"),
-        "`auto` is quasilinearization on a mesh that adapts to the error.",
+        Choice("auto", "finite-difference", "shooting", aliases={"finite-differences": "finite-difference"}),
+        "`auto` is quasilinearization on a mesh that adapts to the error. The others are textbook methods.",
         default="auto",
     ),
     keys.TOLERANCE,
+    named_keys.STEPS,
+    named_keys.ENDS,
+    named_keys.SHOOTING,
+    named_keys.MERSON,
+    named_keys.TRACE,
 )
 
 
@@ -62,6 +70,7 @@ class Bvp:
     output: Array
     tolerance: float
     echo: tuple[str, ...]
+    named: boundary.Task | None  # None for the default method
 
 
 def read(values: Group) -> Bvp:
@@ -76,11 +85,22 @@ def read(values: Group) -> Bvp:
     guess = read_guess(values["guess"], system, {parameter.name: parameter.start for parameter in parameters})
     output = keys.read_output(values["output"], scope).get(system.variable, keys.default_points(system.span))
     tolerance = values["tolerance"] or DEFAULT_TOLERANCE
-    return Bvp(system, conditions, parameters, guess, output, tolerance, model_echo(values, scope))
+    named = None
+    if method := named_keys.read_method(values, system):
+        shoots = method.name == "shooting"
+        shooting = named_keys.read_shooting(values["shooting"], system, conditions) if shoots else None
+        starts = np.array([parameter.start for parameter in parameters])
+        named = boundary.Task(method, shooting, values["ends"] != "one-sided", conditions, guess, starts)
+    return Bvp(system, conditions, parameters, guess, output, tolerance, model_echo(values, scope), named)
 
 
 def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
     system = spec.system
+    if spec.named:
+        outcome = boundary.solve(spec.named, Printout(system, spec.output, spec.echo))
+        if "parameters" in outcome.tables:
+            _refuse_out_of_bounds(spec, np.asarray(outcome.tables["parameters"]["estimate"]))
+        return outcome
     problem = boundary_problem(system, spec.conditions, free=True)
     starts = np.array([parameter.start for parameter in spec.parameters])
     solution = solve_boundary_value(
@@ -160,8 +180,8 @@ def _refuse_out_of_bounds(spec: Bvp, found: Array) -> None:
 
 
 PROGRAM = Program(
-    about="A boundary-value problem: ODEs of any order, with conditions at any points. They may be nonlinear, "
-    "and may fix unknown parameters.",
+    about="A boundary-value problem: ODEs of any order, with conditions at any points. They may be "
+    "nonlinear, and may fix unknown parameters.",
     keys=KEYS,
     read=read,
     solve=solve,

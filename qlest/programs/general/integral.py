@@ -26,7 +26,7 @@ from qlest.programs.general import keys
 from qlest.programs.general.ode_report import PLOT_POINTS, model_echo
 from qlest.report.layout import NOISE, block, bound, denoised, general, labelled, scientific, table_lines
 from qlest.report.panels import Panel, Series
-from qlest.report.result import Outcome
+from qlest.report.result import Outcome, Table
 
 DEFAULT_LEVELS, MAX_LEVELS = 20, 24
 ROMBERG_DECIMALS = 9
@@ -215,7 +215,7 @@ def _by_romberg(spec: Integral, max_level: int) -> Outcome:
         remedy = "Its points miss a feature of the integrand. Tighten `tolerance`, or leave out `method`."
         failure = SolverError(f"Romberg's estimates agree at level {level}, but on a wrong value", remedy)
     numbers = np.arange(level + 1)
-    table = {"level": numbers, "intervals": 2**numbers, "trapezoid": trapezoids, "estimate": estimates}
+    table: Table = {"level": numbers, "intervals": 2**numbers, "trapezoid": trapezoids, "estimate": estimates}
 
     def digits(number: float) -> str:
         return scientific(float(denoised(number, noise)), ROMBERG_DECIMALS, ROMBERG_DECIMALS + 7)

@@ -11,10 +11,14 @@ from qlest.deck.kinds import Choice, Group, Key
 from qlest.model.conditions import read_conditions
 from qlest.model.confirmation import DEFAULT_TOLERANCE, Confirmed, confirmed
 from qlest.model.initial_value import InitialValueProblem, initial_value_problem
+from qlest.model.named.integrator import ORDERS
 from qlest.model.simulation import Trajectory, simulate
 from qlest.numerics.arrays import Array
 from qlest.programs.base import Context, Program
 from qlest.programs.general import keys
+from qlest.programs.general.named import initial
+from qlest.programs.general.named import keys as named_keys
+from qlest.programs.general.named.report import Printout
 from qlest.programs.general.ode_deck import EVENTS, read_events, read_guess, read_ode_system
 from qlest.programs.general.ode_report import (
     PLOT_POINTS,
@@ -38,8 +42,16 @@ KEYS = (
     EVENTS,
     keys.OUTPUT,
     keys.GUESS._replace(help="Values near the start, to pick the root of a nonlinear condition."),
-    Key("method", Choice("auto"), "`auto` controls its error, stiff or not.", default="auto"),
+    Key(
+        "method",
+        Choice("auto", *ORDERS, aliases=named_keys.ALIASES),
+        "`auto` controls its error, stiff or not. The others are the textbook methods.",
+        default="auto",
+    ),
     keys.TOLERANCE,
+    named_keys.STEPS,
+    named_keys.MERSON,
+    named_keys.TRACE,
 )
 
 
@@ -49,6 +61,7 @@ class Ivp:
     output: Array
     tolerance: float
     echo: tuple[str, ...]
+    method: named_keys.Method | None  # None for the default
 
 
 def read(values: Group) -> Ivp:
@@ -58,11 +71,18 @@ def read(values: Group) -> Ivp:
     events, guess = read_events(values["events"], system), read_guess(values["guess"], system, {})
     output = keys.read_output(values["output"], scope).get(system.variable, keys.default_points(system.span))
     problem = initial_value_problem(system, conditions, events, guess)
-    return Ivp(problem, output, values["tolerance"] or DEFAULT_TOLERANCE, model_echo(values, scope))
+    method = named_keys.read_method(values, system)
+    if method and events:
+        raise values.error(
+            "events", f"the method `{method.name}` cannot handle events", "Leave out `method`."
+        )
+    return Ivp(problem, output, values["tolerance"] or DEFAULT_TOLERANCE, model_echo(values, scope), method)
 
 
 def solve(spec: Ivp, context: Context[Ivp]) -> Outcome:
     system = spec.problem.system
+    if spec.method:
+        return initial.solve(spec.problem, spec.method, Printout(system, spec.output, spec.echo))
     start, end = system.span
     sign = np.sign(end - start)
     ahead, position = np.unique(sign * np.append(spec.output, end), return_inverse=True)
@@ -109,10 +129,14 @@ def solve(spec: Ivp, context: Context[Ivp]) -> Outcome:
 
 def _warnings(spec: Ivp, found: Confirmed) -> Iterator[str]:
     if found.error > spec.tolerance:
-        yield f"Rounding keeps the error above the tolerance of {general(spec.tolerance)}; it is {bound(found.error)}."
+        tolerance = general(spec.tolerance)
+        yield f"Rounding keeps the error above the tolerance of {tolerance}; it is {bound(found.error)}."
     for state, vanishes in zip(spec.problem.system.states, found.vanishing, strict=False):
         if vanishes:
-            yield f"`{state}` cannot be told from zero: its error is measured against the size of the other unknowns."
+            yield (
+                f"`{state}` cannot be told from zero: its error is measured against the size of the other "
+                "unknowns."
+            )
     if (t := found.trajectory.first_slide) is not None:
         yield (
             f"From {spec.problem.system.variable} = {general(t, 5)}, both sides of a switch push towards "

@@ -1,0 +1,1 @@
+"""Models prepared for the textbook methods that a deck can name."""

@@ -1,0 +1,89 @@
+"""Marching y' = f(t, y) in equal steps, and reading values between the steps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from qlest.errors import SolverError
+from qlest.numerics.arrays import Array, Indices
+from qlest.numerics.linear import Solve, solve_dense
+from qlest.numerics.newton import damped_newton
+
+Rates = Callable[[float, Array], Array]
+Step = Callable[[float, Array, float], Array]  # (t, y, h) -> y at t + h
+
+_NEWTON_TOLERANCE = 1e-10
+# Newton's corrections to a variable are not measured against less than this share of the largest.
+_LEAST_SIZE = 1e-6
+_SAME_NODE = 1e-9  # of a step
+
+
+@dataclass(frozen=True)
+class Path:
+    """A solution at its nodes, which may run either way. `rows` and `slopes` are shaped (nodes, states)."""
+
+    nodes: Array
+    rows: Array
+    slopes: Array | None = None
+
+    def at(self, x: Array) -> Array:
+        """Linear between the nodes; with `slopes`, cubic, which keeps the order of a fourth-order method."""
+        if len(self.nodes) == 1:
+            return np.repeat(self.rows, len(x), axis=0)
+        i, share = located(self.nodes, x)
+        s, before, after = share[:, None], self.rows[i], self.rows[i + 1]
+        line = (1 - s) * before + s * after
+        if self.slopes is None:
+            return line
+        h, rise = (self.nodes[i + 1] - self.nodes[i])[:, None], after - before
+        bend = s * (1 - s) * ((1 - s) * (h * self.slopes[i] - rise) - s * (h * self.slopes[i + 1] - rise))
+        return line + np.where(np.isfinite(bend), bend, 0)
+
+    def reached(self, x: Array) -> Array:
+        """Those of the points that are not beyond the last node."""
+        return x[np.abs(x - self.nodes[0]) <= abs(self.nodes[-1] - self.nodes[0]) * (1 + 1e-12)]
+
+    def interpolates(self, x: Array) -> bool:
+        return len(self.nodes) > 1 and bool((located(self.nodes, x)[1] % 1).any())
+
+
+def located(nodes: Array, x: Array) -> tuple[Indices, Array]:
+    """For each point, the interval that holds it and its share of the way across."""
+    sign = np.sign(nodes[-1] - nodes[0])
+    i = (sign * nodes[1:-1]).searchsorted(sign * x, side="right")
+    share = (x - nodes[i]) / (nodes[i + 1] - nodes[i])
+    return i, np.where(np.abs(share - share.round()) < _SAME_NODE, share.round(), share)
+
+
+def marched(step: Step, nodes: Array, start: Array) -> Array:
+    """The state at each node, up to the last at which it is finite."""
+    rows = np.empty((len(nodes), len(start)))
+    rows[0] = y = start
+    h = float(nodes[-1] - nodes[0]) / (len(nodes) - 1)
+    for i, t in enumerate(nodes[:-1].tolist(), 1):
+        rows[i] = y = step(t, y, h)
+        if not np.isfinite(y).all():
+            return rows[:i]
+    return rows
+
+
+def implicit_euler_step(rates: Rates, jacobian: Rates, t: float, y: Array, h: float) -> Array:
+    """The w that solves w = y + h f(t + h, w), by Newton's method from y. NaN if that fails."""
+
+    def factor(w: Array) -> Solve:
+        slopes = jacobian(t + h, w)
+        # A root has an infinite slope at zero, where it would hold the iteration still.
+        return partial(solve_dense, np.eye(len(y)) - h * np.where(np.isfinite(slopes), slopes, 0))
+
+    def sizes(w: Array) -> Array:
+        size = np.maximum(np.abs(w), np.abs(y))
+        return size + _LEAST_SIZE * size.max() + 1e-300
+
+    try:
+        return damped_newton(lambda w: w - y - h * rates(t + h, w), factor, y, sizes, _NEWTON_TOLERANCE).x
+    except SolverError:
+        return np.full_like(y, np.nan)

@@ -1,0 +1,1 @@
+"""The named methods of `ivp` and `bvp`: their keys, the measuring of their error, and their report."""

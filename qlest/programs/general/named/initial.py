@@ -1,0 +1,80 @@
+"""`ivp` by a named integrator."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from qlest.errors import SolverError
+from qlest.model.confirmation import confirmed
+from qlest.model.initial_value import InitialValueProblem, starting_state
+from qlest.model.named.integrator import ControlledIntegrator, in_equal_steps
+from qlest.numerics.arrays import Array
+from qlest.programs.general.named import report
+from qlest.programs.general.named.keys import MAX_VALUES, Method
+from qlest.programs.general.named.refinement import (
+    Answer,
+    Reference,
+    reference_tolerance,
+    refined,
+    unconfirmed,
+)
+from qlest.report.layout import block
+from qlest.report.result import Outcome
+
+MOST_STEPS = 100_000  # that are taken unasked
+_PROBES = 41  # points that show each state's size
+
+
+def solve(problem: InitialValueProblem, method: Method, printout: report.Printout) -> Outcome:
+    system, none = problem.system, np.empty(0)
+    reference = _reference(problem, printout.output, reference_tolerance(method))
+    start = starting_state(problem)
+
+    def answer(steps: int | None) -> Answer:
+        if method.control:
+            stops = stops_for(system.span, printout.output)
+            integrate = ControlledIntegrator(system, method.control, stops, reference.sizes, method.trace)
+            march = integrate(start, none)
+        else:
+            march = in_equal_steps(system, method.scheme, steps or 1, start, none)
+        found = partial(
+            Answer,
+            march.path,
+            facts=report.march_facts(method, system, march),
+            values={"evaluations": march.evaluations},
+            failure=march.stopped,
+        )
+        if not method.trace:
+            return found()
+        if method.control:
+            tables = {"stages": report.stage_table(system, march.attempts)}
+            return found(tables=tables, trace=lambda: report.stage_lines(system, march.attempts))
+        table = report.state_table(system, march.path.nodes, march.path.rows)
+        return found(tables={"steps": table}, trace=lambda: block("STEPS", report.lines_of(table)))
+
+    most = min(MOST_STEPS, MAX_VALUES // len(start))
+    return report.outcome(
+        printout, method, refined(method, answer, lambda _: reference, printout.output, most)
+    )
+
+
+def stops_for(span: tuple[float, float], points: Array) -> Array:
+    """The ends and the points, once each and in the order of the domain."""
+    return np.union1d(span, points)[:: 1 if span[0] < span[1] else -1]
+
+
+def _reference(problem: InitialValueProblem, output: Array, tolerance: float) -> Reference:
+    span = problem.system.span
+    times = stops_for(span, np.append(output, np.linspace(*span, _PROBES)))
+    try:
+        found = confirmed(problem, times, tolerance)
+    except SolverError as error:
+        raise unconfirmed(error) from None
+    rows, sign = found.trajectory.rows, np.sign(span[1] - span[0])
+    peaks = np.abs(rows).max(axis=0)
+    # A state that cannot be told from zero has no size of its own.
+    sizes = np.where(peaks > 10 * found.errors.max(axis=0), peaks, peaks.max() or 1)
+    printed = (sign * times).searchsorted(sign * output)
+    return Reference(rows[printed], sizes, np.empty(0), 10 * max(tolerance, found.error))
