@@ -85,12 +85,14 @@ def minimise(
     max_iterations: int,
     near: Evaluation | None = None,
     visit: Callable[[Array, Evaluation], object] = lambda x, at: None,
+    strides: Array | float = math.inf,
 ) -> Descent:
     """Descend until a full step would move the unknowns by less than `precision` standard errors.
 
-    `visit` sees the start and each accepted point. Raises SolverError only if the start has no evaluation.
+    `visit` sees the start and each accepted point. `strides` are the long steps of those unknowns that
+    have a natural scale, as a logarithm does. Raises SolverError only if the start has no evaluation.
     """
-    walk = _Walk(evaluate, bounds, x, evaluate(x, near))
+    walk = _Walk(evaluate, bounds, strides, x, evaluate(x, near))
     costs = []
     for _ in range(max_iterations + 1):
         x, at, model = walk.here
@@ -110,10 +112,18 @@ def minimise(
 class _Walk:
     """The changing state of one descent."""
 
-    def __init__(self, evaluate: Evaluate, bounds: tuple[Array, Array], x: Array, at: Evaluation) -> None:
+    def __init__(
+        self,
+        evaluate: Evaluate,
+        bounds: tuple[Array, Array],
+        strides: Array | float,
+        x: Array,
+        at: Evaluation,
+    ) -> None:
         self.evaluate, (self.lower, self.upper) = evaluate, bounds
         self.here = self._point(x, at)
-        self.scale = self.here.model.lengths
+        self.strides = strides
+        self.scale = np.maximum(self.here.model.lengths, at.size / strides)
         # At first, no unknown may move further than would explain all the residuals by itself.
         self.radius = at.size
         self.damped = False
@@ -152,6 +162,7 @@ class _Walk:
                 # An unknown that has lost influence is not trusted to take longer steps for it.
                 shrinkage = min(trial.at.size / self.here.at.size, 1.0)
                 self.scale = np.maximum(self.scale * shrinkage, trial.model.lengths)
+                self.scale = np.maximum(self.scale, trial.at.size / self.strides)
                 self.radius *= shrinkage or 1.0
                 self._learn(trial)
                 self.here, self.damped = trial, step.damped
@@ -173,8 +184,7 @@ class _Walk:
         # S is judged by the change of gradient, which is still accurate when that of the cost is not.
         missed = s @ (change - explained)
         self.curved = bool(
-            (abs(missed - s @ self.S @ s) <= abs(missed)
-            and not self.damped)
+            (abs(missed - s @ self.S @ s) <= abs(missed) and not self.damped)
             or abs(missed - s @ self.S @ s) < abs(missed) / 2
         )
         self.S = updated(self.S, s, change, explained)

@@ -16,6 +16,7 @@ from qlest.numerics.least_squares import Ending, Evaluation, minimise
 from qlest.numerics.losses import LOSSES
 
 SCOUTING_PRECISION = 1e-2  # standard errors; enough to compare one minimum with another
+_LOG_STRIDE = 3.0  # a factor of 20; a faint parameter would otherwise leap onto a plateau
 _LARGEST = 1e140  # residual; the square must not overflow
 _WORTH_A_ROW = 1e-7  # the relative gain below which a step is not listed
 
@@ -162,12 +163,9 @@ def descend(
     lower, upper = objective.problem.space.bounds
     if held is not None:
         lower[held] = upper[held] = x[held]
-    return Attempt(
-        objective,
-        *minimise(objective, x, (lower, upper), precision, iterations, near, visit),
-        tuple(path),
-        origin,
-    )
+    strides = np.where(objective.problem.space.log, _LOG_STRIDE, np.inf)
+    descent = minimise(objective, x, (lower, upper), precision, iterations, near, visit, strides)
+    return Attempt(objective, *descent, tuple(path), origin)
 
 
 def resumed(
