@@ -19,6 +19,7 @@ from qlest.report.panels import Panel, Series
 
 MAX_PANELS = 48
 MAX_LEGEND_ENTRIES = 12
+_LEGEND_LINE = 56  # characters
 # Without dates and random ids, the same deck draws the same file.
 _METADATA: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _STYLE = {"text.parse_math": False, "text.usetex": False, "svg.hashsalt": "qlest", "font.size": 9}
@@ -70,7 +71,7 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
         axes.grid(color="0.92")
         axes.set_axisbelow(True)
     groups = list(dict.fromkeys(series.group or series.label for series in panel.series))
-    entries = []
+    entries, above = [], False
     for series in panel.series:
         rank = groups.index(series.group or series.label)
         colour = (
@@ -81,10 +82,18 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
             entries.append((artist, _label(series.label, 30)))
     if len(entries) > 1 or (entries and entries[0][1] != panel.y_label):
         shown = np.unique(np.linspace(0, len(entries) - 1, MAX_LEGEND_ENTRIES).round().astype(int))
-        axes.legend(*zip(*(entries[i] for i in shown), strict=True), fontsize=8, ncols=1 + (len(shown) > 6))
+        above = sum(len(entries[i][1]) + 6 for i in shown) <= _LEGEND_LINE  # where it hides nothing
+        place = (
+            {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False, "borderaxespad": 0}
+            if above
+            else {}
+        )
+        columns = len(shown) if above else 1 + (len(shown) > 6)
+        axes.legend(*zip(*(entries[i] for i in shown), strict=True), fontsize=8, ncols=columns, **place)
     if panel.zero_line:
         axes.axhline(0, color="0.4", linewidth=0.8)
-    axes.set(xlabel=_label(panel.x_label), ylabel=_label(panel.y_label, 36), title=_label(panel.title))
+    axes.set(xlabel=_label(panel.x_label), ylabel=_label(panel.y_label, 36))
+    axes.set_title(_label(panel.title), pad=18 if above else 6)
     for log, set_scale, axis in (
         (panel.log_x, axes.set_xscale, axes.xaxis),
         (panel.log_y, axes.set_yscale, axes.yaxis),
