@@ -24,6 +24,10 @@ def as_symbols(*names: str) -> dict[str, Expr]:
     return {name: symbol(name) for name in names}
 
 
+def is_function(name: str) -> bool:
+    return name in FUNCTIONS or name in _SYNONYMS
+
+
 def as_numbers(values: Mapping[str, float]) -> dict[str, Expr]:
     return {name: number(value) for name, value in values.items()}
 
@@ -99,18 +103,18 @@ def _named(name: str, source: Source, names: Names) -> Expr:
         return names[name]
     if name in ("pi", "π"):
         return number(math.pi)
-    if name in FUNCTIONS or name in _SYNONYMS:
+    if is_function(name):
         raise source.error(f"`{name}` is a function", f"Give it an argument, as in {name}(x).")
     if name == "e":
         raise source.error("`e` is not declared", "Write exp(x) for e^x.")
-    raise source.error(f"`{name}` is not declared", suggest(name, names, _how_to_declare(name, names)))
+    raise source.error(f"`{name}` is not declared", _how_to_declare(name, names))
 
 
 def _how_to_declare(name: str, names: Names) -> str:
     for cut in range(1, min(len(name), 40)):
         if name[:cut] in names and name[cut:] in names:
             return f"For a product, write {name[:cut]}*{name[cut:]}."
-    return "Give it a value under `constants`, or correct its spelling."
+    return suggest(name, names, "Give it a value under `constants`, or correct its spelling.")
 
 
 def _applied(name: str, args: list[Expr], source: Source, names: Names, callables: Callables) -> Expr:
@@ -130,4 +134,6 @@ def _applied(name: str, args: list[Expr], source: Source, names: Names, callable
 def _not_a_function(name: str, source: Source, names: Names, callables: Callables) -> DeckError:
     if name in names:
         return source.error(f"`{name}` is not a function", f"For a product, write {name}*(...).")
+    if name.lower() in ("heaviside", "step"):
+        return source.error(f"there is no function `{name}`", "Write a step as if(t > 1, 1, 0).")
     return source.error(f"there is no function `{name}`", suggest(name, [*callables, *FUNCTIONS, "ln", "if"]))

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from qlest.errors import DeckError, Place, counted
-from qlest.formula.names import resolve
+from qlest.errors import DeckError, Place, counted, suggest
+from qlest.formula.functions import FUNCTIONS
+from qlest.formula.names import is_function, resolve
 from qlest.formula.parser import Source, parse_equation
-from qlest.formula.tree import Expr, substitute, symbol, symbols, walk
+from qlest.formula.tree import ZERO, Expr, substitute, symbol, symbols, walk
 from qlest.model.equations import plain_notation
 from qlest.model.notation import split_primes
 from qlest.model.system import System
@@ -47,6 +48,8 @@ def read_conditions(
         *sides, last = [_resolved(side, source, system, points) for side in parse_equation(source)]
         for side in sides:
             residual = side - last
+            if residual.op == "/" and residual.args[1] is ZERO:  # T'(0) = 0, where T' is flux/r
+                residual = residual.args[0]
             if not any("@" in name or name in free for name in symbols(residual)):
                 example = f"{system.states[0]}({system.span[0]:g}) = 1"
                 raise source.error("the condition holds no unknown", f"Write one such as {example}.")
@@ -63,6 +66,9 @@ def read_conditions(
 def _resolved(side: Expr, source: Source, system: System, points: list[float]) -> Expr:
     scope = system.scope
     for name in symbols(side):
+        if name.lower() in ("inf", "infinity") and name not in scope and not system.quantity(name):
+            remedy = "End `domain` far enough out that the answer no longer changes, and use that point."
+            raise source.error("a condition cannot be at infinity", remedy)
         if name == system.variable or system.quantity(name):
             constant = system.defined.get(name)
             if constant is None or not set(symbols(constant)) <= set(scope.parameters):
@@ -74,6 +80,10 @@ def _resolved(side: Expr, source: Source, system: System, points: list[float]) -
         for name in dict.fromkeys(called)
         if (quantity := system.quantity(name))
     }
+    name = side.value if side.op == "apply" else ""
+    if name and name not in callables and name not in scope and not is_function(name):
+        remedy = suggest(name, [*system.states, *FUNCTIONS], f"Use one of: {', '.join(system.states[:12])}.")
+        raise source.error(f"`{name}` is not an unknown of the equations", remedy)
     return resolve(side, source, scope.names() | dict(system.defined), callables)
 
 
@@ -110,4 +120,8 @@ def _wrong_count(conditions: Conditions, system: System, free: Sequence[str], pl
     used = {name.partition("@")[0] for name in symbols(*conditions.residuals)}
     absent = [state for state in system.states if state not in used]
     state = max(absent, key=lambda name: -split_primes(name)[1]) if absent else system.states[0]
-    return DeckError(cause, f"Add what is missing, such as {state}({system.span[0]:g}) = 0.", place)
+    example = f"{state}({system.span[0]:g})"
+    if free and given >= len(system.states):
+        remedy = f"Each parameter needs one more. For an eigenvalue, fix the size of the mode: {example} = 1."
+        return DeckError(cause, remedy, place)
+    return DeckError(cause, f"Add what is missing, such as {example} = 0.", place)

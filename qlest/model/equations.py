@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from qlest.errors import DeckError, counted
 from qlest.formula.derivative import directional
 from qlest.formula.functions import FUNCTIONS
 from qlest.formula.names import as_symbols, definition_order, resolve
-from qlest.formula.parser import Source, parse_equation
+from qlest.formula.parser import NAME, Source, parse_equation
 from qlest.formula.tree import ONE, Expr, substitute, symbol, symbols, walk
 from qlest.model.elimination import nonlinear_in, solve_linear
+from qlest.model.fluxes import JUMP_REMEDY, has_jump, with_fluxes
 from qlest.model.notation import (
     MAX_ORDER,
     primed,
@@ -68,7 +71,39 @@ def read_system(sources: Sequence[Source], scope: Scope) -> System:
         for left, right, source in equations
     ]
     definitions, differential = _sorted_by_kind(equations, scope)
+    with_flux, slopes = _with_flux_equations(differential, definitions, scope)
+    if len(with_flux) == len(differential):
+        return _reduced(differential, definitions, scope)
+    try:
+        system = _reduced(with_flux, definitions, scope)
+    except DeckError:
+        return _reduced(differential, definitions, scope)  # which names the jump, or any other mistake
+    shown = {name: found for name in slopes if name not in system.states and (found := system.quantity(name))}
+    return replace(system, defined={**shown, **system.defined})
+
+
+def _with_flux_equations(
+    differential: Sequence[Equation], definitions: Mapping[str, Equation], scope: Scope
+) -> tuple[list[Equation], list[str]]:
+    """The equations with one more for each flux, and the derivatives that the fluxes take the place of."""
+    sides = [side for e in differential for side in (e.left, e.right)]
+    named, fluxes = with_fluxes(sides, {name: e.right for name, e in definitions.items()}, scope)
+    equations, pending = [], dict(fluxes)
+    for left, right, old in zip(named[::2], named[1::2], differential, strict=True):
+        used = {base for base, _ in written_names(left, right)}
+        for bracket, name in reversed(pending.items()):  # one flux may hold another
+            used |= {base for base, _ in written_names(bracket)} if name in used else set()
+        for bracket in [bracket for bracket, name in pending.items() if name in used]:
+            equations.append(Equation(bracket, symbol(pending.pop(bracket)), old.source))
+        equations.append(Equation(left, right, old.source))
+    return equations, [name for name in symbols(*fluxes) if name.endswith("'")]
+
+
+def _reduced(differential: Sequence[Equation], definitions: Mapping[str, Equation], scope: Scope) -> System:
+    (variable,) = scope.domain
     unknowns = _unknowns(differential, definitions, scope)
+    for equation in differential:
+        _refuse_algebraic(equation, definitions, scope)
     residuals, defined = _resolved(differential, definitions, unknowns, scope)
     orders = _orders(residuals, differential, unknowns)
     highest = [primed(name, order) for name, order in orders.items()]
@@ -84,7 +119,7 @@ def read_system(sources: Sequence[Source], scope: Scope) -> System:
         rates += [*(symbol(primed(name, k)) for k in range(1, order)), rate]
         origins += [differential[row].source] * order
     if len(states) > MAX_STATES:
-        raise sources[-1].error(f"the system is larger than the limit of {MAX_STATES} states", "Reduce it.")
+        raise origins[-1].error(f"the system is larger than the limit of {MAX_STATES} states", "Reduce it.")
     system = System(scope, variable, tuple(states), tuple(rates), tuple(origins), {}, ())
     higher = {
         name: found for name in symbols(*defined.values(), *residuals) if (found := system.quantity(name))
@@ -153,6 +188,20 @@ def _unknowns(
     return unknowns
 
 
+def _refuse_algebraic(equation: Equation, definitions: Mapping[str, Equation], scope: Scope) -> None:
+    """Say so now, or its unknowns would be reported as undeclared constants."""
+    names = written_names(equation.left, equation.right)
+    if any(order or base in definitions for base, order in names):
+        return
+    if any(expr.op == "prime" for expr in walk([equation.left, equation.right])):
+        return
+    (variable,) = scope.domain
+    if found := re.search(rf"\bd\S*\s*/\s*d({NAME})", equation.source.text):
+        cause = f"the derivative is by `{found[1]}`, but the variable of the domain is `{variable}`"
+        raise equation.source.error(cause, "Use one name in both.")
+    raise _not_differential(equation)
+
+
 def _unknown_remedy(name: str) -> str:
     return f"Rename one of the two. A starting value is a condition, as in {name}(0) = 1."
 
@@ -168,7 +217,7 @@ def _resolved(
     names = declared_names(scope, variable) | as_symbols(*unknowns)
     callables = scope.callables() | dict.fromkeys(unknowns, _refuse_argument)
 
-    def meaning(expr: Expr, source: Source) -> Expr:
+    def meaning(expr: Expr, source: Source, differential_equation: bool = True) -> Expr:
         def prime(inner: Expr) -> Expr:
             moving = {
                 name: symbol(f"{name}'") for name in symbols(inner) if split_primes(name)[0] in unknowns
@@ -180,6 +229,8 @@ def _resolved(
                 raise source.error(
                     "the derivative is of too high an order or too large", "Write a system instead."
                 )
+            if differential_equation and has_jump(inner, scope):
+                raise source.error("something that jumps is differentiated", JUMP_REMEDY)
             return directional([inner], {variable: ONE, **moving})[0]
 
         for name in symbols(expr):
@@ -188,8 +239,12 @@ def _resolved(
                 names[primed(base, k)] = prime(names[primed(base, k - 1)])
         return resolve(expr, source, names, callables, prime)
 
-    for name in definition_order({name: (e.right, e.source) for name, e in definitions.items()}):
-        names[name] = meaning(definitions[name].right, definitions[name].source)
+    order = definition_order({name: (e.right, e.source) for name, e in definitions.items()})
+    used = {base for e in differential for base, _ in written_names(e.left, e.right)}
+    for name in reversed(order):
+        used |= {base for base, _ in written_names(definitions[name].right)} if name in used else set()
+    for name in order:
+        names[name] = meaning(definitions[name].right, definitions[name].source, name in used)
     residuals = [meaning(e.left, e.source) - meaning(e.right, e.source) for e in differential]
     return residuals, {name: names[name] for name in definitions}
 
@@ -231,10 +286,10 @@ def _not_differential(equation: Equation) -> DeckError:
     if equation.left.op == "symbol" and not equation.left.value.endswith("'"):
         return equation.source.error(f"`{equation.left.value}` is declared twice", "Keep one of the two.")
     remedy = (
-        "To define a quantity, put its name alone on the left. If a constant of 0 removes a term, leave "
-        "the term out."
+        "To define a quantity, solve for it and put its name alone on the left. If a constant of 0 removes "
+        "a term, leave the term out."
     )
-    return equation.source.error("no derivative is left in this equation", remedy)
+    return equation.source.error("this equation has no derivative", remedy)
 
 
 def _require_linear(residual: Expr, highest: Sequence[str], source: Source) -> None:

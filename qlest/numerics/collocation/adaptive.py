@@ -141,7 +141,7 @@ def confirmed(
         # A strong response that the mesh still changes may be that of a singular problem, not yet resolved.
         low, high = (each.equations.latest.amplification()[0] for each in (coarse, fine))
         suspect = high > SUSPECT_AMPLIFICATION and high > 10 * low
-        latest = Confirmed(fine, coarse, gap(coarse, fine))
+        latest = Confirmed(fine, coarse, gap(coarse, fine) * _still_to_come(coarse, fine))
         if not suspect:
             if latest.error <= tolerance:
                 return latest
@@ -154,6 +154,13 @@ def confirmed(
     if best and best.error <= acceptable:
         return best
     raise _mesh_limit(solved.curve, "the solution keeps changing as the mesh is refined")
+
+
+def _still_to_come(coarse: Solved, fine: Solved) -> float:
+    """The error as a multiple of the gap. At a point like that of sqrt(x), each halving gains little."""
+    before, after = (roughness(each.curve, fine.sizes()).max() for each in (coarse, fine))
+    ratio = min(after / before, 0.85) if before else 0.0
+    return float(max(1.0, 1.2 * ratio / (1 - ratio)))
 
 
 def gap(coarse: Solved, fine: Solved) -> float:
@@ -174,4 +181,6 @@ def _mesh_limit(curve: Curve, reason: str) -> MeshLimitError:
         f"The mesh is finest near {finest:.4G}: look there for a point where the solution is infinite, or "
         "loosen `tolerance`."
     )
+    if finest == 0:
+        remedy += " At a centre, where a term is divided by the radius, the condition must be y'(0) = 0."
     return MeshLimitError(f"mesh limit reached: {reason}", remedy)

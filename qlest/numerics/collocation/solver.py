@@ -44,7 +44,8 @@ class UndefinedGuessError(SolverError):
 
     def __init__(self, x: float, y: Array) -> None:
         super().__init__(
-            "the equations are not defined on the first guess", "Give a `guess` on which they are."
+            "the equations are not defined on the first guess",
+            "Give a `guess` on which the equations are defined.",
         )
         self.x, self.y = x, y
 
