@@ -38,6 +38,8 @@ def sheet_grids(raw: bytes, file: str, sheet: str | None, decimal: str | None, n
         load = partial(load_workbook, read_only=True, keep_links=False)
         sheets = {each.title: each for each in load(io.BytesIO(raw), data_only=True).worksheets}
         formulas = load(io.BytesIO(raw)) if has_bare_formulas else None
+    if not sheets:
+        raise DeckError("the workbook has no sheet of cells", "Save the table as xlsx or CSV.", Place(file))
     titles = [title for title in sheets if sheets[title].sheet_state == "visible"] or list(sheets)
     if sheet is not None:
         titles = [title for title in sheets if title.strip().casefold() == sheet.strip().casefold()]
