@@ -46,7 +46,8 @@ def with_fluxes(
 
 
 def _is_flux(bracket: Expr, definitions: Mapping[str, Expr], scope: Scope) -> bool:
-    parts, seen = [bracket], set()
+    parts = [bracket]
+    seen: set[str] = set()
     for part in parts:  # grows as definitions are followed
         fresh = {base for base, _ in written_names(part) if base in definitions} - seen
         seen |= fresh

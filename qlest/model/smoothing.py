@@ -61,7 +61,7 @@ def smoothed(system: System) -> Smoothed:
         a, b = (*args, ZERO)[:2]
         if power := _root_power(old):
             return _ramp(a, width(old.args[0], root=True)) ** power
-        w = width(*old.args)
+        w = width(old.args[0], (*old.args, ZERO)[1])
         if old.op == "sign":
             return call("tanh", a / w)
         if old.op == "abs":

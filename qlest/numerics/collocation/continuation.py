@@ -96,6 +96,11 @@ def _weakened(problem: BoundaryProblem, rows: list[int], count: int) -> Boundary
         values[rows] *= np.exp(p[-1])
         return values
 
+    def unweakened(
+        function: Callable[[Array, Array, Array], Array],
+    ) -> Callable[[Array, Array, Array], Array]:
+        return lambda x, y, p: function(x, y, p[:count])
+
     return replace(
         problem,
         rates=rates,
@@ -103,8 +108,8 @@ def _weakened(problem: BoundaryProblem, rows: list[int], count: int) -> Boundary
         conditions=lambda y, p: problem.conditions(y, p[:count]),
         condition_slopes=lambda y, p: np.pad(problem.condition_slopes(y, p[:count]), ((0, 0), (0, 1))),
         linear=False,
-        divisors=(lambda x, y, p: divisors(x, y, p[:count])) if (divisors := problem.divisors) else None,
-        switches=(lambda x, y, p: switches(x, y, p[:count])) if (switches := problem.switches) else None,
+        divisors=unweakened(problem.divisors) if problem.divisors else None,
+        switches=unweakened(problem.switches) if problem.switches else None,
     )
 
 

@@ -122,7 +122,7 @@ class Collocation:
             self.factor(self.vector(curve), disturbance)
             responses.append(self.latest.amplification())
         self.latest = factors
-        return not np.allclose(*responses, rtol=0.1)
+        return not np.allclose(responses[0], responses[1], rtol=0.1)
 
     def _set_floors(self, slopes: Array, peaks: Array) -> None:
         coupling = np.abs(slopes).sum(axis=(0, 1)) / STAGES
