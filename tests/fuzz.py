@@ -165,13 +165,26 @@ def shipped(folder, pattern, only):
     return [path for path in sorted(folder.rglob(pattern)) if only in str(path)]
 
 
+@cache
+def decks_by_program(only):
+    groups = {}
+    for path in shipped(DECKS, "*.yaml", only):
+        groups.setdefault(program_name(yaml_reader.from_path(path), list(PROGRAMS)), []).append(path)
+    return list(groups.values())
+
+
+def some_deck(rng, only):
+    """Each program gets the same share, however many decks it has."""
+    return rng.choice(rng.choice(decks_by_program(only)))
+
+
 def text_trial(rng, only):
-    raw = damaged(rng.choice(shipped(DECKS, "*.yaml", only)).read_bytes(), rng)
+    raw = damaged(some_deck(rng, only).read_bytes(), rng)
     return raw, lambda: read_only(yaml_reader.from_bytes(raw, "deck.yaml", Path()))
 
 
 def deck_trial(rng, only, use=read_only):
-    deck = mutated(rng.choice(shipped(DECKS, "*.yaml", only)), rng)
+    deck = mutated(some_deck(rng, only), rng)
     return deck, lambda: use(yaml_reader.from_mapping(deck))
 
 

@@ -11,6 +11,8 @@ from qlest.regression.golden import Golden, Line, Tolerance
 
 # Lines tried while looking for the block after a `...`, for each line of the report.
 _SEARCH_EFFORT = 50
+# Each block that does not match has cost a search to the end of the report.
+_MAX_FAILED_BLOCKS = 20
 
 
 class Difference(NamedTuple):
@@ -35,9 +37,9 @@ def compare(golden: Golden, report: str, titles: Collection[str] = ()) -> Compar
     for text, row, below in zip(lines, rows, [*rows[1:], []], strict=False):
         if text not in titles and _has_non_finite(row, below):
             found.differences.append(Difference(None, "finite numbers", text))
-    position = 0
+    position = failed_blocks = 0
     for number, block in enumerate(golden.blocks):
-        last = number == len(golden.blocks) - 1
+        last, before = number == len(golden.blocks) - 1, len(found.differences)
         if number:
             position = max(position, len(rows) - len(block)) if last else _locate(block, rows, position)
         for line in block:
@@ -47,6 +49,9 @@ def compare(golden: Golden, report: str, titles: Collection[str] = ()) -> Compar
                 return found  # the lines after this one cannot be paired
             _compare_numbers(line, rows[position], found)
             position += 1
+        failed_blocks += len(found.differences) > before
+        if failed_blocks > _MAX_FAILED_BLOCKS:
+            return found
     if position < len(rows):
         found.differences.append(Difference(None, "the end of the report", lines[position]))
     elif not found.counts["compared"]:

@@ -32,7 +32,7 @@ def match_headers(headers: Sequence[str], names: Sequence[str], renames: Mapping
     found = Matches({}, [], [])
     mapped = {name: tidy_header(header) for name, header in renames.items()}
     for name, header in mapped.items():
-        if header.isdecimal() and header not in headers and 1 <= int(header[:9]) <= len(headers):
+        if re.fullmatch("[0-9]{1,9}", header) and header not in headers and 1 <= int(header) <= len(headers):
             found.columns[name] = int(header) - 1
     _pair_off(found, headers, mapped, spellings)
     found.lost.extend(name for name in mapped if name not in found.columns)

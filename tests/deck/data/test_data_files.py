@@ -139,6 +139,11 @@ def test_what_cannot_be_read_is_named_with_its_line(content, line, words):
     assert words in str(error)
 
 
+@pytest.mark.parametrize("number", ["0", "4", "0000000019"])
+def test_a_column_number_must_exist(number):
+    assert "has no column" in refusal(CLEAN, f"columns: {{t: {number}}}").cause
+
+
 def test_decimal_settles_thousands():
     assert read('t,B\n1,"1,234"\n', "decimal: point").values["B"][0] == 1234
     assert read('t,B\n1,"1,234"\n', "decimal: comma").values["B"][0] == 1.234
