@@ -97,7 +97,8 @@ def _named(attempt: Attempt, found: Uncertainty, gradient: Array, alone: bool) -
     forms = [_combination(attempt, gradient, False)]
     if p[gradient != 0].all():
         forms.append(_combination(attempt, gradient * p, True))
-    form = min(forms, key=lambda each: _rise_along(attempt, each) if alone else _untidiness(each))
+    level = 4 * attempt.at.blur + 1e-4 * attempt.at.variance
+    form = min(forms, key=lambda each: (alone and max(_rise_along(attempt, each), level), _untidiness(each)))
     own = _gradient(attempt, form)
     exact = gradient * attempt.objective.problem.space.slopes(p)
     first = int(np.flatnonzero(gradient)[0])

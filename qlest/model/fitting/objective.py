@@ -175,4 +175,7 @@ def resumed(
     objective = replace(attempt.objective, **changes)
     near = attempt.at if objective.feeds == attempt.objective.feeds else None
     further = descend(objective, attempt.x, precision, iterations, attempt.origin, near, held)
-    return further._replace(path=(*attempt.path[:-1], *further.path))
+    earlier = list(attempt.path[:-1])
+    while len(earlier) > 1 and earlier[-1].ssr < further.path[0].ssr and not objective.problem.estimated:
+        earlier.pop()  # it only seemed lower, on a rougher solution
+    return further._replace(path=(*earlier, *further.path))

@@ -18,6 +18,7 @@ _PRECISION = 10  # times the tolerance, in standard errors
 _TIGHTENING, _TIGHTEST = 1e-2, 1e-13
 _ROBUST_ROUNDS = 60
 _CORNER_ROUNDS = 5
+_MOST_SIGNS = 8
 _NEGLIGIBLE = 1e-2  # standard errors
 
 
@@ -37,7 +38,8 @@ def optimum(rough: Attempt) -> Optimum:
     """Descend at the problem's tolerance, then at tighter ones until the minimum no longer moves."""
     problem = rough.objective.problem
     try:
-        attempt = rough if problem.loss == "squares" else _made_robust(rough)
+        attempt = _with_given_signs(rough)
+        attempt = attempt if problem.loss == "squares" else _made_robust(attempt)
         found = _settled(attempt, problem.tolerance)
         while not found.failure and not problem.is_exact:
             coarse = found.attempt
@@ -54,6 +56,22 @@ def optimum(rough: Attempt) -> Optimum:
         cause = "no parameter has any effect on the measured quantities here"
         return Optimum(found.attempt, SolverError(cause, "Start where they do, or check the data's columns."))
     return found
+
+
+def _with_given_signs(attempt: Attempt) -> Attempt:
+    """A width or a modulus that is only ever squared gets back the sign that the user gave it."""
+    space = attempt.objective.problem.space
+    turned = (
+        ~space.log & (attempt.x * space.start < 0) & (space.lower <= -attempt.x) & (-attempt.x <= space.upper)
+    )
+    for chosen in (turned, *np.diag(turned)[turned][: _MOST_SIGNS * (turned.sum() > 1)]):
+        x = np.where(chosen & (attempt.x * space.start < 0), -attempt.x, attempt.x)
+        with suppress(SolverError):
+            if (x != attempt.x).any() and (
+                at := attempt.objective(x, None)
+            ).cost <= attempt.at.cost + 4 * at.blur:
+                attempt = attempt._replace(x=x, at=at)
+    return attempt
 
 
 def _agree(coarse: Attempt, fine: Attempt) -> bool:

@@ -173,7 +173,6 @@ def _problem(values: Group, experiments: Sequence[Experiment], noise: Noise) -> 
     names, start, lower, upper, log = zip(*parameters, strict=True)
     space = Space(names, np.array(start), np.array(lower), np.array(upper), np.array(log))
     problem = Problem(space, tuple(experiments), values["tolerance"] or models[0].tolerance)
-    noise.refuse_strangers(problem.columns, [name for model in models for name in model.quantities])
     count, place = len(problem.values), "data" if values.given("data") else "experiments"
     if count < len(names):
         cause = f"{counted(count, 'value')} cannot determine {counted(len(names), 'parameter')}"

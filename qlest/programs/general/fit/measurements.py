@@ -77,6 +77,7 @@ def read_measurements(table: Table, model: Model, noise: Noise) -> Measurements:
     measured = [name for name in present if not np.isnan(found.values[name]).all()]
     if not measured:
         raise _nothing_to_fit(table, found, model, present)
+    noise.refuse_strangers(measured, model.quantities)
     length = len(found.values[measured[0]])
     points = {name: found.values.get(name, np.full(length, np.nan)) for name in model.variables}
     order = np.lexsort([np.arange(length), *points.values()])  # by the last variable first, as time is

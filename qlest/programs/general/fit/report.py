@@ -110,7 +110,7 @@ def _long_table_lines(spec: Fit, name: str, table: Table) -> Iterator[str]:
         )
         floors = noise * problem.sizes(problem.values)[problem.column_of]
         columns[fitted] = denoised(columns[fitted], floors)
-        columns[residual] = denoised(columns[residual], 1000 * floors)
+        columns[residual] = denoised(columns[residual], 100 * floors)
         formats |= {residual: lambda v: scientific(v, 2), weight: lambda v: fixed(v, 2)}
         formats[weighted] = formats[weight if problem.known_sigma else residual]
     else:

@@ -1,0 +1,101 @@
+"""Mistakes in a `fit` deck, and the shape of what comes out."""
+
+import json
+
+import pytest
+from support import cli, run, solved
+
+from qlest import DeckError
+
+DECAY = """\
+program: fit
+domain: {t: [0, 3]}
+equations:
+  - y' = -k*y
+conditions:
+  - y(0) = 1
+parameters: {k: 1}
+data:
+  columns: [t, y, n]
+  rows:
+    - [1, 0.61, 2]
+    - [2, 0.36, 0]
+    - [3, 0.22, 1]
+"""
+FORMULA = DECAY.replace("domain: {t: [0, 3]}\n", "").replace("y' = -k*y", "y = exp(-k*t)")
+FORMULA = FORMULA.replace("conditions:\n  - y(0) = 1\n", "")
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "words"),
+    [
+        (DECAY.replace("[3, 0.22", "[4, 0.22"), 13, "t = 4 is outside the domain"),
+        (DECAY.replace("[2, 0.36", "[null, 0.36"), 12, "has a value of `y` but none of `t`"),
+        (DECAY.replace("[t, y, n]", "[t, conc, n]"), 9, "no column of the data is named after"),
+        (DECAY.replace("{k: 1}", "{k: 1, j: 2}"), 7, "no equation or condition uses `j`"),
+        (DECAY.replace("domain: {t: [0, 3]}\n", ""), 2, "`domain` is missing"),
+        (DECAY.replace("conditions:\n  - y(0) = 1\n", ""), 1, "needs 1 condition"),
+        (DECAY.partition("data:")[0], 1, "`data` is missing"),
+        (DECAY + "sigma: n\n", 12, "the sigma of `y`, `n`, is 0 in this row"),
+        (DECAY + "sigma: k\n", 14, "the parameter `k` cannot be used here"),
+        (DECAY + "sigma: sd\n", 14, "`sd` is not a constant or a column"),
+        (DECAY + "sigma: {Y: 1}\n", 14, "Did you mean `y`?"),
+        (DECAY + "weights: {z: 1}\n", 14, "`weights` names `z`"),
+        (DECAY + "weights: -1\n", 14, "It must be a positive number"),
+        (DECAY + "sigma: 1\nweights: 2\n", 15, "both a known `sigma` and `weights`"),
+        (DECAY + "bootstrap: 5\n", 14, "at least 40"),
+        (DECAY + "events: [{when: y = 0.5, stop: true}]\n", 14, "cannot stop a fit"),
+        (FORMULA.replace("k*t", "kk*t"), 3, "`kk` is not a parameter, a constant or a column of the data"),
+        (FORMULA.replace("y = exp(-k*t)", "log(y) = -k*t"), 3, "needs one name on its left"),
+        (
+            FORMULA.replace("k*t", "k*t*a*b*c").replace("k: 1", "k: 1, a: 1, b: 1, c: 1"),
+            5,
+            "3 values cannot determine 4",
+        ),
+        (FORMULA + "output: {x: [1]}\n", 11, "`x` is not a variable"),
+    ],
+)
+def test_a_mistake_is_reported_by_line(text, line, words):
+    with pytest.raises(DeckError) as caught:
+        run(text)
+    assert words in str(caught.value)
+    assert caught.value.line == line
+
+
+def test_the_report_accounts_for_every_value():
+    text = run(DECAY.replace("0.22", "null") + "weights: n\n").text()
+    assert "1 value of y used, 1 missing, 1 with no weight." in text
+    assert "Columns not used: `n`." in run(DECAY).text()
+
+
+def test_a_formula_can_be_printed_beyond_its_data():
+    assert solved(FORMULA + "output: {t: {from: 0, to: 10, step: 5}}\n").tables["solution"]["t"].tolist() == [
+        0,
+        5,
+        10,
+    ]
+
+
+def test_the_users_names_do_not_displace_the_columns_of_a_table():
+    section = solved(FORMULA.replace("k", "ssr").replace("*t", "*fitted").replace("[t,", "[fitted,"))
+    assert list(section.tables["iterations"]) == ["iteration", "ssr.", "ssr"]
+    assert section.tables["residuals"]["fitted"].tolist() == [1, 2, 3]
+
+
+def test_an_undetermined_error_is_null_in_json():
+    text = FORMULA.replace("k*t", "(k + j)*t").replace("k: 1", "k: 1, j: 1")
+    result = cli("fit", "-", "--format", "json", stdin=text)
+    assert json.loads(result.stdout)["sections"][0]["tables"]["parameters"]["std_error"] == [None, None]
+
+
+def test_giving_up_is_exit_3_without_estimates():
+    result = cli("fit", "-", stdin=FORMULA.replace("exp(-k*t)", "1 + sqrt(k)*t"))
+    assert result.exit_code == 3
+    assert "ESTIMATES" not in result.stdout
+    assert "The best point, which is not an estimate: k = " in " ".join(result.stderr.split())
+
+
+def test_the_plot_has_data_fit_band_and_residuals():
+    curves, residuals = run(DECAY + "band: true\n").panels()
+    assert [series.style for series in curves.series] == ["points", "line", "band"]
+    assert len(residuals.series[0].y) == 3
