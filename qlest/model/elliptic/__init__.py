@@ -1,0 +1,1 @@
+"""Steady PDEs on a rectangle, by second-order differences."""

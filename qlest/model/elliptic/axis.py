@@ -1,0 +1,135 @@
+"""Differences and interpolation along one axis of a grid.
+
+An unknown has a slot for its value at each node, and before and after those one for its slope at each
+end. The slope does the work of the textbook's ghost node, and gives the same numbers, but no formula is
+ever evaluated outside the domain.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from qlest.numerics.arrays import Array
+
+# The nodes; the faces of their cells, which are the midpoints and the two ends; or one end.
+Site = Literal["nodes", "faces", 0, 1]
+
+
+def rows_of(columns: Any, weights: Any, width: int) -> Any:
+    """The sparse matrix with these weights in these columns, both shaped (rows, entries)."""
+    from scipy.sparse import csr_matrix
+
+    rows, entries = np.shape(columns)
+    data = np.array(weights, float).ravel(), np.array(columns).ravel(), entries * np.arange(rows + 1)
+    matrix = csr_matrix(data, shape=(rows, width))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def halved(nodes: Array, which: Any = slice(None)) -> Array:
+    """With a node in the middle of every interval, or of the chosen ones."""
+    return np.sort(np.append(nodes, ((nodes[1:] + nodes[:-1]) / 2)[which]))
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """No interpolation reaches across the `breaks`, which are nodes. At a `singular` end the equation is
+    taken in the middle of the half cell.
+    """
+
+    nodes: Array
+    breaks: Array
+    singular: tuple[bool, bool] = (False, False)
+
+    @property
+    def slots(self) -> int:
+        return len(self.nodes) + 2
+
+    @cached_property
+    def faces(self) -> Array:
+        return np.r_[self.nodes[0], (self.nodes[1:] + self.nodes[:-1]) / 2, self.nodes[-1]]
+
+    @cached_property
+    def slot_sizes(self) -> Array:
+        """What each slot holds when the values vary by 1 from node to node."""
+        steps = np.diff(self.nodes)
+        return np.r_[1 / steps[0], np.ones(len(self.nodes)), 1 / steps[-1]]
+
+    def cells(self, site: Site) -> tuple[Array, Array, Array]:
+        """The lower edge, the point and the upper edge of what each place of a site stands for."""
+        if site == "faces":
+            return np.r_[self.nodes[0], self.nodes], self.faces, np.r_[self.nodes, self.nodes[-1]]
+        if site != "nodes":
+            return (self.nodes[[-site]],) * 3
+        low, points, high = self.faces[:-1], self.nodes.copy(), self.faces[1:]
+        for i in -np.flatnonzero(self.singular):
+            points[i] = (low[i] + high[i]) / 2
+        return low, points, high
+
+    def operator(self, site: Site, order: int) -> Any:
+        """From the slots to a derivative at the places of a site."""
+        return self._operators[site, order]
+
+    @cached_property
+    def _operators(self) -> dict[tuple[Site, int], Any]:
+        count, steps = len(self.nodes), np.diff(self.nodes)
+        pairs = np.arange(count + 1)[:, None] + np.arange(2)
+        means = np.vstack([(0, 1), np.full((count - 1, 2), 0.5), (1, 0)])
+        slopes = rows_of(pairs, np.vstack([(1, 0), np.outer(1 / steps, (-1, 1)), (0, 1)]), self.slots)
+        # The slope at a node lies between those at the faces of its cell.
+        share = (self.cells("nodes")[1] - self.faces[:-1]) / np.diff(self.faces)
+        at_nodes = (
+            rows_of(pairs[:-1, 1:], np.ones(count), self.slots),
+            rows_of(pairs[:-1], np.c_[1 - share, share], count + 1) @ slopes,
+            self.divergence(0) @ slopes,
+        )
+        found: dict[tuple[Site, int], Any] = {("nodes", order): at for order, at in enumerate(at_nodes)}
+        found |= {("faces", 0): rows_of(pairs, means, self.slots), ("faces", 1): slopes}
+        for order, matrix in enumerate((at_nodes[0], slopes, at_nodes[2])):
+            found |= {(0, order): matrix[:1], (1, order): matrix[-1:]}
+        return found
+
+    def divergence(self, power: int) -> Any:
+        """From a flux at the faces to its net outflow from each cell, per volume."""
+        areas, volumes = self.faces**power, np.diff(self.faces ** (power + 1)) / (power + 1)
+        pairs = np.arange(len(self.nodes))[:, None] + np.arange(2)
+        return rows_of(pairs, np.c_[-areas[:-1], areas[1:]] / volumes[:, None], len(self.faces))
+
+    @cached_property
+    def closure(self) -> Any:
+        """For each end, its slope less that of the parabola through the three nearest values."""
+        count = len(self.nodes)
+        weights = _lagrange(np.array([self.nodes[:3], self.nodes[-3:]]), self.nodes[[0, -1]], 1)
+        columns = [[0, 1, 2, 3], [count + 1, count - 2, count - 1, count]]
+        return rows_of(columns, np.c_[np.ones(2), -weights], self.slots)
+
+    def interpolation(self, points: Array, order: int, width: int) -> Any:
+        """From the values at the nodes to a derivative at the points, by polynomials through `width` nodes.
+
+        A point on a break belongs to the piece above it.
+        """
+        nodes, last = self.nodes, len(self.nodes) - 1
+        edges = np.r_[0, nodes.searchsorted(self.breaks), last]
+        width = min(width, int(np.diff(edges).min()) + 1)
+        piece = self.breaks.searchsorted(points, side="right")
+        position = np.interp(points, nodes, np.arange(last + 1))
+        # The offset settles a tie the same way whatever the rounding.
+        first = np.clip(np.floor(position - width / 2 + 1.001), edges[piece], edges[piece + 1] - width + 1)
+        columns = first.astype(int)[:, None] + np.arange(width)
+        return rows_of(columns, _lagrange(nodes[columns], points, order), len(nodes))
+
+
+def _lagrange(stencils: Array, points: Array, order: int) -> Array:
+    """The weight of each node of each stencil in a derivative at its point."""
+    width = stencils.shape[1]
+    if order >= width:
+        return np.full(stencils.shape, np.nan)
+    length = stencils[:, -1:] - stencils[:, :1]
+    powers = ((stencils - points[:, None]) / length)[:, None, :] ** np.arange(width)[:, None]
+    wanted = np.broadcast_to(np.eye(width)[order, :, None], (len(points), width, 1))
+    return math.factorial(order) * np.linalg.solve(powers, wanted)[..., 0] / length**order
