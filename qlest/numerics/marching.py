@@ -249,6 +249,12 @@ def _advanced(stepper: Any) -> bool:
     return stepper.status != "failed" and stepper.t > before and bool(np.isfinite(stepper.y).all())
 
 
+def _anchored(curve: Callable[[Array], Array], y: Array) -> Callable[[Array], Array]:
+    """A first step's curve, through y exactly; else rounding could put it back across a surface."""
+    start = curve(np.zeros(1))
+    return lambda at: y[:, None] + (curve(at) - start)
+
+
 def _step_by_step(clock: _Clock, y: Array, elapsed: Array, accuracy: Accuracy, watch: Watch | None) -> Leg:
     end, now = elapsed[-1], 0.0
     crossed: tuple[int, ...]
@@ -272,9 +278,10 @@ def _step_by_step(clock: _Clock, y: Array, elapsed: Array, accuracy: Accuracy, w
                 clock.limit = clock.evaluations + (clock.limit - clock.evaluations) // _STEPPING_COST
                 stepper = _stepper(clock, now, y, end, accuracy, longest)
                 continue
-            before, now, y, crossed = now, stepper.t, stepper.y.copy(), ()
+            before, now, left, y, crossed = now, stepper.t, y, stepper.y.copy(), ()
             curve = stepper.dense_output() if watch or elapsed[done] <= now else None
             if watch and curve:
+                curve = curve if before else _anchored(curve, left)
                 found = first_crossing(
                     lambda at, curve=curve: watch(clock.time(at), curve(at)), before, now, signs
                 )
