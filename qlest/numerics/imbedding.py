@@ -5,7 +5,7 @@
 e holds the n states and parameters, z the measured values of its first entries, which H picks, and
 q (n, n) is the weighting matrix. As in the thesis, both equations are integrated together by
 classical Runge-Kutta with z held at the left end of each step. That is unstable if q is large;
-`square_root_filter` is the form for separate readings, and has no such limit.
+`sequential` has the form for separate readings, and has no such limit.
 """
 
 from __future__ import annotations

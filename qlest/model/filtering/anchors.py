@@ -1,0 +1,114 @@
+"""The steps at which the model is linearised afresh, about the best fit to the readings so far."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from qlest.errors import SolverError
+from qlest.model.filtering.record import Record
+from qlest.model.fitting.objective import Attempt, Objective, descend
+from qlest.model.fitting.optimum import Optimum, optimum
+from qlest.model.fitting.search import Mapper, Search, search
+from qlest.model.fitting.uncertainty import Uncertainty, uncertainty
+from qlest.numerics.arrays import Array
+
+_PRECISION = 1e-3  # standard errors
+_ITERATIONS = 25  # readings that need more do not yet pin the parameters down
+# Up to so many readings for each parameter, an estimate is too wild to be the only start of the next.
+_FEW = 4
+# A mean square that grows so many times at once calls for a search, but only so often.
+_UPSET, _MOST_RESCUES = 10, 8
+_SAME_FIT = 1.0  # in variances of one residual
+
+
+class Anchor(NamedTuple):
+    step: int
+    attempt: Attempt
+    found: Uncertainty
+
+
+class Anchors:
+    """Each step's anchor, found when first asked for. Nothing later than a step has a say in it."""
+
+    def __init__(self, record: Record, starts: int, seed: int, mapper: Mapper) -> None:
+        self.record, self.options = record, (starts, seed, mapper)
+        space, self.last = record.problem.space, len(record.times) - 1
+        self.start, self.few = space.x(space.start), _FEW * len(space.names)
+        # The record is searched anew each time that it has doubled, lest an early valley be a false one.
+        doubled = record.counts.searchsorted(2 * self.few * 2 ** np.arange(30))
+        self.searched = sorted({*doubled[doubled < self.last].tolist(), self.last})
+        self.values_fitted = self.rescues = 0
+        self.known: dict[int, Anchor | None] = {}
+        self.search, self.best = self._final()
+        self.final = Anchor(self.last, self.best.attempt, uncertainty(self.best.attempt))
+
+    def at(self, step: int, before: Anchor | None) -> Anchor | None:
+        """None while the readings are too few, or fit ever better as a parameter runs away."""
+        if step == self.last:
+            return self.final
+        if step not in self.known:
+            attempt = self._settled(step, before)
+            self.known[step] = Anchor(step, attempt, uncertainty(attempt)) if attempt else None
+        return self.known[step]
+
+    def forget_before(self, step: int) -> None:
+        self.known = {later: anchor for later, anchor in self.known.items() if later > step}
+
+    def _settled(self, step: int, before: Anchor | None) -> Attempt | None:
+        problem = self.record.marched(step)
+        unknowns = len(problem.space.names)
+        # A column that can be fitted exactly would be given a sigma of zero.
+        scarce = np.bincount(problem.column_of)[problem.is_estimated] <= unknowns + 1
+        if len(problem.values) < unknowns + (not problem.known_sigma) or scarce.any():
+            return None
+        self.values_fitted += len(problem.values)
+        objective = Objective(problem, problem.feed_choices[0], problem.tolerance)
+        best = None
+        if before is None or self.record.counts[before.step] <= self.few:
+            best = _descended(objective, self.start, None)
+        if before:
+            best = _better(best, _descended(objective, before.attempt.x, before))
+        upset = before is not None and _is_upset(before.attempt, best) and self.rescues < _MOST_RESCUES
+        if upset or step in self.searched:
+            self.rescues += upset
+            with suppress(SolverError):
+                x = search(self.record.shortened(step), *self.options).best.attempt.x
+                best = _better(best, _descended(objective, x, None))
+        return best
+
+    def _final(self) -> tuple[Search, Optimum]:
+        """The whole record comes first, so that a hopeless one fails at once. Raises SolverError."""
+        found = search(self.record.shortened(self.last), *self.options)
+        if found.best.failure:
+            raise found.best.failure
+        problem, batch = self.record.marched(self.last), found.best.attempt
+        with suppress(SolverError):
+            objective = Objective(problem, problem.feed_choices[0], problem.tolerance)
+            best = optimum(descend(objective, batch.x, _PRECISION, 0))
+            excess = best.attempt.at.cost - batch.at.cost - 4 * (best.attempt.at.blur + batch.at.blur)
+            if not best.failure and excess <= _SAME_FIT * batch.at.variance:
+                return found, best
+        cause = "the model is too unstable to be followed from its start to the last reading"
+        raise SolverError(cause, "Use `program: fit`, which holds the whole curve to the data.")
+
+
+def _descended(objective: Objective, x: Array, near: Anchor | None) -> Attempt | None:
+    with suppress(SolverError):
+        attempt = descend(objective, x, _PRECISION, _ITERATIONS, near=near.attempt.at if near else None)
+        return attempt if attempt.ending == "converged" else None
+    return None
+
+
+def _better(first: Attempt | None, second: Attempt | None) -> Attempt | None:
+    return second if second and second.is_better_than(first) else first
+
+
+def _is_upset(before: Attempt, now: Attempt | None) -> bool:
+    """Whether the new readings do not suit the old valley."""
+    if now is None:
+        return True
+    old, new = (each.state.ssr / len(each.state.fitted) for each in (before, now))
+    return new > _UPSET * old and now.at.size > 1e3 * now.at.noise
