@@ -12,19 +12,17 @@ Higher orders are such pairs in turn, and a state left over follows the midpoint
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from qlest.numerics.arrays import EPSILON, Array
 from qlest.numerics.collocation.problem import BoundaryProblem
-from qlest.numerics.linear import SingularError, Solve, factor_sparse
-from qlest.numerics.newton import damped_newton
+from qlest.numerics.linear import Solve, factor_sparse
+from qlest.numerics.newton import full_or_damped_newton
 from qlest.numerics.stepping import located
 
 _NEWTON_TOLERANCE = 1e-10
-_MAX_FULL_STEPS, _MAX_DAMPED_STEPS = 25, 100
 # Newton's corrections to a state are not measured against less than this share of the largest.
 _LEAST_SIZE = 1e-4
 
@@ -98,28 +96,8 @@ def solve_differences(
     # A second difference magnifies rounding by the square of the number of intervals.
     tolerance = max(_NEWTON_TOLERANCE, EPSILON * count**2)
     start = np.concatenate([guess.T.ravel(), parameters])
-    y, p = split(_root(residual, factor, start, sizes, tolerance))
+    y, p = split(full_or_damped_newton(residual, factor, start, sizes, tolerance))
     return y.reshape(n, count).T, p
-
-
-def _root(
-    residual: Callable[[Array], Array],
-    factor: Callable[[Array], Solve],
-    start: Array,
-    sizes: Callable[[Array], Array],
-    tolerance: float,
-) -> Array:
-    """Full steps, as in the course notes; if they fail, damped ones from the same start."""
-    z = start
-    with suppress(SingularError):
-        for _ in range(_MAX_FULL_STEPS):
-            step = factor(z)(-residual(z))
-            z = z + step
-            if not np.isfinite(z).all():
-                break
-            if (np.abs(step) <= tolerance * sizes(z)).all():
-                return z
-    return damped_newton(residual, factor, start, sizes, tolerance, _MAX_DAMPED_STEPS).x
 
 
 def _interpolation(nodes: Array, x: Array) -> Any:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array
-from qlest.numerics.linear import Solve, solve_dense
+from qlest.numerics.linear import SingularError, Solve, solve_dense
+
+_MAX_FULL_STEPS, _MAX_DAMPED_STEPS = 40, 100
 
 
 class Root(NamedTuple):
@@ -115,3 +118,23 @@ def damped_newton(
             return Root(x + follow_up * scale, iteration)
         damping = 1.0 if remaining < length / 2 else min(1.0, max(2 * best, damping), 10 * damping)
     raise NoConvergenceError(f"Newton's method did not converge in {max_iterations} iterations", x)
+
+
+def full_or_damped_newton(
+    residual: Callable[[Array], Array],
+    factor: Callable[[Array], Solve],
+    start: Array,
+    sizes: Callable[[Array], Array],
+    tolerance: float,
+) -> Array:
+    """Full steps, as in the course notes; if they fail, damped ones from the same start."""
+    z = start
+    with suppress(SingularError):
+        for _ in range(_MAX_FULL_STEPS):
+            step = factor(z)(-residual(z))
+            z = z + step
+            if not np.isfinite(z).all():
+                break
+            if (np.abs(step) <= tolerance * sizes(z)).all():
+                return z
+    return damped_newton(residual, factor, start, sizes, tolerance, _MAX_DAMPED_STEPS).x

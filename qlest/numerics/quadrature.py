@@ -140,7 +140,7 @@ class _Pass:
                 if _diverges(shells):
                     raise NoIntegralError(end, diverges=True) from None
                 # Rounding or overflow can spoil a formula where it no longer counts, as in x/(exp(x) - 1).
-                if shells and shells[-1].size < _NOISY * size:
+                if shells and shells[-1].size <= _NOISY * size:
                     return _summed([*shells, shells[-1]._replace(value=0.0, error=shells[-1].size)])
                 raise
             shells.append(shell)

@@ -54,6 +54,15 @@ class Aim(NamedTuple):
             raise trial.stopped
         return trial
 
+    def opening(self) -> Trial:
+        """The first trial that reaches the end, as the starts are halved: a steep one often runs away."""
+        for halvings in range(_MAX_HALVINGS if self.first.any() else 1):
+            trial = self.shoot(self.first / 2**halvings)
+            if not trial.stopped:
+                return trial
+        assert trial.stopped
+        raise trial.stopped
+
     def corrected(
         self, trial: Trial, correction: Array, better: Callable[[Trial], bool] | None = None
     ) -> Trial:
@@ -66,7 +75,7 @@ class Aim(NamedTuple):
 
 
 def newton(aim: Aim) -> None:
-    trial = aim.whole(aim.first)
+    trial = aim.opening()
     while not trial.hits:
         correction = _correction(trial, trial.misses)
         if aim.settled(trial.starts, correction):
@@ -89,7 +98,7 @@ def _correction(trial: Trial, misses: Array) -> Array:
 
 
 def secant(aim: Aim, keeps_bracket: bool = False) -> None:
-    older = aim.whole(aim.first)
+    older = aim.opening()
     trial = older if older.hits else aim.corrected(older, aim.second - aim.first)
     while not trial.hits:
         trial.slopes = np.reshape((trial.misses - older.misses) / (trial.starts - older.starts), (1, 1))

@@ -11,7 +11,7 @@ import numpy as np
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array, Indices
 from qlest.numerics.linear import Solve, solve_dense
-from qlest.numerics.newton import damped_newton
+from qlest.numerics.newton import full_or_damped_newton
 
 Rates = Callable[[float, Array], Array]
 Step = Callable[[float, Array, float], Array]  # (t, y, h) -> y at t + h
@@ -83,7 +83,10 @@ def implicit_euler_step(rates: Rates, jacobian: Rates, t: float, y: Array, h: fl
         size = np.maximum(np.abs(w), np.abs(y))
         return size + _LEAST_SIZE * size.max() + 1e-300
 
+    def residual(w: Array) -> Array:
+        return w - y - h * rates(t + h, w)
+
     try:
-        return damped_newton(lambda w: w - y - h * rates(t + h, w), factor, y, sizes, _NEWTON_TOLERANCE).x
+        return full_or_damped_newton(residual, factor, y, sizes, _NEWTON_TOLERANCE)
     except SolverError:
         return np.full_like(y, np.nan)

@@ -25,7 +25,9 @@ TABLEAUS = {"euler": EULER, "rk4": RK4, "gill": GILL, "merson": MERSON}
 ORDERS = {"euler": 1, "implicit-euler": 1, "rk4": 4, "gill": 4, "merson": 4}
 MAX_STAGES = 500_000  # of one integration under step control
 # A term such as y'/x has no value at the start itself, and is read this share of the domain further on.
-_OFF_THE_START = 1e-12
+_OFF_THE_START = 1e-9
+_IDLE_STEP, _LEAST_STEP = 1e-13, 1e-100  # shares of x, and of the domain
+_MAX_IDLE_ATTEMPTS = 20  # shorter than those, with no longer step accepted between
 _RUNAWAY = 1e30  # times a variable's start
 
 
@@ -64,6 +66,7 @@ class _Rates:
 
     def __init__(self, system: System, formulas: Sequence[Expr], parameters: Array) -> None:
         self.function, self.parameters = for_point(formulas, *system.arguments), parameters.tolist()
+        self.system = system
         self.start, end = system.span
         self.nearby = self.start + math.copysign(
             max(_OFF_THE_START * abs(end - self.start), 4 * math.ulp(self.start)), end - self.start
@@ -76,13 +79,30 @@ class _Rates:
         values = self.function(t, y, self.parameters)
         if not math.isfinite(sum(values)):
             if t == self.start:
-                values = self.function(self.nearby, y, self.parameters)
+                values = self.limit(np.array(y))
             if self.undefined_at is None and not math.isfinite(sum(values)):
                 self.undefined_at = t, np.array(y)
         return values
 
+    def limit(self, y: Array) -> list[float]:
+        """The value just off the start. One implicit step to there does what l'Hôpital's rule would."""
+        system, p = self.system, self.parameters
+        rates, slopes = (for_point(f, *system.arguments) for f in (system.rates, _jacobian_entries(system)))
+        moved = implicit_euler_step(
+            lambda t, w: np.array(rates(t, w, p)),
+            lambda t, w: np.reshape(slopes(t, w, p), (len(y), -1)),
+            self.start,
+            y,
+            self.nearby - self.start,
+        )
+        return self.function(self.nearby, moved, p)
+
     def as_array(self, t: float, y: Array) -> Array:
         return np.array(self(t, y))
+
+
+def _jacobian_entries(system: System) -> list[Expr]:
+    return [entry for row in jacobian(system.rates, system.states) for entry in row]
 
 
 def in_equal_steps(system: System, method: str, steps: int, start: Array, parameters: Array) -> March:
@@ -91,8 +111,7 @@ def in_equal_steps(system: System, method: str, steps: int, start: Array, parame
     if method in TABLEAUS:
         step = partial(runge_kutta_step, TABLEAUS[method], rates.as_array)
     else:
-        entries = [entry for row in jacobian(system.rates, system.states) for entry in row]
-        slopes = _Rates(system, entries, parameters)
+        slopes = _Rates(system, _jacobian_entries(system), parameters)
         step = partial(
             implicit_euler_step, rates.as_array, lambda t, y: slopes.as_array(t, y).reshape(len(y), -1)
         )
@@ -184,7 +203,7 @@ class _Watch:
         self.rows: list[Vector] = []
         self.stages: list[Stage] = []  # of the attempt under way
         self.attempts: list[Attempt] = []
-        self.outside_attempts = 0
+        self.outside_attempts = self.idle = 0
         self.strayed: Vector | None = None
 
     def __call__(self, stage: Stage) -> None:
@@ -206,17 +225,17 @@ class _Watch:
                 self.strayed = stage.y if math.isfinite(sum(stage.y)) else None
                 cause = f"more than {control.max_outside} attempts went outside {self.where()}"
                 raise SolverError(cause, "Check `outside`, or raise `max_outside`.")
-        if stage.number == 4 and abs(stage.x - self.nodes[-1]) <= self.least_step():
+        self.idle += stage.number == 4 and self.is_idle(stage.x)
+        if self.idle > _MAX_IDLE_ATTEMPTS:
             cause = f"the step shrinks to nothing {self.where()}"
             raise SolverError(
                 cause, "The solution has a pole there, or goes `outside`. End the domain sooner."
             )
 
-    def least_step(self) -> float:
-        """But for a stop that is a rounding away, a step this short will never get anywhere."""
-        x, stops = self.nodes[-1], self.owner.stops
-        least = max(2 * math.ulp(x), 1e-100 * abs(stops[-1] - stops[0]))
-        return least if abs(self.merson.step or 0) <= least else 0.0
+    def is_idle(self, x: float) -> bool:
+        """Whether a step to x is too short to get anywhere."""
+        start, end = self.owner.system.span
+        return abs(x - self.nodes[-1]) <= max(_IDLE_STEP * abs(x), _LEAST_STEP * abs(end - start))
 
     def arrive(self, x: float, y: Vector) -> None:
         moved = not self.nodes or x != self.nodes[-1]
@@ -224,6 +243,7 @@ class _Watch:
             "accepted" if moved else "outside" if self.stages and self.stages[-1].outside else "rejected"
         )
         if moved:
+            self.idle = self.idle if self.idle and self.is_idle(x) else 0
             self.nodes.append(x)
             self.rows.append(y)
             relative, stated = self.control.relative, self.control.tolerances

@@ -112,10 +112,7 @@ class Shots:
         gradient = self.evaluated(entries, values, parameters).reshape(
             len(misses), len(names) + len(parameters)
         )
-        peaks = np.append(
-            np.tile(np.abs(march.path.rows[:, :n]).max(axis=0), len(points)), np.abs(parameters)
-        )
-        sizes = np.abs(gradient) @ peaks
+        sizes = np.abs(gradient) @ np.append(np.tile(self.peaks(march), len(points)), np.abs(parameters))
         allowed = self.relative * sizes if self.allowed is None else self.allowed
         stopped = march.stopped
         if not stopped and not np.isfinite(misses).all():
@@ -129,6 +126,15 @@ class Shots:
         self.marches.append(march)
         self.sizes.append(sizes)
         return trial
+
+    def peaks(self, march: March) -> Array:
+        """Each state's size. A derivative that is zero throughout takes one from its unknown."""
+        system = self.target.system
+        peaks = np.abs(march.path.rows[:, : len(system.states)]).max(axis=0)
+        for i, rate in enumerate(system.rates[:-1]):
+            if rate is symbol(system.states[i + 1]):
+                peaks[i + 1] = max(peaks[i + 1], peaks[i] / abs(system.span[1] - system.span[0]))
+        return peaks
 
     def parameters(self, starts: Array) -> Array:
         return starts[len(starts) - len(self.target.system.scope.parameters) :]

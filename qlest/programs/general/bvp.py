@@ -86,7 +86,7 @@ def read(values: Group) -> Bvp:
     output = keys.read_output(values["output"], scope).get(system.variable, keys.default_points(system.span))
     tolerance = values["tolerance"] or DEFAULT_TOLERANCE
     named = None
-    if method := named_keys.read_method(values, system):
+    if method := named_keys.read_method(values, system, len(output)):
         shoots = method.name == "shooting"
         shooting = named_keys.read_shooting(values["shooting"], system, conditions) if shoots else None
         starts = np.array([parameter.start for parameter in parameters])

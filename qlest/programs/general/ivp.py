@@ -71,7 +71,7 @@ def read(values: Group) -> Ivp:
     events, guess = read_events(values["events"], system), read_guess(values["guess"], system, {})
     output = keys.read_output(values["output"], scope).get(system.variable, keys.default_points(system.span))
     problem = initial_value_problem(system, conditions, events, guess)
-    method = named_keys.read_method(values, system)
+    method = named_keys.read_method(values, system, len(output))
     if method and events:
         raise values.error(
             "events", f"the method `{method.name}` cannot handle events", "Leave out `method`."

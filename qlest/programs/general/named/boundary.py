@@ -38,6 +38,7 @@ from qlest.report.result import Outcome, Table
 MOST_STEPS = {"finite-difference": 100_000, "shooting": 20_000}  # that are taken unasked
 _LEVELS = (0.0, 1.0, 300.0)  # where the unknowns that no condition places are tried, in turn
 _HIT = 1e-10  # a miss, relative to the size of the condition's terms
+_UNMET = 1e-3  # the same, for a search that can go no further
 _SECOND_TRIAL = 0.1  # its distance from the first, relative to the unknown's size
 # An answer this far from the reference may be near another solution of the problem.
 _ANOTHER_SOLUTION = 0.01
@@ -82,14 +83,16 @@ def solve(task: Task, printout: report.Printout) -> Outcome:
 
     def answer(steps: int | None) -> Answer:
         if task.shooting:
-            return _by_shooting(task, task.shooting, printout, guess, steps)
-        return _by_differences(task, system, problem, guess, steps or 2)
+            found = _by_shooting(task, task.shooting, printout, guess, steps)
+        else:
+            found = _by_differences(task, system, problem, guess, steps or 2)
+        if found.failure and not references:
+            # If there is no solution to find, this says why.
+            references.append(_reference(printout, problem, method, given, task.parameters))
+        return found
 
     most = min(MOST_STEPS[method.name], MAX_VALUES // len(system.states))
-    runs = refined(method, answer, reference_for, printout.output, most)
-    if runs[-1].answer.failure and not references:
-        _reference(printout, problem, method, given, task.parameters)  # says why, if there is no solution
-    return report.outcome(printout, method, runs)
+    return report.outcome(printout, method, refined(method, answer, reference_for, printout.output, most))
 
 
 def _first_guess(problem: BoundaryProblem, parameters: Array, given: Guess) -> Guess:
@@ -132,7 +135,7 @@ def _by_differences(task: Task, system: System, problem: BoundaryProblem, guess:
 
     try:
         rows, parameters = solve_differences(problem, nodes, ghosts, first, parameters, keep)
-        path = Path(nodes, rows)
+        path = Path(nodes, rows, np.gradient(rows, nodes[1] - nodes[0], axis=0, edge_order=2))
     except SolverError as error:
         failure = SolverError(
             error.cause, "Give a `guess` near the solution, take more `steps`, or leave out `method`."
@@ -187,6 +190,12 @@ def _by_shooting(
         warnings.append(
             "The last trial stopped beyond the printed points; its miss was taken where it stopped."
         )
+    elif (
+        not (failure or trial.hits or any(shooting.start_tolerances))
+        and (np.abs(trial.misses) > _UNMET * shots.sizes[-1]).any()
+    ):
+        cause = "the conditions cannot be met: the misses jump with the last digit of a start"
+        failure = SolverError(cause, "Shoot from the other end of `domain`, or use `finite-difference`.")
     n, slopes = len(system.states), march.path.slopes
     tables = {"trials": _trial_table(shots)}
     if method.trace:

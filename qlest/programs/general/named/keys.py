@@ -122,8 +122,8 @@ class Shooting:
     start_tolerances: tuple[float | None, ...]
 
 
-def read_method(values: Group, system: System) -> Method | None:
-    """None for the default method."""
+def read_method(values: Group, system: System, printed: int) -> Method | None:
+    """None for the default method. `printed` is the number of output points."""
     name = values["method"]
     for key, users in _USERS.items():
         if values.get(key) and name not in users:
@@ -138,6 +138,10 @@ def read_method(values: Group, system: System) -> Method | None:
     if values["merson"] and steps:
         raise _unused(values, "merson", "equal `steps`", "Leave out `steps`")
     _check_steps(values, steps, len(system.states))
+    if values["trace"] and printed > MAX_TRACED_STEPS + 1:
+        raise values.error(
+            "output", f"the limit for a trace is {MAX_TRACED_STEPS + 1} points", "Print fewer."
+        )
     tolerance = values["tolerance"] or (FIRST_ORDER_TOLERANCE if order == 1 else DEFAULT_TOLERANCE)
     control = _step_control(values["merson"], system, tolerance) if scheme == "merson" and not steps else None
     return Method(name, scheme, order, steps, tolerance, values.given("tolerance"), values["trace"], control)

@@ -20,6 +20,7 @@ from qlest.report.result import Table, Value
 FIRST_STEPS = 10  # so that the default output falls on nodes
 _MOST_STEPS_AFTER_FAILURE = 640
 _ASYMPTOTIC = 0.3  # an observed order this close to the method's shows what further steps will bring
+ROUGH = 0.1  # an error that leaves no good digit
 # An error this many times the solution's own size is no approximation of it.
 _MEANINGLESS = 10
 
@@ -91,6 +92,10 @@ def refined(
         if not error <= _MEANINGLESS:
             cause = f"the method is unstable here: its error is over {_MEANINGLESS} times the solution's size"
             remedy = f"{'Take more `steps`' if steps else 'Tighten the tolerance'}, or leave out `method`."
+            return Measured(steps, replace(answer, failure=SolverError(cause, remedy)))
+        if method.control and error > ROUGH:
+            cause = "the step control was deceived: the result has no good digit"
+            remedy = "Tighten the tolerance, put `output` points on any short pulse, or leave out `method`."
             return Measured(steps, replace(answer, failure=SolverError(cause, remedy)))
         return Measured(steps, answer, reference, error)
 

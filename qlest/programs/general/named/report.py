@@ -12,7 +12,7 @@ from qlest.model.named.integrator import Attempt, March
 from qlest.model.system import System
 from qlest.numerics.arrays import Array
 from qlest.programs.general.named.keys import Method
-from qlest.programs.general.named.refinement import Measured, Reference, observed_orders
+from qlest.programs.general.named.refinement import ROUGH, Measured, Reference, observed_orders
 from qlest.programs.general.ode_report import (
     PLOT_POINTS,
     curve_panels,
@@ -37,7 +37,7 @@ from qlest.report.result import Outcome, Table
 # More digits than the answer deserves: they are for checking the method's own arithmetic.
 DECIMALS = 8
 MAX_TRACED_ATTEMPTS = 2000
-_ROUGH = 0.1  # an error that leaves no good digit
+_PILED_UP = 100  # tolerances
 _MAX_MARKED_NODES = 65
 _NAMES = {
     "euler": "explicit Euler",
@@ -224,11 +224,12 @@ def _refinement_lines(runs: Sequence[Measured]) -> Iterator[str]:
 
 
 def _warnings(method: Method, error: float, reference: Reference) -> Iterator[str]:
-    remedy = "Tighten the tolerance" if method.control else "Take more `steps`"
-    if error > _ROUGH:
-        yield f"This is the method's answer, but it has no good digit as a solution. {remedy}."
+    if error > ROUGH:
+        yield "This is the method's answer, but it has no good digit as a solution. Take more `steps`."
     elif method.tolerance_is_stated and not method.control and error > max(method.tolerance, reference.floor):
-        yield f"The error is above the tolerance of {general(method.tolerance)}. {remedy}, or leave them out."
+        yield f"The error is above the tolerance of {general(method.tolerance)}. Take more `steps`."
+    elif method.control and not any(method.control.tolerances) and error > _PILED_UP * method.tolerance:
+        yield "The errors of the steps have grown to far more than the tolerance of one. Tighten it."
 
 
 def _panels(printout: Printout, run: Measured) -> list[Panel]:
