@@ -15,13 +15,15 @@ from qlest.model.fitting.collocated import CollocatedFeed
 from qlest.model.fitting.feed import Feed, Prediction, Sample
 from qlest.model.fitting.objective import Attempt, Objective, descend
 from qlest.model.fitting.problem import Problem, Readings
+from qlest.model.fitting.quality import qualities, unexplained
 from qlest.numerics.arrays import Array
 from qlest.numerics.collocation.adaptive import MeshLimitError
 from qlest.numerics.collocation.guess import polynomial_guess
 from qlest.numerics.collocation.mesh import halved, remeshed, roughness, smooth_enough
 from qlest.numerics.relaxation import Relaxation, Relaxed, knots
 
-_FEWEST_INTERVALS, _MOST_INTERVALS, _READINGS_PER_INTERVAL = 12, 100, 4
+_FEWEST_INTERVALS, _MOST_INTERVALS, _READINGS_PER_INTERVAL = 12, 100, 6
+_FILLED_READINGS = 120
 _MOST_UNKNOWNS = 200_000
 _ROUGH = 1e-3  # the tolerance while the curves are only a means to a start
 _STAGE_PRECISION, _STAGE_ITERATIONS = 0.1, 15
@@ -141,15 +143,38 @@ def can_relax(problem: Problem) -> bool:
 
 def through_the_data(problem: Problem, x: Array) -> Attempt:
     """Parameters for which the equations nearly hold on curves near the data. Every column counts alike."""
-    balanced = problem.with_numbers(problem.values, 1 / _spreads(problem)[problem.column_of])
-    balanced = replace(balanced, estimated=frozenset())
-    attempt = None
+    balanced = _balanced(problem)
+    # Between sparse readings, curves would bend to suit bad parameters; at first they may not.
+    dense = _balanced(problem.with_readings([_filled_in(each.readings) for each in problem.experiments]))
+    attempt = _stage(dense, x, _STARTING_MEMORIES[0], 1.0, None)
     for memory in _STARTING_MEMORIES:
-        attempt = _stage(balanced, attempt.x if attempt else x, memory, 1.0, attempt)
+        attempt = _stage(balanced, attempt.x, memory, 1.0, attempt)
         if attempt.at.cost > len(problem.values):  # worse than curves that are zero everywhere
             raise _astray()
-    assert attempt
     return attempt
+
+
+def _balanced(problem: Problem) -> Problem:
+    balanced = problem.with_numbers(problem.values, 1 / _spreads(problem)[problem.column_of])
+    return replace(balanced, estimated=frozenset())
+
+
+def _filled_in(readings: Readings) -> Readings:
+    """With made-up readings on the straight lines between the real ones."""
+    ((variable, points),) = readings.sample.points.items()
+    times, values = [], []
+    for column in range(len(readings.sample.quantities)):
+        own = readings.columns == column
+        distinct, which = np.unique(points[readings.rows[own]], return_inverse=True)
+        means = np.bincount(which, readings.values[own]) / np.bincount(which)
+        places = np.linspace(
+            0, len(distinct) - 1, max(len(distinct), min(8 * len(distinct) - 7, _FILLED_READINGS))
+        )
+        times.append(np.interp(places, np.arange(len(distinct)), distinct))
+        values.append(np.interp(times[-1], distinct, means))
+    columns = np.repeat(np.arange(len(times)), [len(each) for each in times])
+    sample = replace(readings.sample, points={variable: np.concatenate(times)})
+    return Readings(sample, np.arange(len(columns)), columns, np.concatenate(values), np.ones(len(columns)))
 
 
 def _astray() -> SolverError:
@@ -170,6 +195,11 @@ def tightened(problem: Problem, attempt: Attempt) -> Attempt:
     plain = replace(problem, estimated=frozenset())
     for memory in _UNSTABLE_MEMORIES:
         attempt = _stage(plain, attempt.x, memory, unit, attempt)
+        if (
+            attempt.at.cost > 3 * attempt.state.ssr + (_ROUGH * unit) ** 2
+            or unexplained(qualities(attempt)) > 0.3
+        ):
+            raise _astray()
     defects = attempt.at.residuals[len(problem.values) :]
     if defects @ defects > 1e-3 * attempt.state.ssr + (problem.tolerance * unit) ** 2:
         raise _astray()

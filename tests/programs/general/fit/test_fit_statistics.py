@@ -179,7 +179,8 @@ def test_the_combination_that_the_data_determine_is_named(rate, as_ode, starts):
     assert errors(section)["c"] == approx(errors(single)["c"], rel=1e-4)
     assert warned(
         section,
-        f"cannot separate a and b: they determine only {rate} = {estimates(single)['k']:.4G} +/- {errors(single)['k']:.2G}",
+        f"cannot separate a and b: they determine only {rate} = {estimates(single)['k']:.4G} +/- "
+        f"{errors(single)['k']:.2G}",
     )
 
 
