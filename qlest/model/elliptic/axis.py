@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -34,6 +35,20 @@ def rows_of(columns: Any, weights: Any, width: int) -> Any:
 def halved(nodes: Array, which: Any = slice(None)) -> Array:
     """With a node in the middle of every interval, or of the chosen ones."""
     return np.sort(np.append(nodes, ((nodes[1:] + nodes[:-1]) / 2)[which]))
+
+
+def smoothly_divided(outline: Array, breaks: Array, parts: int) -> Array:
+    """So many steps for each interval of the outline, on the cubic B-spline that has its nodes for control
+    points. The step then varies smoothly between breaks, and so does the error, which extrapolation needs.
+    """
+    t = np.arange(parts) / parts
+    blend = np.array([(1 - t) ** 3, 4 - 6 * t**2 + 3 * t**3, 1 + 3 * (t + t**2 - t**3), t**3]) / 6
+    edges, pieces = np.r_[0, outline.searchsorted(breaks), len(outline) - 1], []
+    for first, last in pairwise(edges):
+        controls = np.pad(outline[first : last + 1], 1, "reflect", reflect_type="odd")
+        pieces.append((np.lib.stride_tricks.sliding_window_view(controls, 4) @ blend).ravel())
+        pieces[-1][0] = outline[first]
+    return np.concatenate([*pieces, outline[-1:]])
 
 
 @dataclass(frozen=True, eq=False)

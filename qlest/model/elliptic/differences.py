@@ -8,7 +8,7 @@ between two such sides takes the mean of their conditions.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
 from itertools import product
 from typing import Any, NamedTuple
@@ -121,12 +121,16 @@ class Differences:
             for name in symbols(law.residual):
                 unknown, by = fields.split(name.removesuffix(FAR)) or ("", ())
                 if self.problem.variables[axis] in by:
-                    factor = self._along(axis, derivative(law.residual, name))
+                    factor = self._along(axis, derivative(law.residual, name), beside=self.smoothed)
                     found[axis, law.near ^ name.endswith(FAR), fields.unknowns.index(unknown)] &= factor == 0
         return found
 
-    def _along(self, axis: int, expr: Expr) -> Array:
-        return sampled(self.problem.fields, expr, *on_side(axis, 0.0, self.axes[1 - axis].nodes))
+    def _along(self, axis: int, expr: Expr, beside: bool = False) -> Array:
+        """A coefficient of a condition at each node; with `beside`, the smaller of those on its two sides."""
+        cells = np.array(self.axes[1 - axis].cells("nodes"))
+        points = _beside(cells) if beside else self.axes[1 - axis].nodes
+        values = sampled(self.problem.fields, expr, *on_side(axis, 0.0, points))
+        return np.abs(values).min(axis=0) if beside else values
 
     @cached_property
     def _choice(self) -> Any:
@@ -202,8 +206,8 @@ class Differences:
         held = [self._symbol(name, sites, state, slopes) for name in names]
         x, y = np.meshgrid(*(a.cells(s)[1] for a, s in zip(self.axes, sites, strict=True)), indexing="ij")
         found = function(x.ravel(), y.ravel(), *(each.values for each in held))
-        if self.smoothed and (jumps := switches([expr], self.problem.variables)):
-            self._smooth(found, function, jumps, sites, [each.values for each in held])
+        if self.smoothed and switches([expr], self.problem.variables):
+            self._smooth(found, expr, sites, [each.values for each in held])
         if not slopes:
             return Linearised(found[0], None)
         # An infinite slope, as of sqrt(u) at 0, is left out; Newton's method checks its own progress.
@@ -211,20 +215,28 @@ class Differences:
         terms = (diags(factor) @ each.slopes for factor, each in zip(factors, held, strict=True))
         return Linearised(found[0], sum(terms, csr_matrix((x.size, state.size))))
 
-    def _smooth(
-        self, found: Array, function: Callable[..., Array], jumps: list[Expr], sites: Sites, held: list[Array]
-    ) -> None:
+    def _smooth(self, found: Array, expr: Expr, sites: Sites, held: list[Array]) -> None:
         """Put the mean over its cell in place of each value that a jump passes by."""
-        x, y = cells = [np.array(a.cells(site)) for a, site in zip(self.axes, sites, strict=True)]
-        is_side = any(site in (0, 1) for site in sites)
-        if is_side:  # every jump along a side is on a node
-            x, y = cells = [c[1] + _BESIDE * (c - c[1]) for c in cells]
-        signs = np.sign(for_arrays(jumps, *self.problem.variables)(x[:, None, :, None], y[:, None, :]))
+        fields, variables = self.problem.fields, self.problem.variables
+        names, function = compiled(expr, variables)
+        cells = [np.array(a.cells(site)) for a, site in zip(self.axes, sites, strict=True)]
+        across = [v for v, site in zip(variables, sites, strict=True) if site in (0, 1)]
+        x, y = cells = [_beside(each) for each in cells] if across else cells  # a side's jumps are on nodes
+        signs = np.sign(for_arrays(switches([expr], variables), *variables)(x[:, None, :, None], y[:, None]))
         i, j = np.nonzero((signs != signs[:, 1:2, 1:2]).any(axis=(0, 1, 2)))
         (x, x_weights), (y, y_weights) = _samples(cells[0][:, i]), _samples(cells[1][:, j])
         cut = i * cells[1].shape[1] + j
         values = function(x[:, None], y, *(each[cut] for each in held))
-        found[:, cut] = np.einsum("oabc,ac,bc->oc", values, x_weights, y_weights)
+        weights = x_weights[:, None] * y_weights
+        if across:  # where a given value meets a given flux, the value holds
+            slopes = [across[0] in (fields.split(name) or ("", ()))[1] for name in names]
+            is_flux = values[1:][np.array(slopes, bool)].any(axis=0)
+            weights = weights * (is_flux.all(axis=(0, 1)) | ~is_flux)
+        found[:, cut] = (values * weights).sum(axis=(1, 2)) / weights.sum(axis=(0, 1))
+
+
+def _beside(cells: Array) -> Array:
+    return cells[1] + _BESIDE * (cells - cells[1])
 
 
 def _samples(cells: Array) -> tuple[Array, Array]:

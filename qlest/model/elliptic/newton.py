@@ -17,9 +17,10 @@ from qlest.numerics.arrays import Array
 from qlest.numerics.linear import SingularError, singular
 from qlest.numerics.newton import NoConvergenceError, damped_newton
 
-_TOLERANCE = 1e-9  # of the last correction, which leaves a far smaller error
+_TOLERANCE = 1e-7  # of the last correction, which leaves a far smaller error
 _SINGULAR = 1e13  # a solve that magnifies this much, with rows of size 1, has only rounding to go on
 _RELAXATIONS = 120
+_PIVOT = 1e-3  # of its column: a diagonal entry as large as this is kept as the pivot
 
 
 class NotUniqueError(SolverError):
@@ -37,9 +38,11 @@ class Factors:
         self._columns, self._rows = sizes, 1 / (abs(matrix) @ np.ones(len(sizes)))
         if not np.isfinite(self._rows).all():
             raise singular()
+        matrix = (diags(self._rows) @ matrix).tocsc()
+        # A symmetric ordering halves the fill, but is ruined if the pivots must leave the diagonal.
+        ordering = "MMD_AT_PLUS_A" if np.abs(matrix.diagonal()).min() > _PIVOT else "COLAMD"
         try:
-            # Keeping to the diagonal lets a symmetric ordering halve the fill.
-            self._lu = splu((diags(self._rows) @ matrix).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3)
+            self._lu = splu(matrix, ordering, diag_pivot_thresh=_PIVOT)
         except RuntimeError:
             raise singular() from None
 

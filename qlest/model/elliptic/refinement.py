@@ -19,7 +19,7 @@ import numpy as np
 from qlest.errors import SolverError
 from qlest.formula.tree import Expr
 from qlest.model.elliptic import features
-from qlest.model.elliptic.axis import Axis, halved
+from qlest.model.elliptic.axis import Axis, halved, smoothly_divided
 from qlest.model.elliptic.differences import Differences, on_side
 from qlest.model.elliptic.newton import NotUniqueError, Solved, solve_afresh, solve_from
 from qlest.model.elliptic.probes import Surface, quantities, sizes
@@ -31,7 +31,7 @@ MAX_WORK = 400_000  # of one grid: nodes times the square of the unknowns, which
 _TOTAL_WORK = 3 * MAX_WORK  # of the finest grids of all rounds
 _MAX_ROUNDS = 60
 _NARROWEST = 1e-9  # of an axis: a shorter interval is not halved
-_RESTARTS = 2  # on finer first grids, since one that is too coarse may have no solution
+_RESTARTS = 1  # on a finer first grid, since one that is too coarse may have no solution
 _AIM = 0.5  # of the tolerance
 _BLAMED = 0.75  # the share of the error whose intervals are halved in a round
 _HOPELESS = 1e-2  # at a corner, a quantity this far off is taken to have no value there
@@ -68,14 +68,11 @@ def refined(
 ) -> Solution:
     """The best that the limit of work allows: the caller must look at its `error`."""
     breaks = [features.breaks(problem, axis) for axis in (0, 1)]
-    axes = _axes(problem, features.first_nodes(problem, breaks), breaks)
-    probes = [
-        np.append(p, np.interp(_GUARDS, (0, 1), span)) for p, span in zip(points, problem.spans, strict=True)
-    ]
-    probes = [_snapped(along, axis) for along, axis in zip(probes, axes, strict=True)]
-    if _work(problem, axes) > MAX_WORK:
+    outlines = features.first_nodes(problem, breaks)
+    if _work(problem, outlines) > MAX_WORK:
         raise SolverError("even the first grid is past the limit of work", "Give a fixed grid with `steps`.")
-    levels = _first_levels(problem, axes, guess)
+    probes = [_probes(*each) for each in zip(points, problem.spans, breaks, strict=True)]
+    outlines, levels = _first_levels(problem, outlines, breaks, guess)
     found: list[Solution] = []
     work = 0
     for _ in range(_MAX_ROUNDS):
@@ -87,15 +84,14 @@ def refined(
         stalled = len(found) == 4 and 0.7 < relative.max() / (found[0].error or 1) < 1.4
         found = found[-1:] if stalled else found
         marks = _marks(levels, probes, relative * (relative > _AIM * tolerance / 2), solution.sizes)
-        axes = [
-            _split(axis, chosen | stalled) for axis, chosen in zip(levels[0].grid.axes, marks, strict=True)
-        ]
-        work += _work(problem, axes)
-        if _work(problem, axes) > MAX_WORK or work > _TOTAL_WORK:
+        outlines = [_split(nodes, chosen | stalled) for nodes, chosen in zip(outlines, marks, strict=True)]
+        work += _work(problem, outlines)
+        if _work(problem, outlines) > MAX_WORK or work > _TOTAL_WORK:
             break
-        start = _carried(levels[-1], axes)
-        del levels  # and their factors
-        levels = _levels(solve_from(Differences(problem, axes, smoothed=True), start))
+        grids = _grids(problem, outlines, breaks)
+        start = _carried(levels[-1], grids[0].axes)
+        levels.clear()  # frees their factors
+        levels = _levels(solve_from(grids[0], start), grids[1:])
     assert solution.errors is not None
     asked = np.s_[:, : len(points[0]), : len(points[1])]
     return replace(solution, values=solution.values[asked], errors=solution.errors[asked])
@@ -107,24 +103,26 @@ def _axes(problem: Elliptic, nodes: Sequence[Array], breaks: Sequence[Array]) ->
     ]
 
 
-def _snapped(points: Array, axis: Axis) -> Array:
-    """With those that are on a break but for rounding put on it."""
-    for line in axis.breaks:
-        points = np.where(np.abs(points - line) < 1e-12 * np.abs(axis.nodes).max(), line, points)
-    return points
+def _probes(points: Array, span: Sequence[float], breaks: Array) -> Array:
+    """The points and the guards, with those that are on a break but for rounding put on it."""
+    probes = np.append(points, np.interp(_GUARDS, (0, 1), span))
+    for line in breaks:
+        probes[np.abs(probes - line) < 1e-12 * np.abs(span).max()] = line
+    return probes
 
 
-def _work(problem: Elliptic, axes: Sequence[Axis]) -> int:
-    return 16 * len(axes[0].nodes) * len(axes[1].nodes) * len(problem.equations) ** 2
+def _work(problem: Elliptic, outlines: Sequence[Array]) -> int:
+    return 16 * len(outlines[0]) * len(outlines[1]) * len(problem.equations) ** 2
 
 
-def _finer(axes: Sequence[Axis]) -> list[Axis]:
-    return [replace(axis, nodes=halved(axis.nodes)) for axis in axes]
+def _grids(problem: Elliptic, outlines: Sequence[Array], breaks: Sequence[Array]) -> list[Differences]:
+    """A grid with about the nodes of the outlines, its half and its quarter."""
+    x, y = (smoothly_divided(*each, parts=4) for each in zip(outlines, breaks, strict=True))
+    return [Differences(problem, _axes(problem, (x[::n], y[::n]), breaks), smoothed=True) for n in (4, 2, 1)]
 
 
-def _split(axis: Axis, chosen: Array) -> Axis:
-    wide = np.diff(axis.nodes) > _NARROWEST * np.abs(axis.nodes).max()
-    return replace(axis, nodes=features.graded(halved(axis.nodes, chosen & wide)))
+def _split(nodes: Array, chosen: Array) -> Array:
+    return features.graded(halved(nodes, chosen & (np.diff(nodes) > _NARROWEST * np.abs(nodes).max())))
 
 
 def _carried(solved: Solved, axes: Sequence[Axis]) -> Array:
@@ -133,23 +131,27 @@ def _carried(solved: Solved, axes: Sequence[Axis]) -> Array:
     return np.array([(y @ (x @ values).T).T for values in solved.values])
 
 
-def _levels(coarse: Solved) -> list[Solved]:
+def _levels(coarse: Solved, finer: Sequence[Differences]) -> list[Solved]:
     levels = [coarse]
-    for _ in range(2):
-        axes = _finer(levels[-1].grid.axes)
-        levels.append(solve_from(Differences(coarse.grid.problem, axes, True), _carried(levels[-1], axes)))
+    for grid in finer:
+        levels.append(solve_from(grid, _carried(levels[-1], grid.axes)))
     return levels
 
 
-def _first_levels(problem: Elliptic, axes: Sequence[Axis], guess: Mapping[str, Expr]) -> list[Solved]:
-    for left in range(_RESTARTS, -1, -1):
+def _first_levels(
+    problem: Elliptic, outlines: list[Array], breaks: Sequence[Array], guess: Mapping[str, Expr]
+) -> tuple[list[Array], list[Solved]]:
+    """Also gives the outlines, which are halved if they are too coarse to have a solution."""
+    restarts = _RESTARTS
+    while True:
+        coarse, *finer = _grids(problem, outlines, breaks)
         try:
-            return _levels(solve_afresh(Differences(problem, axes, smoothed=True), guess))
+            return outlines, _levels(solve_afresh(coarse, guess), finer)
         except SolverError as error:
-            axes = _finer(axes)
-            if not left or error.file or isinstance(error, NotUniqueError) or _work(problem, axes) > MAX_WORK:
+            outlines, restarts = [halved(nodes) for nodes in outlines], restarts - 1
+            is_final = error.file or isinstance(error, NotUniqueError)
+            if restarts < 0 or is_final or _work(problem, outlines) > MAX_WORK:
                 raise
-    raise AssertionError
 
 
 def _surface(solved: Solved) -> Surface:
@@ -196,8 +198,8 @@ def _extrapolated(levels: Sequence[Solved], probes: Sequence[Array]) -> tuple[So
 def _marks(levels: Sequence[Solved], probes: Sequence[Array], errors: Array, scales: Array) -> list[Array]:
     """For each axis, the intervals of the coarse grid to halve, given the relative errors that matter."""
     coarse, middle, fine = levels
-    influence = np.abs(middle.factors.solve_transposed(_load(middle, probes, errors).ravel()))
-    blames = [_blame(middle, fine, influence, axis) for axis in (0, 1)]
+    influence = np.abs(coarse.factors.solve_transposed(_load(coarse, probes, errors).ravel()))
+    blames = [_blame(coarse, middle, influence, axis) for axis in (0, 1)]
     ranked = np.sort(np.concatenate(blames))[::-1]
     # The margin keeps intervals together that mirror each other.
     least = 0.99 * ranked[np.argmax(ranked.cumsum() >= _BLAMED * ranked.sum())]
@@ -228,16 +230,16 @@ def _load(solved: Solved, probes: Sequence[Array], errors: Array) -> Array:
     return load
 
 
-def _blame(middle: Solved, fine: Solved, influence: Array, axis: int) -> Array:
+def _blame(coarse: Solved, fine: Solved, influence: Array, axis: int) -> Array:
     """For each coarse interval of an axis. What the fine solution leaves over on a grid that is coarser
     along that axis alone is that axis's truncation error.
     """
-    axes = on_side(axis, middle.grid.axes[axis], fine.grid.axes[1 - axis])
+    axes = on_side(axis, coarse.grid.axes[axis], fine.grid.axes[1 - axis])
     shared = [np.r_[0, 1 : a.slots - 1 : 2, a.slots - 1] for a in fine.grid.axes]
     grid = Differences(fine.grid.problem, axes, smoothed=True)
     left_over = grid.residual(fine.state.take(shared[axis], axis + 1)).reshape(grid.shape)
-    effect = np.abs(left_over.take(shared[1 - axis], 2 - axis)) * influence.reshape(middle.grid.shape)
+    effect = np.abs(left_over.take(shared[1 - axis], 2 - axis)) * influence.reshape(coarse.grid.shape)
     by_slot = np.nan_to_num(effect).sum(axis=(0, 2 - axis))
     by_node = by_slot[1:-1]
     by_node[[0, -1]] = 2 * (by_node[[0, -1]] + by_slot[[0, -1]])  # an end has one interval to share it
-    return by_node[1::2] + (by_node[:-1:2] + by_node[2::2]) / 2
+    return by_node[:-1] + by_node[1:]
