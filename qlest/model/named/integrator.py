@@ -229,7 +229,7 @@ class _Watch:
         if self.idle > _MAX_IDLE_ATTEMPTS:
             cause = f"the step shrinks to nothing {self.where()}"
             raise SolverError(
-                cause, "The solution has a pole there, or goes `outside`. End the domain sooner."
+                cause, "Check whether the solution goes `outside` there, and loosen the tolerance."
             )
 
     def is_idle(self, x: float) -> bool:

@@ -167,6 +167,12 @@ def test_a_discrete_answer_to_a_singular_problem_is_no_result(method):
     assert "no solution" in failed(bvp("y'' = -y", ["y(0) = 0", "y(pi) = 1"], (0, "pi"), **keys)).message
 
 
+def test_a_parameter_of_zero_has_a_finite_relative_error():
+    deck = bvp("y'' = a - y", ["y(0) = 0", "y'(0) = 1", "y(1) = sin(1)"], parameters={"a": 1})
+    section = solved(deck | {"method": "finite-difference", "steps": 20})
+    assert abs(section.tables["parameters"]["estimate"][0]) <= 1.01 * section.values["estimated_error"] < 0.01
+
+
 def test_shooting_says_when_rounding_defeats_it():
     section = failed(bvp("y'' = 2500*y", ["y(0) = 1", "y(1) = 0"], method="shooting", steps=100))
     assert "last digit" in section.message

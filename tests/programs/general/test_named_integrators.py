@@ -164,6 +164,7 @@ def test_the_course_notes_implicit_steps_solve_their_equation():
         ({"steps": 10}, "`steps` does not apply to the method `auto`"),
         ({"method": "rk4", "merson": {"restart": True}}, "`merson` does not apply"),
         ({"method": "merson", "steps": 5, "merson": {"restart": True}}, "equal `steps`"),
+        ({"method": "rk4", "steps": 0.1}, "not their length"),
         ({"method": "rk4", "steps": [20, 10]}, "do not rise"),
         ({"method": "rk4", "steps": 100_000, "trace": True}, "limit for a trace"),
         ({"method": "rk4", "events": [{"at": 0.5, "set": {"y": 1}}]}, "cannot handle events"),

@@ -76,9 +76,9 @@ def solve(task: Task, printout: report.Printout) -> Outcome:
         error = partial(Reference.error, rows=answer.path.at(printout.output), parameters=answer.parameters)
         if min(map(error, references), default=np.inf) > _ANOTHER_SOLUTION:
             try:
-                references.append(_reference(printout, problem, method, answer.path.at, answer.parameters))
+                references.append(_reference(printout, problem, task, answer.path.at, answer.parameters))
             except SolverError:
-                references[:] = references or [_reference(printout, problem, method, given, task.parameters)]
+                references[:] = references or [_reference(printout, problem, task, given, task.parameters)]
         return min(references, key=error)
 
     def answer(steps: int | None) -> Answer:
@@ -88,7 +88,7 @@ def solve(task: Task, printout: report.Printout) -> Outcome:
             found = _by_differences(task, system, problem, guess, steps or 2)
         if found.failure and not references:
             # If there is no solution to find, this says why.
-            references.append(_reference(printout, problem, method, given, task.parameters))
+            references.append(_reference(printout, problem, task, given, task.parameters))
         return found
 
     most = min(MOST_STEPS[method.name], MAX_VALUES // len(system.states))
@@ -102,18 +102,20 @@ def _first_guess(problem: BoundaryProblem, parameters: Array, given: Guess) -> G
 
 
 def _reference(
-    printout: report.Printout, problem: BoundaryProblem, method: Method, guess: Guess, parameters: Array
+    printout: report.Printout, problem: BoundaryProblem, task: Task, guess: Guess, parameters: Array
 ) -> Reference:
-    tolerance = reference_tolerance(method)
+    tolerance = reference_tolerance(task.method)
     try:
         fine, _, error = solve_boundary_value(
             printout.system, problem, parameters, guess, tolerance
         ).confirmed
     except SolverError as failure:
         raise unconfirmed(failure) from None
-    return Reference(
-        fine.curve.at(printout.output), fine.sizes(), fine.curve.parameters, 10 * max(tolerance, error)
-    )
+    found, floor = fine.curve.parameters, 10 * max(tolerance, error)
+    # A parameter that turns out to be zero is measured against its start.
+    starts = np.where(task.parameters == 0, 1, np.abs(task.parameters))
+    sizes = np.where(np.abs(found) > floor * starts, np.abs(found), starts)
+    return Reference(fine.curve.at(printout.output), fine.sizes(), found, floor, sizes)
 
 
 def _by_differences(task: Task, system: System, problem: BoundaryProblem, guess: Guess, steps: int) -> Answer:

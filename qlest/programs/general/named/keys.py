@@ -19,7 +19,9 @@ from qlest.deck.kinds import (
     Name,
     Number,
     Record,
+    Site,
 )
+from qlest.deck.nodes import Node
 from qlest.errors import DeckError, counted, suggest
 from qlest.formula.names import read_number
 from qlest.formula.parser import parse_condition
@@ -39,9 +41,15 @@ FIRST_ORDER_TOLERANCE = 1e-3  # six digits would take a first-order method a mil
 ALIASES = {"explicit-euler": "euler", "backward-euler": "implicit-euler", "runge-kutta": "rk4"}
 _EACH = Either(Number(above=0), MapOf(Number(above=0)))
 
+
+class _StepCount(Integer):
+    def mismatch(self, node: Node, site: Site, remedy: str = "") -> DeckError:
+        return super().mismatch(node, site, "Give the number of steps over the domain, not their length.")
+
+
 STEPS = Key(
     "steps",
-    ListOf(Integer(least=1, most=MAX_STEPS), most=20),
+    ListOf(_StepCount(least=1, most=MAX_STEPS), most=20),
     "For a named method: the number of equal steps, or a list of them to compare. Left out, they are "
     "doubled until the error meets `tolerance`.",
 )

@@ -46,12 +46,14 @@ class Reference(NamedTuple):
     sizes: Array
     parameters: Array
     floor: float
+    parameter_sizes: Array | float = 1.0
 
     def error(self, rows: Array, parameters: Array) -> float:
         """The largest, relative to the size of its variable."""
-        sizes = np.maximum(np.abs(self.parameters), self.floor * self.sizes.max())
-        gaps = np.append(np.abs(rows - self.rows) / self.sizes, np.abs(parameters - self.parameters) / sizes)
-        return float(gaps.max(initial=0))
+        gaps = np.append(
+            (rows - self.rows) / self.sizes, (parameters - self.parameters) / self.parameter_sizes
+        )
+        return float(np.abs(gaps).max(initial=0))
 
 
 class Measured(NamedTuple):

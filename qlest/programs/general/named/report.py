@@ -228,6 +228,9 @@ def _warnings(method: Method, error: float, reference: Reference) -> Iterator[st
         yield "This is the method's answer, but it has no good digit as a solution. Take more `steps`."
     elif method.tolerance_is_stated and not method.control and error > max(method.tolerance, reference.floor):
         yield f"The error is above the tolerance of {general(method.tolerance)}. Take more `steps`."
+    elif error <= reference.floor:
+        if method.tolerance < reference.floor / 2 and not method.steps:
+            yield f"The default method cannot confirm an error as small as {general(method.tolerance)}."
     elif method.control and not any(method.control.tolerances) and error > _PILED_UP * method.tolerance:
         yield "The errors of the steps have grown to far more than the tolerance of one. Tighten it."
 
