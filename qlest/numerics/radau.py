@@ -48,6 +48,7 @@ _FIRST_STEP = 1e-4  # of the time to the first sample
 _INSTANT = 1e-11  # likewise; a step in which only algebraic unknowns move
 _ASIDE = 16 * EPSILON
 _LEAST_STEPS = 8
+_FAILURES_TO_SETTLE = 6
 _DECAY_FOLLOWED = 1e-3  # a field that dies away keeps its relative accuracy down to this share
 _LEAST_RANGE = 1e-3  # of a field's magnitude
 
@@ -127,6 +128,10 @@ class Radau:
         """Of each field so far, but not below what rounding leaves of it."""
         return np.maximum(field_sizes(self.low, self.high), self.noise / self.tolerance)
 
+    @property
+    def _now(self) -> float:
+        return max(self.t, self._window[0])
+
     def march(self, stops: Sequence[float], samples: Array) -> Iterator[Step]:
         """Steps to each of the `stops`, after which F may jump. Ascending `samples` are the times at
         which the steps will be read.
@@ -144,10 +149,13 @@ class Radau:
 
     def _leg(self, stop: float, h: float, longest: float, reach: float) -> Generator[Step, None, float]:
         last: Step | None = None
-        last_error, failed = 0.0, False
+        last_error, failures = 0.0, 0
         while self.t < stop:
             self.attempts += 1
             h = min(h, longest)
+            if failures == _FAILURES_TO_SETTLE:  # no step mends what Newton left of an algebraic equation
+                self._settle(_INSTANT * reach)
+                last = None
             if h < max(16 * EPSILON * self.t, 1e-30 * reach):
                 raise StalledError(self.t, self.y[0], self._trial)
             left = stop - self.t
@@ -158,20 +166,20 @@ class Radau:
             lenient = taken < 1e-3 * _FIRST_STEP * reach
             solved = self._collocate(taken, guess, lenient)
             if solved is None:
-                h, failed = taken / 2 if self._fresh else taken, True
+                h, failures = taken / 2 if self._fresh else taken, failures + 1
                 self._after_failure()
                 continue
             increments, weights, contraction = solved
             error = max(self._error(taken, increments[:, 0], weights, last is None), 1e-10)
             factor = 0.85 * error**-0.25
             if not error <= 1:
-                h, failed = taken * (max(factor, 0.2) if last else 0.1), True
+                h, failures = taken * (max(factor, 0.2) if last else 0.1), failures + 1
                 self._after_failure()
                 continue
             if last:  # Gustafsson's rule: expect a rising error to go on rising
                 factor *= min(1.0, taken / (last.end - last.t) * (max(last_error, 0.01) / error) ** 0.25)
-            factor = min(max(factor, 0.2), 1.0 if failed else _MAX_GROWTH)
-            last, last_error, failed = Step(self.t, end, self.y, increments), error, False
+            factor = min(max(factor, 0.2), 1.0 if failures else _MAX_GROWTH)
+            last, last_error, failures = Step(self.t, end, self.y, increments), error, 0
             self._advance(last, contraction)
             if end < stop or factor * taken > h:
                 h = taken if self._pencil and 1 <= factor < 1.2 else factor * taken
@@ -222,7 +230,7 @@ class Radau:
     def _collocate(self, h: float, increments: Array, lenient: bool) -> tuple[Array, Array, float] | None:
         """Simplified Newton: the increments, the weights of errors and the rate of contraction."""
         if self._pencil is None:
-            self._pencil = self.system.linearised(max(self.t, self._window[0]), self.y[0], self.rate)
+            self._pencil = self.system.linearised(self._now, self.y[0], self.rate)
             self._fresh, self._factors = True, None
         if self._factors is None or abs(self._factors[0] - h) > 1e-6 * h:
             try:
@@ -260,7 +268,7 @@ class Radau:
         assert self._pencil and self._factors
         solve, slope = self._factors[1], _CUBIC[0] @ increments / h
         if first:
-            defect = self.system.residual(np.array(self._window[:1]), self.y[None, :1], slope[None, None])
+            defect = self.system.residual(np.array([self._now]), self.y[None, :1], slope[None, None])
             error = self._norm(solve(defect[0]), weights)
         else:
             jump = slope - self.rate
@@ -270,7 +278,7 @@ class Radau:
 
     def _settle(self, instant: float) -> None:
         """Make the algebraic unknowns agree with the others, by a backward Euler step of an instant."""
-        times, moved = np.array(self._window[:1]), np.zeros_like(self.y)
+        times, moved = np.array([self._now]), np.zeros_like(self.y)
 
         def residual(move: Array) -> Array:
             self._trial = self.y[0] + move[0]

@@ -7,6 +7,7 @@ import numpy as np
 from qlest.errors import SolverError, quoted
 from qlest.formula.tree import ZERO, Expr, call, walk
 from qlest.model.pde.boundaries import edge_example
+from qlest.model.pde.fields import is_root
 from qlest.model.pde.semidiscrete import Discretisation, Semidiscrete
 from qlest.model.pde.transport import coefficient, storage, velocities
 from qlest.numerics.arrays import Array
@@ -32,7 +33,11 @@ class Checks:
         for unknown in problem.fields.unknowns:
             found = walk(problem.fields.reached([problem.residual(unknown)]))
             chosen = set(walk(branch for expr in found if expr.op == "if" for branch in expr.args[1:]))
-            self.roots |= {e.args[0]: unknown for e in found if stencils.is_root(e) and e not in chosen}
+            self.roots |= {
+                e.args[0]: unknown
+                for e in found
+                if is_root(e) and e not in chosen and problem.fields.held(e.args[0])
+            }
         matrix = velocities(problem)
         self.carried = [
             u for u, order in problem.orders.items() if order == 1 == problem.space_order(problem.residual(u))
@@ -115,10 +120,10 @@ def check_start(system: Semidiscrete, y: Array) -> None:
 
 def explained(stall: StalledError, system: Semidiscrete, usual_sizes: Array) -> SolverError:
     problem, when = system.scheme.problem, _when(system, stall.t)
-    owners = [(problem.fields.split(state) or (state, ()))[0] for state in problem.states]
+    owners = [held[0] for state in problem.states if (held := problem.fields.split(state))]
     if backward := backward_diffusion(system, stall.t, stall.y):
         return backward
-    for state, profile, size in zip(problem.states, system.layout.split(stall.y), usual_sizes, strict=True):
+    for state, profile, size in zip(owners, system.layout.split(stall.y), usual_sizes, strict=False):
         if np.abs(profile).max() > _RUNAWAY * size > 0:
             cause = f"`{state}` grows without bound near {when}"
             return SolverError(
@@ -126,7 +131,7 @@ def explained(stall: StalledError, system: Semidiscrete, usual_sizes: Array) -> 
             )
     for y in stall.y, stall.trial:
         residuals = system.residual(np.array([stall.t]), y[None, None], np.zeros((1, 1, len(y))))[0, 0]
-        for owner, row in zip(owners, system.layout.split(residuals), strict=True):
+        for owner, row in zip(owners, system.layout.split(residuals), strict=False):
             for node in np.flatnonzero(~np.isfinite(row))[:1] if np.isfinite(y).all() else ():
                 source, at_edge = problem.source(owner), np.isfinite(row[1:-1]).all()
                 what = quoted(source.text) + (" or its condition" if at_edge else "")
@@ -158,7 +163,8 @@ def backward_diffusion(system: Semidiscrete, t: float, y: Array) -> SolverError 
             arguments = system.arguments(np.array([t]), y[None, None], np.zeros((1, 1, len(y))))
             (values,) = system.bound(scheme.tape([scheme.stencils.nodes(against)]))(*arguments)
             if values.max() > _OVERSHOOT * np.abs(values).max():
-                cause = f"the problem is ill posed: the diffusivity of `{unknown}` is negative by {_when(system, t)}"
+                when = _when(system, t)
+                cause = f"the problem is ill posed: the diffusivity of `{unknown}` is negative by {when}"
                 remedy = "Check its sign, and that the initial condition is at the start of the march."
                 return SolverError(cause, remedy, problem.source(unknown).place)
     return None

@@ -13,7 +13,7 @@ from qlest.formula.derivative import derivative
 from qlest.formula.parser import Source
 from qlest.formula.tree import ZERO, Expr, substitute, symbols
 from qlest.model.elimination import nonlinear_in
-from qlest.model.pde.fields import Fields
+from qlest.model.pde.fields import Fields, is_rough
 from qlest.model.pde.reader import Condition, PdeModel, read_model
 from qlest.model.scope import Scope
 
@@ -34,6 +34,8 @@ class Evolution:
     orders: Mapping[str, int]
     initial: Mapping[str, Expr]
     place: Place  # of the conditions
+    # Further states, each the bracket of a term (...)_t that the chain rule would get wrong at a jump or root.
+    stores: Mapping[str, str]
 
     @property
     def fields(self) -> Fields:
@@ -100,7 +102,14 @@ def read_evolution(
     if model.power and min(scope.domain[space]) < 0:
         raise DeckError(f"the radius {space} is negative", "Start its `domain` at 0 or above.", place)
     initial = _initial(model.fields, starts, orders, time, start, place)
-    return Evolution(model, time, space, (start, end), _owners(model, orders, time), orders, initial, place)
+    stores = {}
+    for name in symbols(*model.residuals):
+        term = model.fields.terms.get(name)
+        if term and (term.kind, term.variable) == ("div", time) and is_rough(term.argument):
+            stores[f"store#{name}"] = name
+            initial[f"store#{name}"] = at_start(model.fields, term.argument, initial, time, start)
+    owners = _owners(model, orders, time)
+    return Evolution(model, time, space, (start, end), owners, orders, initial, place, stores)
 
 
 def _orders(model: PdeModel, variable: str) -> dict[str, int]:
@@ -181,12 +190,12 @@ def _initial(
                 pending.remove(condition)
                 break
         else:
-            wanted = ", ".join(_at_start(fields, name, time, at) for name in states)
+            wanted = ", ".join(_example(fields, name, time, at) for name in states)
             remedy = f"Give one formula for each of {wanted}, and no more."
             raise pending[0].source.error("this condition does not give a new starting value", remedy)
     for name, unknown in states.items():
         if name not in found and orders[unknown]:
-            remedy = f"Add a condition such as {_at_start(fields, name, time, at)} = 0."
+            remedy = f"Add a condition such as {_example(fields, name, time, at)} = 0."
             raise DeckError(f"`{name}` has no starting value", remedy, place)
     return {name: found.get(name, ZERO) for name in states}
 
@@ -203,5 +212,16 @@ def with_initial(fields: Fields, expr: Expr, initial: Mapping[str, Expr], time: 
     return substitute([expr], values)[0]
 
 
-def _at_start(fields: Fields, name: str, time: str, at: float) -> str:
+def at_start(fields: Fields, expr: Expr, initial: Mapping[str, Expr], time: str, start: float) -> Expr:
+    """The formula's own starting profile."""
+    expr = fields.expanded(expr)
+    terms = {name: fields.terms[name] for name in symbols(expr) if name in fields.terms}
+    values = {
+        name: fields.term(term._replace(argument=at_start(fields, term.argument, initial, time, start)))
+        for name, term in terms.items()
+    }
+    return substitute([with_initial(fields, expr, initial, time)], {time: start, **values})[0]
+
+
+def _example(fields: Fields, name: str, time: str, at: float) -> str:
     return f"{name}({', '.join(f'{at:g}' if v == time else v for v in fields.scope.domain)})"

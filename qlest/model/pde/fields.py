@@ -7,12 +7,23 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from qlest.formula.derivative import directional
-from qlest.formula.tree import ONE, ZERO, Expr, substitute, symbol, symbols
+from qlest.formula.tree import ONE, ZERO, Expr, substitute, symbol, symbols, walk
 from qlest.model.pde.subscripts import readings, subscripted
 from qlest.model.scope import Scope
 
 # The power of the radius in the area of a shell.
 GEOMETRIES = {"slab": 0, "cylinder": 1, "sphere": 2}
+
+
+def is_root(expr: Expr) -> bool:
+    """Whether this node is a power that is not known to be whole."""
+    whole = expr.op == "^" and expr.args[1].op == "number" and expr.args[1].value.is_integer()
+    return expr.op in ("sqrt", "^") and not whole
+
+
+def is_rough(expr: Expr) -> bool:
+    """Whether a formula may have a jump or an infinite slope."""
+    return any(is_root(each) or each.op in ("if", "sign") for each in walk([expr]))
 
 
 class Term(NamedTuple):

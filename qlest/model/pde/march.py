@@ -15,10 +15,10 @@ from qlest.model.pde.balance import Accounts, Ledger
 from qlest.model.pde.checks import Checks, Watch, backward_diffusion, check_start, explained
 from qlest.model.pde.evolution import Evolution
 from qlest.model.pde.probes import Points, Probes, Readings
-from qlest.model.pde.semidiscrete import Discretisation, Semidiscrete
+from qlest.model.pde.semidiscrete import Discretisation, Semidiscrete, Settings
 from qlest.model.switches import landmarks
 from qlest.numerics.arrays import Array
-from qlest.numerics.grading import Mesh, curvature
+from qlest.numerics.grading import curvature
 from qlest.numerics.radau import Radau, StalledError, field_sizes
 
 # Work is counted in unknowns times steps. A step has a fixed cost too, that of about this many unknowns.
@@ -31,17 +31,6 @@ _WATCH_EVERY = 4  # steps
 
 class WorkLimitError(SolverError):
     """A march would take more work than it is allowed."""
-
-
-class Settings(NamedTuple):
-    """`tolerance` is that of one step. `sizes` are those that the states reached in an earlier march."""
-
-    mesh: Mesh
-    tolerance: float
-    sizes: Array | None
-    work_limit: float
-    sensitivities: bool = False
-    with_balance: bool = False
 
 
 class Marched(NamedTuple):
@@ -91,16 +80,22 @@ class Marcher:
         apart = np.diff(elapsed) > 10 * problem.scope.slack(problem.time)
         return [*elapsed[1:][apart][:-1].tolist(), last]
 
-    def survey(self, parameters: Array) -> tuple[Array, Array, Array]:
-        """The joints of a mesh, and fine points with the density of nodes that the formulas of space ask for,
-        so that no narrow pulse or source falls between two nodes.
-        """
-        problem, formulas = self.problem, self._formulas(parameters)
-        low, high = problem.edges
-        switches, peaks = landmarks(formulas, problem.space, (low, high))
+    def joints(self, parameters: Array) -> Array:
+        """The ends of space, and the places between them where the model jumps or has a corner."""
+        low, high = self.problem.edges
+        switches = landmarks(self._formulas(parameters), self.problem.space, (low, high)).switches
         joints = np.concatenate([[low], switches if len(switches) <= _MAX_JOINTS else [], [high]])
         joints = joints[np.append(True, np.diff(joints) > 1e-9 * (high - low))]
         joints[-1] = high
+        return joints
+
+    def survey(self, parameters: Array) -> tuple[Array, Array, Array]:
+        """The joints, and fine points with the density of nodes that the formulas of space ask for, so that
+        no narrow pulse or source falls between two nodes.
+        """
+        problem, formulas, joints = self.problem, self._formulas(parameters), self.joints(parameters)
+        low, high = problem.edges
+        peaks = landmarks(formulas, problem.space, (low, high)).peaks
         near = (high - low) * np.geomspace(1e-7, 1e-3, 14)
         beside = peaks[:_MAX_JOINTS, None] + np.append(near, -near)
         x = np.union1d(np.linspace(low, high, _SURVEY_POINTS), beside[(beside > low) & (beside < high)])
@@ -120,7 +115,7 @@ class Marcher:
     def march(self, probes: Probes, points: Points, parameters: Array, settings: Settings) -> Marched:
         problem, x = self.problem, settings.mesh.x
         sizes = np.zeros(len(problem.states)) if settings.sizes is None else settings.sizes
-        system = Semidiscrete(self.scheme, settings.mesh, parameters, sizes, settings.sensitivities)
+        system = Semidiscrete(self.scheme, settings, parameters)
         start = system.start()
         check_start(system, start)
         readings, watch = Readings(probes, system, points, sizes), Watch(self.checks, system)
@@ -130,7 +125,7 @@ class Marcher:
         first = min([last, *readings.times[readings.times > 0][:1]])
         stepper = Radau(system, start, settings.tolerance, sizes, abs(problem.span[0]))
         cost, steps = start.size + STEP_OVERHEAD, 0
-        bends, history = np.zeros((len(sizes), len(x))), [(0.0, stepper.sizes)]
+        bends, history = np.zeros((len(sizes), len(x))), [(0.0, np.zeros(len(sizes)))]
         try:
             for step in stepper.march(self.stops(parameters, last), readings.times):
                 if not steps:

@@ -12,8 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlest.formula.tree import Expr, call, substitute, symbol, symbols
+from qlest.formula.tree import Expr, call, rewrite, substitute, symbol, symbols, walk
 from qlest.model.pde.evolution import Evolution, with_initial
+from qlest.model.pde.fields import is_root
+from qlest.model.pde.jumps import clamped
 from qlest.model.pde.semidiscrete import Discretisation, Semidiscrete, change_of, changes
 from qlest.model.pde.tape import Graph, Tape
 from qlest.numerics.arrays import Array
@@ -72,6 +74,16 @@ class Probes:
         given = {s: e for s, e in problem.initial.items() if problem.orders.get(s, 1)}
         at_start = call("==", symbol(problem.time), problem.span[0])
         exact = {}
+
+        def guard(old: Expr, args: list[Expr]) -> Expr | None:
+            return clamped(old, args) if old in guarded else None
+
+        # Only the equations' own roots are checked for a negative argument, so only they are guarded.
+        guarded = {
+            e
+            for e in walk(problem.fields.reached(problem.model.residuals))
+            if is_root(e) and problem.fields.held(e.args[0])
+        }
         for name in self.parts:
             if (profile := with_initial(problem.fields, symbol(name), given, problem.time)) is not symbol(
                 name
@@ -80,7 +92,7 @@ class Probes:
                 exact[name] = call(
                     "if", call("and", at_start, call("==", profile, profile)), profile, symbol(name)
                 )
-        exprs = substitute([self.scheme.stencils.guarded(expr) for expr in self._exprs], exact)
+        exprs = substitute(rewrite(self._exprs, guard), exact)
         slopes = graph.tangents(exprs, changes([*self.parts, *problem.scope.parameters]))
         inputs = [problem.space, _EXACT_POSITION, problem.time, *self.parts, *map(change_of, self.parts)]
         return Tape(graph, [*exprs, *slopes], inputs)

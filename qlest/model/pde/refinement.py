@@ -8,6 +8,7 @@ on the two before is the error estimate. It holds whatever the true order, as lo
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,9 @@ import numpy as np
 from qlest.errors import SolverError
 from qlest.formula.tree import Expr
 from qlest.model.pde.checks import ModelError
-from qlest.model.pde.march import Marched, Marcher, Settings, WorkLimitError
+from qlest.model.pde.march import Marched, Marcher, WorkLimitError
 from qlest.model.pde.probes import Points, Probes
+from qlest.model.pde.semidiscrete import Settings
 from qlest.numerics.arrays import Array
 from qlest.numerics.grading import Grading, graded
 from qlest.numerics.radau import field_sizes
@@ -106,7 +108,7 @@ def solve(
     grading, latest = scout.explore(MAX_WORK / 4)
     levels: list[Marched] = []
     found: Solution | None = None
-    level, spent, before = 0, 0.0, np.array(np.inf)
+    level, regraded_at, spent, before = 0, 0, 0.0, np.array(np.inf)
     while True:
         step = step_tolerance(tolerance) * 2.0 ** (2 - level)
         settings = Settings(
@@ -122,7 +124,7 @@ def solve(
         level, spent = level + 1, spent + latest.work
         if len(levels) < 3:
             continue
-        found = _combined(levels[-3:], settings, list(exprs), marcher.problem.states)
+        found = _combined(levels[-4:], settings, list(exprs), marcher.problem.states)
         excess = (found.errors / found.sizes[:, None] / tolerance)[list(controlled)]
         stuck = (excess > _HOPELESS) & (excess > before / 1.5) & (spent > _PATIENCE * MAX_WORK)
         growth = max(latest.work / levels[-2].work, 2.0)
@@ -133,19 +135,17 @@ def solve(
         ):
             return found
         before = excess
+        # Three levels on a better mesh of this size cost less than one more level, and gain more.
         wanted = scout.grading(latest, len(grading.mesh().x))
-        if (
-            grading.shortfall(wanted) > 2 * _WORTH_REGRADING
-            and spent + 2 * growth * latest.work < MAX_WORK / 4
-        ):
-            grading, levels, level = wanted, [], level - 2
+        if level > regraded_at and grading.shortfall(wanted) > _WORTH_REGRADING and spent < MAX_WORK / 8:
+            grading, levels, regraded_at, level = wanted, [], level + 1, level - 3
 
 
 def _combined(
     levels: Sequence[Marched], finest: Settings, names: Sequence[str], states: Sequence[str]
 ) -> Solution:
-    values, errors = _best(*(level.values[:, 0] for level in levels))
-    balance, balance_errors = _best(*(level.balance for level in levels if level.balance is not None))
+    values, errors = _best([level.values[:, 0] for level in levels])
+    balance, balance_errors = _best([level.balance for level in levels if level.balance is not None])
     # Where the levels disagree, as at a singular corner, a value says nothing about the quantity's size.
     trusted = np.where(errors <= 0.1 * np.abs(values), values, np.nan)
     sizes = np.nan_to_num(field_sizes(np.fmin.reduce(trusted, axis=1), np.fmax.reduce(trusted, axis=1)))
@@ -159,12 +159,21 @@ def _combined(
     return Solution(values, errors, sizes, balance, balance_errors, finest, levels[-1].steps, None)
 
 
-def _best(coarse: Array, middle: Array, fine: Array) -> tuple[Array, Array]:
-    """Values and errors. Beside a jump the levels can converge faster than h^2, and the finest is best."""
-    richardson = extrapolated(middle, fine)
-    change = np.abs(richardson - extrapolated(coarse, middle))
-    # Two numbers may agree by chance, so neither estimate may fall implausibly fast.
-    change = np.maximum(change, np.abs(fine - middle) / 30)
+def _best(levels: Sequence[Array]) -> tuple[Array, Array]:
+    """Values and errors from three or four levels. Each is shaped (quantities, points)."""
+    coarse, middle, fine = levels[-3:]
+    rules = [extrapolated(*pair) for pair in pairwise(levels)]
+    change = np.abs(rules[-1] - rules[-2])
+    # Two numbers may agree by chance, so no estimate may fall implausibly fast.
+    if len(rules) == 2:
+        error = np.maximum(change, np.abs(fine - middle) / 30)
+    else:
+        # The change measures the error of the rule before. Half of the gain seen so far is counted on.
+        before = np.abs(rules[1] - rules[0])
+        regular = np.abs((middle - coarse) / (fine - middle) - 4) < 1
+        gain = np.where(regular, np.fmin(np.fmax(before / change, 3), 9), 3)
+        error = np.maximum(change, before / 20) * 2 / (gain - 1)
+    # Beside a jump the levels can converge faster than h^2, and then the finest is best.
     plain = np.maximum(2 * np.abs(fine - middle), np.abs(middle - coarse) / 16)
-    values = np.where(plain < change, fine, richardson)
-    return np.where(np.isfinite(values), values, np.nan), np.minimum(plain, change)
+    values = np.where(plain < error, fine, rules[-1])
+    return np.where(np.isfinite(values), values, np.nan), np.minimum(plain, error)

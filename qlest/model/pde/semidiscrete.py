@@ -8,17 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qlest.formula.tree import ZERO, Expr, symbol
 from qlest.model.pde.boundaries import read_boundaries
 from qlest.model.pde.evolution import Evolution
+from qlest.model.pde.jumps import STEP_TOLERANCE, size_of
 from qlest.model.pde.metrics import Metrics
 from qlest.model.pde.stencils import Stencils, rate_of
 from qlest.model.pde.tape import Evaluate, Tape
-from qlest.model.pde.volumes import rows, size_of
+from qlest.model.pde.volumes import rows, starting_profile
 from qlest.numerics.arrays import Array
 from qlest.numerics.banded import Colouring, Coupling, Pencil
 from qlest.numerics.grading import Mesh
@@ -33,6 +34,17 @@ def change_of(name: str) -> str:
 
 def changes(names: Sequence[str]) -> dict[str, Expr]:
     return {name: symbol(change_of(name)) for name in names}
+
+
+class Settings(NamedTuple):
+    """`tolerance` is that of one step. `sizes` are those that the states reached in an earlier march."""
+
+    mesh: Mesh
+    tolerance: float
+    sizes: Array | None
+    work_limit: float
+    sensitivities: bool = False
+    with_balance: bool = False
 
 
 class Discretisation:
@@ -69,7 +81,7 @@ class Discretisation:
 
     @cached_property
     def start(self) -> Tape:
-        profiles = [self.stencils.both_sides(self.stencils.nodes(e)) for e in self.problem.initial.values()]
+        profiles = [starting_profile(self.stencils, state) for state in self.states]
         slopes = self.graph.tangents(profiles, changes(self.problem.scope.parameters))
         return Tape(self.graph, [*profiles, *slopes], [])
 
@@ -139,18 +151,20 @@ class Layout:
 class Semidiscrete:
     """The model on one mesh, at one value of its parameters."""
 
-    def __init__(
-        self, scheme: Discretisation, mesh: Mesh, parameters: Array, sizes: Array, sensitivities: bool = False
-    ) -> None:
-        problem = scheme.problem
+    def __init__(self, scheme: Discretisation, settings: Settings, parameters: Array) -> None:
+        problem, mesh, sensitivities = scheme.problem, settings.mesh, settings.sensitivities
         self.scheme, self.mesh, self.fields = scheme, mesh, len(scheme.states)
         self.layout, self.metrics = Layout(scheme, len(mesh.x)), Metrics(mesh, scheme.boundaries.periodic)
         self.origin, self.sign = problem.span[0], problem.sign
         names = problem.scope.parameters
         self.copies = 1 + len(names) * sensitivities
         self.known: dict[str, Any] = dict(zip(names, parameters, strict=True))
-        self.known |= dict(zip(map(size_of, scheme.states), sizes, strict=True))
         self.known |= _unit_changes(names) if sensitivities else dict.fromkeys(map(change_of, names), 0.0)
+        self.known |= {STEP_TOLERANCE: settings.tolerance} | dict.fromkeys(map(size_of, scheme.states), 0.0)
+        sizes = settings.sizes
+        if sizes is None:  # a first guess, for a march that only finds them
+            sizes = np.array([np.abs(profile).max() or 1.0 for profile in self.layout.split(self.start()[0])])
+        self.known |= dict(zip(map(size_of, scheme.states), sizes, strict=True))
         self._colouring = Colouring(self.layout.size, *scheme.bandwidths)
         self._plain = self.bound(scheme.plain)
         self._full = self.bound(scheme.with_sensitivities) if sensitivities else self._plain

@@ -15,8 +15,9 @@ from qlest.formula.derivative import derivative
 from qlest.formula.tree import ZERO, Expr, call, rewrite, substitute, symbol, symbols
 from qlest.model.elimination import nonlinear_in
 from qlest.model.pde.boundaries import Boundaries
-from qlest.model.pde.evolution import Evolution, with_initial
+from qlest.model.pde.evolution import Evolution, at_start
 from qlest.model.pde.fields import Term
+from qlest.model.pde.jumps import Mapped, smoothed
 from qlest.model.pde.metrics import metric
 from qlest.model.pde.reader import FAR
 from qlest.model.pde.tape import Graph
@@ -40,7 +41,11 @@ class Stencils:
 
     def nodes(self, expr: Expr, fixed: Collection[int] = ()) -> Expr:
         """The value at the `fixed` ends is not wanted, which spares the flux through them."""
-        return self._mapped(expr, lambda name: self._node(name, tuple(fixed)))
+        return self._mapped(expr, lambda name: self._node(name, tuple(fixed)), self._across_volume)
+
+    def pointwise(self, expr: Expr) -> Expr:
+        """At the nodes, with each switch looking at its own node alone."""
+        return self._mapped(expr, lambda name: self._node(name, ()))
 
     def faces(self, expr: Expr) -> Expr:
         plain = [
@@ -55,11 +60,13 @@ class Stencils:
             values = self._node(name, ())
             return self.lower(values) + metric("path") * self.difference(values)
 
-        return 0.5 * self.graph.apply("gauss", self._mapped(expr, on_path))
+        return 0.5 * self.graph.apply(
+            "gauss", self._mapped(expr, on_path, lambda e: 0.5 * self._across_cell(e))
+        )
 
     def midway(self, expr: Expr) -> Expr:
         """On the faces, from the mean of the two nodes."""
-        return self._mapped(expr, self._face)
+        return self._mapped(expr, self._face, self._across_cell)
 
     def edge(self, expr: Expr, end: int) -> Expr:
         """With the derivatives that the conditions give; others are extrapolated."""
@@ -71,10 +78,6 @@ class Stencils:
                 for sign in (s for s in (1, -1) if ours is s * theirs):
                     expr = substitute([expr - sign * law], {name: ZERO})[0]
         return self._mapped(expr, lambda name: self._edge(name, end))
-
-    def guarded(self, expr: Expr) -> Expr:
-        """The formula as it is, but for the guard on its roots."""
-        return self._mapped(expr, symbol)
 
     def lower(self, values: Expr) -> Expr:
         return self.graph.apply("lower", values)
@@ -99,22 +102,20 @@ class Stencils:
     def divergence(self, padded: Expr, power: int) -> Expr:
         return self.difference(metric("area", power) * padded if power else padded) / metric("volume", power)
 
-    def _mapped(self, expr: Expr, meaning: Callable[[str], Expr]) -> Expr:
+    def _mapped(self, expr: Expr, meaning: Callable[[str], Expr], spread: Mapped = lambda _: ZERO) -> Expr:
         def rule(old: Expr, args: list[Expr]) -> Expr | None:
-            if old.op == "symbol":
-                name = old.value
-                ours = name == self.problem.space or name in self.fields.terms
-                return meaning(name) if ours or self.fields.split(name.removesuffix(FAR)) else None
-            if self.is_root(old):
-                # Rounding and overshoot must not make u^1.5 undefined where u is zero.
-                return call(old.op, call("if", call(">", args[0], ZERO), args[0], ZERO), *args[1:])
-            return None
+            if old.op != "symbol":
+                return smoothed(self.problem, old, args, lambda e: self._mapped(e, meaning, spread), spread)
+            ours = old.value == self.problem.space or old.value in self.fields.terms
+            return meaning(old.value) if ours or self.fields.split(old.value.removesuffix(FAR)) else None
 
         return rewrite([expr], rule)[0]
 
-    def is_root(self, expr: Expr) -> bool:
-        whole = expr.op == "^" and expr.args[1].op == "number" and expr.args[1].value.is_integer()
-        return expr.op in ("sqrt", "^") and not whole and bool(self.fields.held(expr.args[0]))
+    def _across_cell(self, expr: Expr) -> Expr:
+        return call("abs", self.difference(self.nodes(expr)))
+
+    def _across_volume(self, expr: Expr) -> Expr:
+        return self.average(self.padded(self._across_cell(expr)))
 
     def _stored(self, name: str) -> Expr:
         """A state, or the rate of one."""
@@ -221,13 +222,4 @@ class Stencils:
             raise DeckError(
                 f"a formula uses the solution at {problem.time} = {term.at:g}", remedy, problem.place
             )
-        return self._at_start(term.argument)
-
-    def _at_start(self, expr: Expr) -> Expr:
-        problem, expr = self.problem, self.fields.expanded(expr)
-        terms = {name: self.fields.terms[name] for name in symbols(expr) if name in self.fields.terms}
-        values = {
-            n: self.fields.term(t._replace(argument=self._at_start(t.argument))) for n, t in terms.items()
-        }
-        expr = with_initial(self.fields, expr, problem.initial, problem.time)
-        return substitute([expr], {problem.time: problem.span[0], **values})[0]
+        return at_start(self.fields, term.argument, problem.initial, problem.time, term.at)

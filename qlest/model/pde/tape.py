@@ -102,7 +102,7 @@ class Tape:
         self._inputs = [symbol(name) for name in inputs]
         order = walk([*self._inputs, *roots, *outputs])
         self._slot = {expr: i for i, expr in enumerate(order)}
-        self._outputs = [self._slot[expr] for expr in outputs]
+        self._results, self._outputs = outputs, [self._slot[expr] for expr in outputs]
         self._fixed: list[Expr] = []
         self._varying: list[Expr] = []
         varies = set(self._inputs)
@@ -145,10 +145,15 @@ class Tape:
             else:
                 value = expr.value if expr.op == "number" else known(expr.value)
             start[self._slot[expr]] = np.asarray(value)
-        code: list[Any] = [
-            (self._function(e, nodes), self._slot[e], *[*(self._slot[a] for a in self._args(e)), -1, -1][:3])
-            for e in self._varying
-        ]
+        code: list[Any] = []
+        live = set(self._results)
+        for expr in filter(live.__contains__, reversed(self._varying)):
+            function, args = self._function(expr, nodes), self._args(expr)
+            if expr.op == "if" and (chosen := start[self._slot[args[0]]]) is not None and chosen.size == 1:
+                function, args = np.asarray, (args[1 if chosen else 2],)  # the other branch is not needed
+            live.update(args)
+            code.append((function, self._slot[expr], *[*map(self._slot.get, args), -1, -1][:3]))
+        code.reverse()
 
         def evaluate(*inputs: Array) -> list[Array]:
             v = start.copy()

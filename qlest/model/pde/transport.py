@@ -22,7 +22,8 @@ def storage(problem: Evolution, unknown: str) -> Expr:
     """What multiplies the highest time derivative in the unknown's own equation."""
     if not problem.orders[unknown]:
         return ZERO
-    return derivative(problem.residual(unknown), problem.highest(unknown))
+    highest = problem.highest(unknown)
+    return substitute([derivative(problem.residual(unknown), highest)], {highest: 1.0})[0]
 
 
 def coefficient(problem: Evolution, unknown: str, of: str, order: int) -> Expr:

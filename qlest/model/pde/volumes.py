@@ -11,14 +11,15 @@ from qlest.formula.derivative import derivative
 from qlest.formula.tree import COMPARISONS, ZERO, Expr, call, substitute, symbol, symbols, walk
 from qlest.model.elimination import nonlinear_in
 from qlest.model.pde.evolution import Evolution
+from qlest.model.pde.jumps import TINY, size_of
 from qlest.model.pde.metrics import metric
 from qlest.model.pde.stencils import Stencils, rate_of
 from qlest.model.pde.transport import coefficient, storage, typical, wave_speeds
 
 ALL, ENDS = slice(None), (slice(0, 1), slice(-1, None))
-_TINY = 1e-140
-# Slopes that differ by less than this share of a field's mean slope are not taken for a jump.
-_RIPPLE = 0.3
+# Smaller changes across a cell, as a share of the field's size, are not limited. The scheme is then linear
+# wherever the solution is resolved, which allows long steps.
+_RIPPLE = 0.02
 
 
 class Row(NamedTuple):
@@ -29,14 +30,17 @@ class Row(NamedTuple):
     residual: Expr
 
 
-def size_of(state: str) -> str:
-    """The symbol of the size that a state is expected to reach."""
-    return f"size#{state}"
-
-
 def rows(stencils: Stencils) -> list[Row]:
     problem, speeds = stencils.problem, wave_speeds(stencils.problem)
     found = [row for u in problem.fields.unknowns for row in _rows_of(stencils, u, speeds.get(u))]
+    for state, name in problem.stores.items():
+        found.append(
+            Row(
+                state,
+                ALL,
+                symbol(state) - stencils.both_sides(stencils.pointwise(problem.fields.terms[name].argument)),
+            )
+        )
     if stencils.boundaries.periodic:
         for state in problem.states:
             first, last = (stencils.at_end(symbol(state), end) for end in (0, 1))
@@ -52,7 +56,9 @@ def _rows_of(stencils: Stencils, unknown: str, speed: Expr | None) -> Iterator[R
     }
     for state, rate in pairwise(chain):
         yield Row(state, ALL, problem.sign * symbol(rate_of(state)) - symbol(rate))
-    residual = problem.residual(unknown)
+    stored = {name: problem.sign * symbol(rate_of(state)) for state, name in problem.stores.items()}
+    (residual,) = substitute([problem.model.residuals[problem.equations[unknown]]], stored)
+    residual = fields.expanded(residual, lambda term: term.variable == problem.time)
     if not problem.orders[unknown] and problem.space_order(residual, of=unknown) == len(conditions) == 1:
         # An ODE in space at each instant: centred between the nodes, it has no sawtooth solution.
         yield Row(unknown, slice(1, None) if 0 in conditions else slice(-1), stencils.faces(residual))
@@ -90,6 +96,19 @@ def at_nodes(stencils: Stencils, residual: Expr, fixed: Sequence[int] = ()) -> E
     if not (stencils.boundaries.periodic or jumps_in_space(problem, residual)):
         return values
     return stencils.both_sides(values * _per_flux(stencils, residual))
+
+
+def starting_profile(stencils: Stencils, state: str) -> Expr:
+    """Where two materials meet at a node, its value is the one that holds the same amount as both halves."""
+    problem = stencils.problem
+    profile = stencils.pointwise(problem.initial[state])
+    if problem.orders.get(state) == 1 and jumps_in_space(problem, residual := problem.residual(state)):
+        weight = stencils.nodes(storage(problem, state)) * _per_flux(stencils, residual)
+        needed = stencils.graph.needed([weight])
+        if not needed and not {problem.time, *problem.states}.intersection(symbols(weight)):
+            mean = stencils.both_sides(weight)
+            return call("if", call("==", mean, ZERO), profile, stencils.both_sides(weight * profile) / mean)
+    return stencils.both_sides(profile)
 
 
 def jumps_in_space(problem: Evolution, expr: Expr) -> bool:
@@ -141,10 +160,10 @@ def damping_flux(stencils: Stencils, unknown: str, speed: Expr) -> Expr:
         slope, lambda end: 2 * stencils.at_end(slope, end) - stencils.at_end(slope, end, True)
     )
     a, b = stencils.lower(stencils.lower(around)), stencils.upper(stencils.upper(around))
-    ripple = _RIPPLE * symbol(size_of(state)) / (problem.edges[1] - problem.edges[0]) + _TINY
-    limited = (a + b) * (a * b + 0.5 * ripple * ripple) / (a * a + b * b + ripple * ripple)
+    ripple = (_RIPPLE * symbol(size_of(state)) / cell + TINY) ** 2
+    limited = (a + b) * (a * b + 0.5 * ripple) / (a * a + b * b + ripple)
     upwind = stencils.midway(problem.sign * storage(problem, unknown) * speed) * (0.5 * cell)
     if problem.orders[unknown] == 1 and (own := coefficient(problem, unknown, unknown, 2)) is not ZERO:
         diffusion = stencils.midway(own)
-        upwind *= upwind * upwind / (upwind * upwind + (diffusion * diffusion + _TINY**2))
+        upwind *= upwind * upwind / (upwind * upwind + (diffusion * diffusion + TINY**2))
     return upwind * (slope - limited)

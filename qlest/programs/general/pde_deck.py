@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
-from qlest.deck.kinds import Choice, Key
+from qlest.deck.kinds import Choice, Group, Key
 from qlest.model.pde.evolution import Evolution, read_evolution
 from qlest.model.pde.fields import GEOMETRIES
 from qlest.model.scope import Scope
@@ -19,9 +16,12 @@ GEOMETRY = Key(
 )
 
 
-def read_pde(values: Mapping[str, Any], scope: Scope) -> Evolution:
+def read_pde(values: Group, scope: Scope) -> Evolution:
+    for key in filter(values.get, ("events", "guess")):
+        remedy = "Remove it. A change at a set time can be written with if(t < 1, a, b)."
+        raise values.error(key, f"`{key}` is for models in one variable", remedy)
     conditions = values["conditions"] or ()
-    place = (conditions or values["equations"])[0].place
+    place = values.place("conditions")
     problem = read_evolution(values["equations"], conditions, scope, values["geometry"], place)
     refuse_short_inputs(problem.model.formulas, scope, values.get("inputs"))
     return problem

@@ -26,6 +26,7 @@ from qlest.programs.general import keys
 from qlest.programs.general.fit.measurements import Noise, read_measurements
 from qlest.programs.general.ode_deck import read_events, read_guess, read_ode_system
 from qlest.programs.general.ode_report import model_echo
+from qlest.programs.general.pde_deck import read_pde
 from qlest.report.layout import general, printable
 
 MAX_PARAMETERS = 500
@@ -94,8 +95,14 @@ def read_model(values: Group) -> Model:
         return _without_derivatives(values, scope)
     if not scope.domain:
         raise values.error("equations", "`domain` is missing", f"Add it. {keys.DOMAIN.help}")
-    if len(scope.domain) > 1:
-        raise values.error("domain", f"`domain` has {len(scope.domain)} variables", "Give one.")
+    if len(scope.domain) > 2:
+        raise values.error(
+            "domain", f"`domain` has {len(scope.domain)} variables", "Give one, or two for a PDE."
+        )
+    if len(scope.domain) == 2:
+        from qlest.model.pde.feed import pde_model  # most fits never need it
+
+        return pde_model(read_pde(values, scope))
     system = read_ode_system(values, scope)
     conditions = read_conditions(values["conditions"] or (), system, values.place("conditions"))
     events = read_events(values["events"], system)

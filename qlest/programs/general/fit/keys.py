@@ -7,6 +7,7 @@ from qlest.deck.tables import TableOf
 from qlest.numerics.losses import LOSSES
 from qlest.programs.general import keys
 from qlest.programs.general.ode_deck import EVENTS
+from qlest.programs.general.pde_deck import GEOMETRY
 
 MAX_EXPERIMENTS = 1000
 MAX_STARTS = 100_000
@@ -46,6 +47,7 @@ EXPERIMENTS = Key(
 
 KEYS = (
     DOMAIN,
+    GEOMETRY,
     keys.EQUATIONS,
     CONDITIONS,
     keys.CONSTANTS,
