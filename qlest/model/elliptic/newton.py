@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from qlest.errors import SolverError
-from qlest.formula.tree import ZERO, Expr, substitute, symbol, symbols
+from qlest.errors import SolverError, quoted
+from qlest.formula.tree import ZERO, Expr, substitute, symbol, symbols, walk
 from qlest.model.elliptic.differences import SIDES, Differences, compiled, on_side
 from qlest.model.elliptic.problem import sampled
 from qlest.model.pde.reader import FAR
@@ -19,7 +21,8 @@ from qlest.numerics.newton import NoConvergenceError, damped_newton
 
 _TOLERANCE = 1e-7  # of the last correction, which leaves a far smaller error
 _SINGULAR = 1e13  # a solve that magnifies this much, with rows of size 1, has only rounding to go on
-_RELAXATIONS = 120
+_RELAXATIONS, _POSITIVE_STEPS = 100, 60
+_LEAST = 1e-40  # of its size: the nearest to zero that a value under a root is taken
 _PIVOT = 1e-3  # of its column: a diagonal entry as large as this is kept as the pivot
 
 
@@ -78,48 +81,40 @@ def magnitudes(values: Array) -> Array:
 
 def solve_from(grid: Differences, values: Array) -> Solved:
     """From values at the nodes that should be near."""
-    try:
-        return _newton(grid, grid.state(values), check=False)
-    except (NoConvergenceError, SingularError):
-        try:
-            return _relaxed(grid, grid.state(values))
-        except (NoConvergenceError, SingularError):
-            raise _not_found() from None
+    return _first_success(grid, [grid.state(values)], check=False)
 
 
 def solve_afresh(grid: Differences, guess: Mapping[str, Expr]) -> Solved:
-    """From the guess, or from the boundary values. Newton's method is tried first, and then relaxation."""
+    """From the guess, or from the boundary values."""
     states = [grid.state(values) for values in _starts(grid, guess)]
     usable = [state for state in states if not grid.undefined(state)]
     if not usable and (found := grid.undefined(states[0])):
         law, x, y = found
         first, second = grid.problem.variables
-        cause = f"this has no finite value at {first} = {x:.6g}, {second} = {y:.6g}: `{law.source.text[:60]}`"
-        raise SolverError(
-            cause, "Check the formula, or give a `guess` at which it is defined.", law.source.place
-        )
-    errors = []
-    for state in usable:
+        cause = f"{quoted(law.source.text)} has no finite value at {first} = {x:.6g}, {second} = {y:.6g}"
+        raise SolverError(cause, "Check it, or give a `guess` at which it is defined.", law.source.place)
+    return _first_success(grid, usable, check=True)
+
+
+def _first_success(grid: Differences, states: Sequence[Array], check: bool) -> Solved:
+    """With `check`, a matrix that is singular but for rounding is noticed, at the cost of one more solve."""
+    methods = [partial(_newton, check=check), _relaxed]
+    if _under_roots(grid).any():
+        methods.insert(0, _kept_positive)
+    singular_starts = 0
+    for state, method in product(states, methods):
         try:
-            return _newton(grid, state, check=True)
+            return method(grid, state)
         except (NoConvergenceError, SingularError) as error:
-            errors.append(error)
-        try:
-            return _relaxed(grid, state)
-        except (NoConvergenceError, SingularError):
-            pass
-    if all(isinstance(error, SingularError) for error in errors):
+            singular_starts += method is methods[-2] and isinstance(error, SingularError)
+    if singular_starts == len(states):
         raise NotUniqueError(
             "the problem has no unique solution: nothing fixes the level of an unknown",
             "With only fluxes given, any constant can be added to a solution, and there is none unless they "
             "balance the source. Give a value or a mixed condition on one side.",
         )
-    raise _not_found()
-
-
-def _not_found() -> SolverError:
     remedy = "There may be none, as when a source is too strong. If there is, give a `guess` near it."
-    return SolverError("Newton's method found no solution", remedy)
+    raise SolverError("Newton's method found no solution", remedy)
 
 
 def _sizes(grid: Differences, state: Array) -> Array:
@@ -146,6 +141,37 @@ def _newton(grid: Differences, state: Array, check: bool) -> Solved:
     if not np.isfinite(grid.residual(root.x)).all():
         raise NoConvergenceError("the equations are not defined at the solution", root.x)
     return Solved(grid, root.x.reshape(grid.shape), root.iterations, latest[0])
+
+
+def _under_roots(grid: Differences) -> Array:
+    """Whether each slot is a value of which an equation takes a root, as in a reaction of half order."""
+    fields = grid.problem.fields
+    bases = {
+        expr.args[0]
+        for expr in walk(fields.reached([law.residual for law in grid.problem.equations]))
+        if expr.op == "sqrt"
+        or (expr.op == "^" and expr.args[1].op == "number" and 0 < expr.args[1].value < 1)
+    }
+    bases |= {arg for base in bases if base.op in ("max", "abs") for arg in base.args}
+    return grid.keeps_equation & np.array([symbol(u) in bases for u in fields.unknowns])[:, None, None]
+
+
+def _kept_positive(grid: Differences, state: Array) -> Solved:
+    """Newton's steps, cut short node by node. Where a reactant runs out, a whole step would pass zero."""
+    state, rooted = state.ravel(), _under_roots(grid).ravel()
+    for iteration in range(1, _POSITIVE_STEPS + 1):
+        sizes = _sizes(grid, state)
+        state = np.where(rooted, np.maximum(state, _LEAST * sizes), state)
+        factors = Factors(grid.jacobian(state), sizes)
+        step = factors.solve(-grid.residual(state))
+        if not np.isfinite(step).all():
+            break
+        # Near zero a root is so steep that a small step can be the start of a long climb.
+        climbing = rooted & (step > np.maximum(state, np.sqrt(_LEAST) * sizes))
+        state = np.where(rooted, np.maximum(state + step, 0.01 * state), state + step)
+        if np.abs(step / sizes).max() <= _TOLERANCE and not climbing.any():
+            return Solved(grid, state.reshape(grid.shape), iteration, factors)
+    raise NoConvergenceError("no positive solution was found", state)
 
 
 def _relaxed(grid: Differences, state: Array) -> Solved:

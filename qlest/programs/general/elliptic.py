@@ -11,7 +11,7 @@ import numpy as np
 from qlest.deck.kinds import Choice, Group, Key
 from qlest.errors import SolverError, counted, suggest
 from qlest.formula.names import read_formula
-from qlest.formula.tree import Expr
+from qlest.formula.tree import Expr, symbols
 from qlest.model.elliptic.probes import quantities, varies_with
 from qlest.model.elliptic.problem import Elliptic, elliptic_problem
 from qlest.model.elliptic.refinement import DEFAULT_TOLERANCE, MAX_WORK, Solution, on_fixed_grid, refined
@@ -25,7 +25,7 @@ from qlest.report.layout import block, bound, denoised, general, labelled, scien
 from qlest.report.panels import Contours, Panel
 from qlest.report.result import Outcome
 
-_TIGHTEST = 1e-9
+_TIGHTEST = 1e-8
 _ACCEPTED = 10  # times the tolerance: an error up to this gets a warning, and a larger one is a failure
 _FIXED_DIGITS = 6  # decimals of a number on a fixed grid
 _PLOT_POINTS = 161
@@ -70,9 +70,9 @@ def read(values: Group) -> Spec:
     keys.refuse_short_inputs(model.formulas, scope, values["inputs"])
     problem = elliptic_problem(model, values.place("conditions"))
     unknowns = model.fields.unknowns
-    if values["geometry"] == "cylinder" and not any(term.power for term in model.fields.terms.values()):
+    if model.power and radial not in symbols(*map(model.fields.expanded, model.residuals)):
         remedy = f"Write div({unknowns[0]}_{radial}) for the radial term, or remove `geometry`."
-        raise values.error("geometry", "`geometry` has no effect without div, mean or integral", remedy)
+        raise values.error("geometry", "the geometry is a cylinder, but the equations are a slab's", remedy)
     steps = read_steps(values, scope, list(scope.domain), least=2) if values["steps"] else {}
     if steps and math.prod(n + 1 for n in steps.values()) * len(unknowns) ** 2 > MAX_WORK:
         cause = f"the grid is past the limit of {MAX_WORK // len(unknowns) ** 2} nodes"
