@@ -59,6 +59,14 @@ class Probes:
             )
             for expr in exprs.values()
         ]
+        for at, edge in zip(problem.edges, scheme.boundaries.edges, strict=True):
+            there = call(
+                "and",
+                call("==", symbol(_EXACT_POSITION), at),
+                call("!=", symbol(problem.time), problem.span[0]),
+            )
+            given = {name: call("if", there, slope, symbol(name)) for name, slope in edge.slopes.items()}
+            self._exprs = substitute(self._exprs, given)
         self.parts = [name for name in symbols(*self._exprs) if fields.split(name) or name in fields.terms]
         self.is_slope, profiles = [], []
         for name in self.parts:
