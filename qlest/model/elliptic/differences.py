@@ -28,7 +28,7 @@ SIDES = tuple(product((0, 1), (0, 1)))  # (axis, end)
 Sites = tuple[Site, Site]
 _NODES: Sites = ("nodes", "nodes")
 _SAMPLES = (np.arange(6) + 0.5) / 6  # in each half of a cell that a jump runs through
-_BESIDE = 1e-7  # of a cell: where a condition is read on either side of a jump
+_BESIDE = 1e-11  # of a coordinate: where a condition is read on either side of a jump
 
 
 class Linearised(NamedTuple):
@@ -236,7 +236,9 @@ class Differences:
 
 
 def _beside(cells: Array) -> Array:
-    return cells[1] + _BESIDE * (cells - cells[1])
+    """The cells, shrunk about their points until they just clear rounding."""
+    widths = np.where(cells[2] > cells[0], cells[2] - cells[0], 1.0)
+    return cells[1] + _BESIDE * np.abs(cells).max() * (cells - cells[1]) / widths
 
 
 def _samples(cells: Array) -> tuple[Array, Array]:

@@ -145,7 +145,8 @@ def _shortfall(spec: Spec, found: Solution) -> list[str]:
     name, *point = found.worst
     at = ", ".join(f"{v} = {general(p, 4)}" for v, p in zip(spec.problem.variables, point, strict=True))
     where = f" at {at}" if varies_with(spec.problem.fields, quantities(spec.problem)[name]) else ""
-    cause = f"within the limit of work the error of `{name}`{where} is still {general(found.error, 1)} of its size"
+    size = general(found.error, 1)
+    cause = f"within the limit of work the error of `{name}`{where} is still {size} of its size"
     if found.error > _ACCEPTED * spec.tolerance:
         raise SolverError(
             f"the solution does not settle as the grid is refined: {cause}",
@@ -165,7 +166,8 @@ def _panels(found: Solution, single: list[str]) -> list[Panel]:
     """On even points and, to show thin layers, on some of the grid's own."""
     surface = found.surface
     x, y = points = [
-        np.union1d(np.linspace(*axis.nodes[[0, -1]], _PLOT_POINTS), axis.nodes[::4]) for axis in surface.axes
+        np.union1d(np.linspace(axis.nodes[0], axis.nodes[-1], _PLOT_POINTS), axis.nodes[::4])
+        for axis in surface.axes
     ]
     plain = replace(surface, plain=True)
     with np.errstate(all="ignore"):

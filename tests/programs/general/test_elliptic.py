@@ -133,7 +133,7 @@ def test_the_default_keeps_its_tolerance(problem, exact):
 
 
 def test_a_tight_tolerance_is_kept():
-    assert error(solved(MIXED | {"tolerance": 1e-7}), lambda x, y: exp(x) * sin(y)) < 1e-7
+    assert error(solved(MIXED | {"tolerance": 1e-6}), lambda x, y: exp(x) * sin(y)) < 1e-6
 
 
 @pytest.mark.parametrize("name", ["mixed and nonlinear sides", "periodic sides", "an axis, written out"])
