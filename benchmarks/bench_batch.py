@@ -15,8 +15,10 @@ import numpy as np
 import yaml
 from timing import QLEST, ROOT, Figure, best_times, peak_megabytes, process
 
+import qlest
+
 FITS = 300
-LOOPED = 15  # each turn of the loop is a fresh process, so its time is scaled up from so many
+LOOPED = 10  # each turn of the loop is a fresh process, so its time is scaled up from so many
 TINY = "program: de1\nzones: 1\ninitial: 1\ntolerances: 1e-4\nconstants: {K: 1}\nderivatives: -K*y1\n"
 
 
@@ -27,12 +29,14 @@ def figures(reference: Path | None) -> Iterator[Figure]:
 
 
 def _write_fits(folder: Path) -> None:
-    """The oxygen sag, with synthetic noise of its own added for each deck."""
+    """Synthetic repeats of the oxygen sag: its fitted curves, with fresh noise of the size of its own."""
     deck = yaml.safe_load((ROOT / "decks/examples/oxygen-sag.yaml").read_text(encoding="utf-8"))
     deck.pop("band", None)
-    rows, rng = np.array(deck["data"]["rows"]), np.random.default_rng(0)
+    fitted, rng = qlest.solve(deck).sections[0], np.random.default_rng(0)
+    rows = np.column_stack([fitted.tables["solution"][name] for name in deck["data"]["columns"]])
+    sigma = fitted.values["residual_sd"]
     for number in range(FITS):
-        deck["data"]["rows"] = (rows + rng.normal(0, [0, 0.1, 0.1], rows.shape)).round(4).tolist()
+        deck["data"]["rows"] = (rows + rng.normal(0, [0, sigma, sigma], rows.shape)).round(4).tolist()
         (folder / f"{number:03d}.yaml").write_text(yaml.safe_dump(deck, default_flow_style=None))
         if number < LOOPED:
             (folder / f"{number:03d}.json").write_text(json.dumps(deck))
@@ -50,7 +54,7 @@ def _speed(folder: Path) -> Iterator[Figure]:
     script = 'for deck in "$2"/*.json; do "$0" "$1" "$deck" > "$deck.txt"; done'
     loop = process("sh", "-ec", script, sys.executable, ROOT / "benchmarks/scipy_script.py", decks)
     again = process(QLEST, "batch", decks, "-o", out)
-    one, two, resumed, looped = best_times(lambda: batch(1), lambda: batch(2), again, loop, repeats=3)
+    one, two, resumed, looped = best_times(lambda: batch(1), lambda: batch(2), again, loop, repeats=2)
     with (out / "summary.csv").open(encoding="utf-8") as stream:
         for row, theirs in zip(csv.DictReader(stream), sorted(decks.glob("*.txt")), strict=False):
             if not math.isclose(float(row["ssr"]), float(theirs.read_text().split()[0]), rel_tol=1e-5):

@@ -30,6 +30,7 @@ BEGIN EXCLUSIVE;
 CREATE TABLE IF NOT EXISTS reports (file TEXT PRIMARY KEY, recipe TEXT, content TEXT, outcome TEXT);
 COMMIT;
 CREATE TEMP TABLE settled (file TEXT PRIMARY KEY, outcome TEXT);
+PRAGMA temp.cache_size = -512;
 """
 
 

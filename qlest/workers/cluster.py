@@ -6,6 +6,7 @@ costs one call, exactly as on one machine, and never takes down a Dask worker th
 
 from __future__ import annotations
 
+import logging
 import time
 import uuid
 from concurrent.futures import CancelledError
@@ -34,6 +35,8 @@ class Cluster(Remote):
             distributed = import_module("distributed")
         except ImportError:
             raise missing_extra("cluster", "--scheduler") from None
+        for name in "distributed", "distributed.client":  # they log tracebacks for what is reported below
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         self.address, self.time_limit, self.run = address, time_limit, uuid.uuid4().hex
         self.threads, self.recount_at = 0, 0.0
         try:

@@ -158,6 +158,12 @@ def test_a_program_maps_in_order_and_sees_its_errors(executor):
             next(results)
 
 
+def test_a_fit_does_not_depend_on_its_workers():
+    extras = "--set", "starts=3", "--set", "bootstrap=20", "--set", "profile=true", "--format", "json"
+    alone, shared = (cli("solve", DECKS / "examples/oxygen-sag.yaml", *extras, "-j", n) for n in (1, 2))
+    assert alone.stdout == shared.stdout and "bootstrap_lower" in shared.stdout
+
+
 def test_progress_is_plain_lines_in_a_pipe(monkeypatch, capsys):
     monkeypatch.setattr(progress, "LINE_SECONDS", 0.01)
     seen = ""
