@@ -23,7 +23,7 @@ import yaml
 from timing import QLEST, ROOT, Figure, best_times, peak_megabytes, process
 
 import qlest
-from qlest.formula import compiler
+from qlest.formula import compiler, tree
 
 Deck = dict[str, Any]
 
@@ -58,6 +58,7 @@ def _ours(deck: Deck) -> float:
     # Each solve compiles its formulas afresh, as that of a new deck would.
     compiler._point_function.cache_clear()
     compiler._array_function.cache_clear()
+    tree._symbols.cache_clear()
     return qlest.solve(deck).sections[0].values["ssr"]
 
 

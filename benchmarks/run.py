@@ -7,9 +7,12 @@ sets, or None.
 from __future__ import annotations
 
 import argparse
+import compileall
 import sys
 from importlib import import_module
 from pathlib import Path
+
+from timing import ROOT
 
 
 def main() -> int:
@@ -18,6 +21,7 @@ def main() -> int:
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(known))
     parser.add_argument("--reference", type=Path, help="a folder with ivps.json, bvps.json and fits.json")
     arguments = parser.parse_args()
+    compileall.compile_dir(ROOT / "qlest", quiet=1)  # as pip does on installing
     missed = 0
     for name in arguments.names or known:
         print(f"\n{name}")

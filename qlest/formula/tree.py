@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -151,21 +152,31 @@ def walk(roots: Iterable[Expr]) -> list[Expr]:
     """Every distinct node under the roots, arguments before the nodes that use them."""
     order: list[Expr] = []
     seen: set[Expr] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
+    stack: list[Expr | None] = [*reversed([*roots])]  # None closes the latest of the opened nodes
+    opened: list[Expr] = []
     while stack:
-        expr, expanded = stack.pop()
-        if expanded:
-            order.append(expr)
+        expr = stack.pop()
+        if expr is None:
+            order.append(opened.pop())
         elif expr not in seen:
             seen.add(expr)
-            stack.append((expr, True))
-            stack.extend((arg, False) for arg in reversed(expr.args))
+            if expr.args:
+                opened.append(expr)
+                stack.append(None)
+                stack += expr.args[::-1]
+            else:
+                order.append(expr)
     return order
 
 
 def symbols(*roots: Expr) -> list[str]:
     """The names used, in reading order."""
-    return [expr.value for expr in walk(roots) if expr.op == "symbol"]
+    return list(_symbols(roots))
+
+
+@lru_cache(maxsize=256)  # reading a model asks this of the same formulas many times
+def _symbols(roots: tuple[Expr, ...]) -> tuple[str, ...]:
+    return tuple(expr.value for expr in walk(roots) if expr.op == "symbol")
 
 
 def rewrite(roots: Sequence[Expr], rule: Callable[[Expr, list[Expr]], Expr | None]) -> list[Expr]:

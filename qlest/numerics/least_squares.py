@@ -63,12 +63,15 @@ Ending = Literal["converged", "stalled", "exhausted"]
 
 
 class Descent(NamedTuple):
-    """`obstacle` is why the last steps could not be evaluated, if that is what stalled it."""
+    """`obstacle` is why the last steps could not be evaluated, if that is what stalled it. `ahead` is
+    where the next step would lead: the best place to go on from, at a tighter precision.
+    """
 
     x: Array
     at: Evaluation
     ending: Ending
     obstacle: SolverError | None = None
+    ahead: Array | None = None
 
 
 class _Point(NamedTuple):
@@ -99,7 +102,7 @@ def minimise(
         visit(x, at)
         costs.append(at.cost)
         if model.offset <= precision * math.sqrt(at.variance):
-            return Descent(x, at, "converged")
+            return Descent(x, at, "converged", ahead=walk.ahead())
         crawling = len(costs) > _CRAWL and costs[-_CRAWL] - at.cost < max(precision**2, 1e-9) * at.size**2
         if crawling and walk.damped and walk.is_flat(precision):
             return Descent(x, at, "converged")
@@ -134,6 +137,13 @@ class _Walk:
     def _point(self, x: Array, at: Evaluation) -> _Point:
         model = linear_model(at.residuals, at.jacobian, self.lower - x, self.upper - x, at.rank_tolerance)
         return _Point(x, at, model)
+
+    def ahead(self) -> Array | None:
+        x, _, model = self.here
+        model = with_curvature(model, self.S) if self.curved else model
+        step = bounded_step(model, self.scale, min(self.radius, self.here.at.size) or 1.0)
+        inside = ((step.s > model.below) & (step.s < model.above)) | ~model.free
+        return x + step.s if inside.all() and not step.damped else None
 
     def is_flat(self, precision: float) -> bool:
         """Whether the gradient vanishes. At a singular minimum it does, though a full step is still long."""

@@ -35,11 +35,16 @@ from qlest.numerics.collocation.mesh import (
 )
 from qlest.numerics.collocation.problem import BoundaryProblem
 from qlest.numerics.marching import Accuracy
+from qlest.numerics.trust_region import column_lengths
 
 _SKETCH_STEPS = 96
 _SKETCH_EVALUATIONS = 200_000
-_NEWTON_TOLERANCE = 1e-4  # the step that gives the response then squares it
-_FRESH = 1e-8  # factors this close to the solution give a response as good as exact
+_DAMPED_TOLERANCE = 1e-4  # the step that gives the response then squares it
+_FRESH = 1e-7  # factors this close to the solution give a response as good as exact
+# After a long move, the response need be no better than a share of it, up to a limit.
+_STALE_SHARE, _STALEST = 0.03, 3e-3
+_DELICATE = 3e-3
+_ROUNDING_LIMIT = 1e-5  # a step this short that no longer shrinks is rounding
 _PATIENCE = 8  # Newton steps; a trial that needs more is too far from where its curves were predicted
 _ROUNDS = 12
 _GROWTH = 6  # how many times finer a trial's mesh may be; a trial that needs more has gone astray
@@ -52,6 +57,7 @@ class Trajectories(NamedTuple):
     response: Curve
     tolerance: float
     roughness: Array
+    delicate: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +75,9 @@ class CollocatedFeed(OdeFeed):
             found = self._next(parameters, near, tolerance)
         x = self.times(sample)
         values, slopes = self.observe(sample, found.curve.at(x), found.response.at(x), parameters)
-        return Prediction(values, slopes, max(tolerance / 10, 1e-13), 1e-7, found)
+        return Prediction(
+            values, slopes, max(tolerance / 10, 1e-13), _FRESH, found._replace(delicate=_is_delicate(slopes))
+        )
 
     def _next(self, parameters: Array, near: Trajectories, tolerance: float) -> Trajectories:
         curve, response, change = near.curve, near.response, parameters - near.curve.parameters
@@ -86,7 +94,13 @@ class CollocatedFeed(OdeFeed):
         elif change.any() and wasteful and not len(pulse_peaks(self.system)):  # a faint pulse may return
             start = start.on(remeshed(curve.mesh, near.roughness, target, self.problem.fixed))
         most = _GROWTH * intervals + 100 if tolerance >= near.tolerance else None
-        return self._resolved(start, tolerance, most)
+        fresh, slack = _FRESH, max(_SLACK, 1.2 * near.roughness.max() / target)
+        if tolerance != near.tolerance:
+            slack = 2 * _SLACK  # halving gains a little less than a hundred times
+        elif not near.delicate:
+            moved = (np.abs(response.nodes @ change) / (np.abs(curve.nodes).max(axis=0) + 1e-300)).max()
+            fresh = min(max(_STALE_SHARE * float(moved), _FRESH), _STALEST)
+        return self._resolved(start, tolerance, most, fresh, min(slack, 3 * _SLACK))
 
     def _first(self, parameters: Array, tolerance: float) -> Trajectories:
         if self.initial is None:
@@ -117,7 +131,14 @@ class CollocatedFeed(OdeFeed):
         start, end = self.system.span
         return scheme("forward" if end > start else "backward")
 
-    def _resolved(self, start: Curve, tolerance: float, most: int | None = None) -> Trajectories:
+    def _resolved(
+        self,
+        start: Curve,
+        tolerance: float,
+        most: int | None = None,
+        fresh: float = _FRESH,
+        slack: float = _SLACK,
+    ) -> Trajectories:
         """The solution, on a mesh that is refined until the solution is smooth on it."""
         problem, target = self.problem, smooth_enough(tolerance)
         most = min(most or 10**9, most_intervals(len(self.system.states)))
@@ -125,20 +146,35 @@ class CollocatedFeed(OdeFeed):
             if len(start.mesh) > most + 1:
                 break
             equations = Collocation(problem, start)
-            curve = equations.solve(_NEWTON_TOLERANCE, _PATIENCE, least_damping=0.02)
+            curve = _newton(equations, fresh)
             rough = roughness(curve, Solved(curve, equations).sizes())
-            if rough.max() <= _SLACK * target:
-                return Trajectories(*_with_response(equations, curve), tolerance, rough)
+            if rough.max() <= slack * target:
+                return Trajectories(curve, equations.latest.response(), tolerance, rough)
             start = curve.on(remeshed(curve.mesh, rough, target, problem.fixed, merge=number < 4))
         raise MeshLimitError("the solution cannot be resolved on a mesh", "Check the model and the starts.")
 
 
-def _with_response(equations: Collocation, curve: Curve) -> tuple[Curve, Curve]:
-    vector = equations.vector(curve)
-    moved = np.abs(vector - equations.vector(equations.start)) / equations.sizes(vector)
-    if moved.max() > _FRESH:
-        vector = vector - equations.factor(vector)(equations.residual(vector))
-    return equations.curve(vector), equations.latest.response()
+def _newton(equations: Collocation, fresh: float) -> Curve:
+    """Full steps until one is shorter than `fresh`, so that the last factors are that near the solution."""
+    vector, before = equations.vector(equations.start), np.inf
+    for _ in range(_PATIENCE):
+        step = equations.factor(vector)(equations.residual(vector))
+        size = float(np.abs(step / equations.sizes(vector - step)).max())
+        if size <= fresh or before <= size <= _ROUNDING_LIMIT:
+            return equations.curve(vector - step)
+        if not size < before:
+            break
+        vector, before = vector - step, size
+    # Slower and surer, with damping.
+    vector = equations.vector(equations.solve(_DAMPED_TOLERANCE, _PATIENCE, least_damping=0.02))
+    return equations.curve(vector - equations.factor(vector)(equations.residual(vector)))
+
+
+def _is_delicate(slopes: Array) -> bool:
+    """Whether the parameters are so nearly inseparable that only an exact response tells them apart."""
+    matrix = np.nan_to_num(slopes[:: len(slopes) // 200 + 1].reshape(-1, slopes.shape[2]))
+    matrix = matrix / (column_lengths(matrix) + 1e-300)
+    return bool(np.linalg.eigvalsh(matrix.T @ matrix)[0] < _DELICATE**2)
 
 
 def _explicit_sketch(problem: InitialValueProblem, parameters: Array) -> Guess:

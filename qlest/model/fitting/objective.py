@@ -123,6 +123,7 @@ class Attempt(NamedTuple):
     at: Evaluation
     ending: Ending
     obstacle: SolverError | None
+    ahead: Array | None
     path: tuple[Row, ...]
     origin: str
 
@@ -174,8 +175,9 @@ def resumed(
     """Go on from where an attempt ended, with these changes to its objective."""
     objective = replace(attempt.objective, **changes)
     near = attempt.at if objective.feeds == attempt.objective.feeds else None
-    further = descend(objective, attempt.x, precision, iterations, attempt.origin, near, held)
-    earlier = list(attempt.path[:-1])
+    x = attempt.x if attempt.ahead is None or held is not None else attempt.ahead
+    further = descend(objective, x, precision, iterations, attempt.origin, near, held)
+    earlier = list(attempt.path[:-1] or attempt.path[: x is not attempt.x])
     while len(earlier) > 1 and earlier[-1].ssr < further.path[0].ssr and not objective.problem.estimated:
         earlier.pop()  # it only seemed lower, on a rougher solution
     return further._replace(path=(*earlier, *further.path))

@@ -70,7 +70,7 @@ def _with_given_signs(attempt: Attempt) -> Attempt:
             if (x != attempt.x).any() and (
                 at := attempt.objective(x, None)
             ).cost <= attempt.at.cost + 4 * at.blur:
-                attempt = attempt._replace(x=x, at=at)
+                attempt = attempt._replace(x=x, at=at, ahead=None)
     return attempt
 
 

@@ -102,7 +102,9 @@ class _Scouts:
         x, relaxable = problem.space.x(problem.space.start), can_relax(problem)
         self.costs.append(math.inf)
         try:
-            self.consider(scout(problem, x, GIVEN, _FIRST_ITERATIONS if relaxable else _SCOUTING_ITERATIONS))
+            # Collocation costs much the same at any tolerance, and most fits need only this one descent.
+            options = (_FIRST_ITERATIONS, problem.tolerance) if relaxable else (_SCOUTING_ITERATIONS, None)
+            self.consider(scout(problem, x, GIVEN, *options))
         except SolverError as error:
             self.failure = error
         if relaxable and (self.best is None or is_doubtful(self.best)):
@@ -165,7 +167,12 @@ def _scouting_tolerance(problem: Problem) -> float:
 
 
 def scout(
-    problem: Problem, x: Array, origin: str, iterations: int = _SCOUTING_ITERATIONS, fallback: bool = True
+    problem: Problem,
+    x: Array,
+    origin: str,
+    iterations: int = _SCOUTING_ITERATIONS,
+    tolerance: float | None = None,
+    fallback: bool = True,
 ) -> Attempt:
     """A rough descent. Each feed takes over where the one before could not start or, with `fallback`,
     where it stalled.
@@ -176,7 +183,7 @@ def scout(
             if attempt:
                 attempt = resumed(attempt, SCOUTING_PRECISION, iterations, feeds=feeds)
             else:
-                objective = Objective(problem, feeds, _scouting_tolerance(problem))
+                objective = Objective(problem, feeds, tolerance or _scouting_tolerance(problem))
                 attempt = descend(objective, x, SCOUTING_PRECISION, iterations, origin)
         except SolverError as error:
             failure = error
