@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qlest.deck.kinds import Choice, Group, Key
+from qlest.deck.kinds import Group
 from qlest.model.pde import refinement
 from qlest.model.pde.march import Marcher
 from qlest.model.pde.probes import Points, quantities
@@ -16,6 +16,7 @@ from qlest.programs.general import keys
 from qlest.programs.general.ode_report import model_echo
 from qlest.programs.general.pde_deck import GEOMETRY, read_pde
 from qlest.programs.general.pde_report import outcome
+from qlest.programs.general.pde_schemes import METHOD, STEPS, Named, read_named, solve_named
 from qlest.report.result import Outcome
 
 KEYS = (
@@ -26,7 +27,8 @@ KEYS = (
     keys.CONSTANTS,
     keys.INPUTS,
     keys.OUTPUT._replace(help="Where to print: {x: [0, 0.5], t: [1, 5]}, or evenly, with these keys."),
-    Key("method", Choice("auto"), "`auto` controls its error in space and time.", default="auto"),
+    METHOD,
+    STEPS,
     keys.TOLERANCE,
 )
 
@@ -40,9 +42,11 @@ class Pde:
     echo: tuple[str, ...]
 
 
-def read(values: Group) -> Pde:
+def read(values: Group) -> Pde | Named:
     scope = keys.read_scope(values, variables=2)
     problem = read_pde(values, scope)
+    if named := read_named(values, problem):
+        return named
     listed = keys.read_output(values["output"], scope)
     x, t = (listed.get(v, keys.default_points(scope.domain[v])) for v in (problem.space, problem.time))
     if len(x) * len(t) > keys.MAX_ROWS:
@@ -53,7 +57,9 @@ def read(values: Group) -> Pde:
     return Pde(marcher, x, t, values["tolerance"] or refinement.DEFAULT_TOLERANCE, model_echo(values, scope))
 
 
-def solve(spec: Pde, context: Context[Pde]) -> Outcome:
+def solve(spec: Pde | Named, context: Context[Pde | Named]) -> Outcome:
+    if isinstance(spec, Named):
+        return solve_named(spec)
     problem = spec.marcher.problem
     exprs = quantities(problem)
     points = Points(np.tile(spec.x, len(spec.t)), np.repeat(spec.t, len(spec.x)))

@@ -1,0 +1,1 @@
+"""The course notes' difference schemes for PDEs, on the user's own grid."""
