@@ -41,9 +41,9 @@ _REAL, _COMPLEX, _INTO, _BACK = _decoupling()
 _MAX_ITERATIONS = 8
 # The error estimate is of order three and so far above the true error, which Newton's must not spoil.
 _NEWTON_SHARE = 0.01
-_STALE_RATE = 0.03  # a slower contraction asks for a new Jacobian
+_STALE_RATE = 0.01  # a slower contraction asks for a new Jacobian
 _INTERPOLATION = 0.05  # the cubic's error within a step, per jump in h*y' at its start
-_MAX_GROWTH = 6.0
+_MAX_GROWTH, _MOST_ANTICIPATED = 6.0, 1.3
 _FIRST_STEP = 1e-4  # of the time to the first sample
 _INSTANT = 1e-11  # likewise; a step in which only algebraic unknowns move
 _ASIDE = 16 * EPSILON
@@ -161,12 +161,16 @@ class Radau:
             left = stop - self.t
             end = stop if left < 1.05 * h else self.t + min(h, left / 2)
             taken = end - self.t
-            guess = last.at(self.t + taken * NODES)[0] - self.y if last else np.zeros((3, *self.y.shape))
+            guess = (
+                last.at(self.t + taken * NODES)[0] - self.y
+                if last and failures < 3
+                else np.zeros((3, *self.y.shape))
+            )
             # From nothing, a field such as t^5 has the same relative error however short the step.
             lenient = taken < 1e-3 * _FIRST_STEP * reach
             solved = self._collocate(taken, guess, lenient)
             if solved is None:
-                h, failures = taken / 2 if self._fresh else taken, failures + 1
+                h, failures = taken / (2 if last else 8) if self._fresh else taken, failures + 1
                 self._after_failure()
                 continue
             increments, weights, contraction = solved
@@ -176,8 +180,10 @@ class Radau:
                 h, failures = taken * (max(factor, 0.2) if last else 0.1), failures + 1
                 self._after_failure()
                 continue
-            if last:  # Gustafsson's rule: expect a rising error to go on rising
-                factor *= min(1.0, taken / (last.end - last.t) * (max(last_error, 0.01) / error) ** 0.25)
+            if last:  # Gustafsson's rule: expect the trend of the error to go on
+                factor *= min(
+                    _MOST_ANTICIPATED, taken / (last.end - last.t) * (max(last_error, 0.01) / error) ** 0.25
+                )
             factor = min(max(factor, 0.2), 1.0 if failures else _MAX_GROWTH)
             last, last_error, failures = Step(self.t, end, self.y, increments), error, 0
             self._advance(last, contraction)
@@ -201,8 +207,7 @@ class Radau:
             rounding = np.abs(self._factors[1](self._pencil.magnitudes(self.y[0])[None]))
             if np.isfinite(rounding).all():
                 self.noise = np.maximum(30 * EPSILON * self._extremes(rounding[0])[1], 1e-290)
-        if not self._fresh:
-            self._pencil = None
+        self._pencil = None
 
     def _extremes(self, y: Array) -> tuple[Array, Array]:
         by_field = np.ascontiguousarray(y.reshape(-1, self.system.fields).T)
@@ -230,7 +235,9 @@ class Radau:
     def _collocate(self, h: float, increments: Array, lenient: bool) -> tuple[Array, Array, float] | None:
         """Simplified Newton: the increments, the weights of errors and the rate of contraction."""
         if self._pencil is None:
-            self._pencil = self.system.linearised(self._now, self.y[0], self.rate)
+            # The middle of the step is nearest to all three stages.
+            middle = self.y[0] + increments[1, 0], _SLOPES[1] @ increments[:, 0] / h
+            self._pencil = self.system.linearised(self.t + h * NODES[1], *middle)
             self._fresh, self._factors = True, None
         if self._factors is None or abs(self._factors[0] - h) > 1e-6 * h:
             try:
@@ -298,7 +305,9 @@ class Radau:
                 self._pencil, self._fresh, self._factors = pencil, True, None
                 self.y = self.y + moved - change
                 low, high = self._extremes(self.y[0])
-                self.low, self.high = np.minimum(self.low, low), np.maximum(self.high, high)
+                if self.t:  # a starting value that an edge overrules at once says nothing about sizes
+                    low, high = np.minimum(self.low, low), np.maximum(self.high, high)
+                self.low, self.high = low, high
                 return
             for share in 0.5 ** np.arange(30):
                 left = residual(moved - share * change)

@@ -13,7 +13,7 @@ from qlest.model.elimination import nonlinear_in
 from qlest.model.pde.evolution import Evolution
 from qlest.model.pde.metrics import metric
 from qlest.model.pde.semidiscrete import Discretisation, Semidiscrete
-from qlest.model.pde.transport import storage, typical, wave_speeds
+from qlest.model.pde.transport import typical, wave_speeds
 from qlest.model.pde.volumes import at_nodes, damping_flux
 from qlest.numerics.arrays import Array
 from qlest.numerics.radau import NODES, WEIGHTS, Step
@@ -23,25 +23,27 @@ ENTRIES = ("start", "in_at_low", "in_at_high", "produced", "end", "gross")
 
 
 class Law(NamedTuple):
-    """amount_t + div(flux) + sink = 0."""
+    """amount_t + div(flux) + sink is `sign` times the equation's residual."""
 
     amount: Expr
     flux: Expr
     sink: Expr
+    sign: float
 
 
 def conservation_law(problem: Evolution, unknown: str) -> Law | None:
     """None unless the equation is written in that form."""
     fields, time, space = problem.fields, problem.time, problem.space
-    sign = math.copysign(1.0, typical(storage(problem, unknown)))
-    rest, amount, flux = sign * problem.model.residuals[problem.equations[unknown]], ZERO, ZERO
+    rest, amount, flux, sign = problem.model.residuals[problem.equations[unknown]], ZERO, ZERO, 0.0
     for name in symbols(rest):
         term, factor = fields.as_term(name, space) or fields.as_term(name, time), derivative(rest, name)
         if not term or term.kind != "div" or nonlinear_in(rest, [name]):
             continue
         varies_with = set(symbols(factor)) - set(problem.scope.parameters)
         if term.variable == time and varies_with <= {space}:
-            amount += factor * term.argument
+            stored = [symbol(state) for state, bracket in problem.stores.items() if bracket == name]
+            amount += factor * (stored[0] if stored else term.argument)
+            sign = sign or math.copysign(1.0, typical(factor))
         elif term.variable != space or term.power != problem.model.power:
             continue
         elif varies_with <= {time}:
@@ -58,7 +60,7 @@ def conservation_law(problem: Evolution, unknown: str) -> Law | None:
     unsorted = [by for _, by in fields.held(*map(fields.expanded, (amount, flux, rest))) if time in by]
     if problem.orders[unknown] != 1 or amount is ZERO or unsorted or problem.space_order(rest):
         return None
-    return Law(amount, flux, rest)
+    return Law(sign * amount, sign * flux, sign * rest, sign)
 
 
 class Accounts:
@@ -81,8 +83,7 @@ def _formulas(scheme: Discretisation, unknown: str, law: Law) -> tuple[list[Expr
     sink = volume * (at_nodes(stencils, law.sink) if law.sink is not ZERO else ZERO)
     through = stencils.faces(law.flux)
     if (speed := wave_speeds(problem).get(unknown)) is not None:
-        sign = math.copysign(1.0, typical(storage(problem, unknown)))
-        through -= sign * damping_flux(stencils, unknown, speed)
+        through -= law.sign * damping_flux(stencils, unknown, speed)
     imposed, inflows = [], []
     for end, edge in enumerate(scheme.boundaries.edges):
         inward, fixed = 1 - 2 * end, unknown in edge.rows

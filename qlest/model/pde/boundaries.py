@@ -6,6 +6,7 @@ Here end 0 is the lower end of space, however the domain is written.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -82,6 +83,7 @@ def read_boundaries(problem: Evolution) -> Boundaries:
         if slope and slope not in solvable[end]:
             solvable[end][slope] = unknown, residual
         else:
+            _refuse_value_at_centre(problem, unknown, end, condition)
             _replace_row(edges[end], unknown, residual, condition)
     for edge, given in zip(edges, solvable, strict=True):
         _solve_slopes(edge, given)
@@ -152,6 +154,16 @@ def _slope_given(problem: Evolution, condition: Condition, unknown: str, order: 
     return None if switched_off or nonlinear_in(condition.residual, peers) else name
 
 
+def _refuse_value_at_centre(problem: Evolution, unknown: str, end: int, condition: Condition) -> None:
+    """A point has no area for a flux to pass, so it cannot hold a value, unless a term like u/r^2 does."""
+    central = problem.model.power and not problem.edges[end] and not problem.space_order(condition.residual)
+    if central and problem.space_order(problem.residual(unknown), of=unknown) == 2:
+        reaction = derivative(problem.residual(unknown), unknown)
+        if math.isfinite(typical(reaction, {problem.space: 0.0})):
+            remedy = "Leave it out, for symmetry; or start the domain at an inner radius."
+            raise condition.source.error("a value cannot be imposed at the very centre", remedy)
+
+
 def _replace_row(edge: Edge, unknown: str, residual: Expr, condition: Condition) -> None:
     if unknown in edge.rows:
         remedy = "Write one of them as linear in its highest derivative."
@@ -189,8 +201,8 @@ def _require_enough(problem: Evolution, edges: tuple[Edge, Edge]) -> None:
         for end, count in enumerate(counts):
             short = count < order // 2 or ((steady or order > 2) and sum(counts) < order)
             inflow = _inflow(problem, unknown, end)
-            short |= not count and inflow is not None and inflow.op == "number" and inflow.value > 0
-            if short and not _closed_by_itself(problem, unknown, end, order):
+            enters = not count and inflow is not None and inflow.op == "number" and inflow.value > 0
+            if (short or enters) and not _closed_by_itself(problem, unknown, end, order):
                 cause = (
                     f"`{unknown}` has {counted(count, 'condition') if count else 'no condition'} at "
                     f"{problem.space} = {problem.edges[end]:g}"
@@ -199,6 +211,7 @@ def _require_enough(problem: Evolution, edges: tuple[Edge, Edge]) -> None:
                     edge_example(problem, n, end) for n in (unknown, f"{unknown}_{problem.space}")
                 )
                 more = f"An equation of order {order} needs {order} in all. " if order > 2 else ""
+                more = "It flows in there. " if enters else more
                 raise DeckError(cause, f"{more}Add one such as {value} = 0 or {slope} = 0.", problem.place)
 
 
@@ -209,9 +222,7 @@ def _closed_by_itself(problem: Evolution, unknown: str, end: int, order: int) ->
     there = {problem.space: problem.edges[end]}
     bend = coefficient(problem, unknown, unknown, 2)
     pull = coefficient(problem, unknown, unknown, 1) + drift(problem, unknown, unknown)
-    return bend is not ZERO and not (
-        abs(typical(bend, there)) > 0 and abs(typical(pull, there)) < float("inf")
-    )
+    return bend is not ZERO and not (abs(typical(bend, there)) > 0 and abs(typical(pull, there)) < math.inf)
 
 
 def edge_example(problem: Evolution, name: str, end: int) -> str:

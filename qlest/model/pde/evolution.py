@@ -18,6 +18,7 @@ from qlest.model.pde.reader import Condition, PdeModel, read_model
 from qlest.model.scope import Scope
 
 Choice = TypeVar("Choice", bound=Hashable)
+_TIMES = ("t", "time")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Evolution:
     orders: Mapping[str, int]
     initial: Mapping[str, Expr]
     place: Place  # of the conditions
-    # Further states, each the bracket of a term (...)_t that the chain rule would get wrong at a jump or root.
+    # Further states: the brackets of terms (...)_t that the chain rule gets wrong at a jump or a root.
     stores: Mapping[str, str]
 
     @property
@@ -91,9 +92,10 @@ def read_evolution(
             model, time, space = other, first, second
     orders = _orders(model, time)
     starts = [condition for condition in model.conditions if condition.variable == time]
-    if not any(orders.values()):
-        remedy = f"Write one such as {model.fields.unknowns[0]}_{time} = ...; a steady profile is a `bvp`."
-        raise equations[0].error(f"no equation has a derivative in {time}", remedy)
+    if not any(orders.values()) or (space in _TIMES and not any(_orders(model, space).values())):
+        missing = space if any(orders.values()) else time
+        remedy = f"Write one such as {model.fields.unknowns[0]}_{missing} = ...; a steady profile is a `bvp`."
+        raise equations[0].error(f"no equation has a derivative in {missing}", remedy)
     for condition in starts:
         if condition.end is None or condition.end != starts[0].end:
             remedy = f"Give those in {time} at its start only. With all four sides given, use `elliptic`."
@@ -135,7 +137,7 @@ def _claim(model: PdeModel, variable: str) -> tuple[bool, ...]:
         for order in _orders(model, other).values()
     )
     on_left = any(variable in by for _, by in left)
-    return one_end, not diffuses, on_left, variable in ("t", "time"), len(ends) >= needed
+    return needed > 0, one_end, not diffuses, on_left, variable in _TIMES, len(ends) >= needed
 
 
 def matched(choices: Sequence[Sequence[Choice]]) -> list[Choice | None]:

@@ -106,7 +106,7 @@ class PdeFeed(Feed):
         """The parameters may have moved far since the mesh was graded."""
         step = grid.step / _TIGHTENING
         if grid.tolerance >= ROUGH:
-            step = min(step, step_tolerance(tolerance))
+            step = min(step, 2 * step_tolerance(tolerance))
         if self.intervals:
             return grid._replace(step=step, tolerance=tolerance)
         cells = len(grid.grading.mesh().x) if grid.level > 1 else None

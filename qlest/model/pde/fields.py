@@ -52,6 +52,7 @@ class Fields:
     scope: Scope
     unknowns: tuple[str, ...]
     terms: dict[str, Term] = field(default_factory=dict)
+    _written_out: dict[str, Expr] = field(default_factory=dict, repr=False)
 
     def name(self, unknown: str, *by: str) -> str:
         """The symbol of an unknown's derivative."""
@@ -98,11 +99,12 @@ class Fields:
         for name in symbols(expr):
             term = self.terms.get(name)
             if term and term.kind == "div" and which(term):
-                flux = self.expanded(term.argument)
-                written_out[name] = self.differentiated(flux, term.variable) + (
-                    term.power * flux / symbol(term.variable)
-                )
-        return substitute([expr], written_out)[0]
+                if name not in self._written_out:
+                    flux = self.expanded(term.argument)
+                    curved = term.power * flux / symbol(term.variable)
+                    self._written_out[name] = self.differentiated(flux, term.variable) + curved
+                written_out[name] = self._written_out[name]
+        return substitute([expr], written_out)[0] if written_out else expr
 
     def differentiated(self, expr: Expr, variable: str) -> Expr:
         """The total derivative, written out."""

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 from qlest.formula.derivative import derivative
 from qlest.formula.tree import ONE, ZERO, Expr, call, number, rewrite, symbol, symbols, walk
@@ -27,6 +28,19 @@ _DEFINED_EVERYWHERE = ("+", "-", "*", "neg", "if", "abs", "min", "max", "exp", *
 Mapped = Callable[[Expr], Expr]
 
 
+class Span(NamedTuple):
+    """A formula's values within `reach` of a `centre`. The share of them above zero is exact if `straight`;
+    otherwise its two corners are rounded.
+    """
+
+    centre: Expr
+    reach: Expr = ZERO
+    straight: bool = False
+
+
+Spread = Callable[[Expr], Span]
+
+
 def size_of(state: str) -> str:
     """The symbol of the size that a state is expected to reach."""
     return f"size#{state}"
@@ -41,9 +55,9 @@ def _positive_part(base: Expr) -> Expr:
     return call("if", call(">", base, ZERO), base, ZERO)
 
 
-def smoothed(problem: Evolution, old: Expr, args: list[Expr], mapped: Mapped, spread: Mapped) -> Expr | None:
+def smoothed(problem: Evolution, old: Expr, args: list[Expr], mapped: Mapped, spread: Spread) -> Expr | None:
     """What takes the place of a node whose `args` are on the mesh already, if anything does. `spread` gives
-    the change of a formula across a cell.
+    the values of a formula within a cell.
     """
     if is_root(old) and problem.fields.held(old.args[0]):
         power = args[1] if old.op == "^" else number(0.5)
@@ -89,7 +103,7 @@ def _can_blend(problem: Evolution, switch: Expr) -> bool:
     return True
 
 
-def _share(problem: Evolution, condition: Expr, mapped: Mapped, spread: Mapped) -> Expr:
+def _share(problem: Evolution, condition: Expr, mapped: Mapped, spread: Spread) -> Expr:
     if condition.op in ("and", "or", "not"):
         a, b = (_share(problem, part, mapped, spread) for part in (condition.args[0], condition.args[-1]))
         return {"and": a * b, "or": a + b - a * b, "not": 1 - a}[condition.op]
@@ -99,13 +113,19 @@ def _share(problem: Evolution, condition: Expr, mapped: Mapped, spread: Mapped) 
     surface = left - right if condition.op[0] == ">" else right - left
     blur = _blur(problem, surface, mapped)
     # A solution that rests on the switch itself is on the side that the comparison says.
-    s = (mapped(surface) + (blur if "=" in condition.op else -blur)) / (spread(surface) + blur)
+    centre, reach, straight = spread(surface)
+    s = (centre + (blur if "=" in condition.op else -blur)) / (reach + blur)
     s = call("max", call("min", s, ONE), -ONE)
-    return 0.5 + s - 0.5 * s * call("abs", s)
+    return 0.5 + 0.5 * s if straight else 0.5 + s - 0.5 * s * call("abs", s)
 
 
 def _blur(problem: Evolution, expr: Expr, mapped: Mapped) -> Expr:
     """How much the error of one step may change a formula."""
+    return _ROUNDING * symbol(STEP_TOLERANCE) * swing(problem, expr, mapped) + TINY
+
+
+def swing(problem: Evolution, expr: Expr, mapped: Mapped) -> Expr:
+    """About how much a formula changes when the unknowns change by their sizes."""
     fields, sizes = problem.fields, {}
     terms = {name: fields.terms[name].argument for name in symbols(expr) if name in fields.terms}
     for name, argument in terms.items():
@@ -118,8 +138,7 @@ def _blur(problem: Evolution, expr: Expr, mapped: Mapped) -> Expr:
     expr = rewrite([expr], lambda old, args: args[0] if old.op == "abs" else None)[0]
     slopes = {name: derivative(expr, name) for name in sizes}
     # The slope of an inner root or switch would need a blur of its own, without end.
-    size = sum(
+    return sum(
         (call("abs", mapped(slopes[name])) * sizes[name] for name in sizes if not is_rough(slopes[name])),
         ZERO,
     )
-    return _ROUNDING * symbol(STEP_TOLERANCE) * size + TINY

@@ -59,6 +59,9 @@ class Metrics:
     def cell(self) -> Array:
         return np.diff(self.x)
 
+    def fineness(self) -> float:
+        return 1 / (len(self.x) - 1)
+
     def path(self) -> Array:
         """Where between two nodes a nonlinear flux is sampled."""
         return _GAUSS.reshape(2, 1, 1, 1)

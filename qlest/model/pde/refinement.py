@@ -7,15 +7,18 @@ on the two before is the error estimate. It holds whatever the true order, as lo
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qlest.errors import SolverError
 from qlest.formula.tree import Expr
 from qlest.model.pde.checks import ModelError
+from qlest.model.pde.evolution import Evolution
 from qlest.model.pde.march import Marched, Marcher, WorkLimitError
 from qlest.model.pde.probes import Points, Probes
 from qlest.model.pde.semidiscrete import Settings
@@ -34,23 +37,27 @@ _SCOUTS = 6
 _WORTH_REGRADING = 2.0
 _RETRIES = 2
 _DISTURBANCE_SHARE = 0.1
-_HOPELESS = 100  # times the tolerance: an error that does not fall from there belongs to a jump
-_PATIENCE = 0.1  # of the work, spent before such points are given up
+_TIGHTEST_STEP = 1e-11
+_CHEAP = 0.005  # of the work: until then, small values are refined to digits of their own
+_PATIENCE = 0.08  # of the work, spent before any value is given up
+_BENEFIT_OF_DOUBT = 1.5
+
+Mask = NDArray[np.bool_]
 
 
 class Solution(NamedTuple):
     """`values` and their estimated `errors` are shaped (quantities, points); `sizes` has the scale of each
-    quantity. `obstacle` is what ended the refinement early, if a march failed.
+    quantity over the whole march, and `printed_sizes` at the points, which is less if it has died away.
     """
 
     values: Array
     errors: Array
     sizes: Array
+    printed_sizes: Array
     balance: Array
     balance_errors: Array
     finest: Settings
     steps: int
-    obstacle: SolverError | None
 
 
 def extrapolated(coarse: Array, fine: Array) -> Array:
@@ -108,41 +115,57 @@ def solve(
     grading, latest = scout.explore(MAX_WORK / 4)
     levels: list[Marched] = []
     found: Solution | None = None
-    level, regraded_at, spent, before = 0, 0, 0.0, np.array(np.inf)
+    level, regraded_at, spent = 0, 0, 0.0
     while True:
-        step = step_tolerance(tolerance) * 2.0 ** (2 - level)
-        settings = Settings(
-            grading.mesh(level), max(step, 1e-11), latest.sizes, MAX_WORK - spent, with_balance=True
-        )
+        step = max(step_tolerance(tolerance) * 2.0 ** (2 - level), _TIGHTEST_STEP)
+        settings = Settings(grading.mesh(level), step, latest.sizes, MAX_WORK - spent, with_balance=True)
         try:
             latest = marcher.march(probes, points, parameters, settings)
-        except SolverError as error:
-            if found is None or not isinstance(error, WorkLimitError):
+        except WorkLimitError:
+            if found is None:
                 raise
-            return found._replace(obstacle=error)
+            return found
         levels.append(latest)
         level, spent = level + 1, spent + latest.work
         if len(levels) < 3:
             continue
-        found = _combined(levels[-4:], settings, list(exprs), marcher.problem.states)
-        excess = (found.errors / found.sizes[:, None] / tolerance)[list(controlled)]
-        stuck = (excess > _HOPELESS) & (excess > before / 1.5) & (spent > _PATIENCE * MAX_WORK)
+        before, found = found, _combined(levels[-4:], settings, list(exprs), marcher.problem, points)
         growth = max(latest.work / levels[-2].work, 2.0)
-        if (
-            not ((excess > 1) & ~stuck).any()
-            or spent + growth * latest.work > MAX_WORK
-            or 2 * len(latest.x) * len(latest.sizes) > MAX_UNKNOWNS
-        ):
+        affordable = min(
+            math.log(max(MAX_WORK - spent, 1) / latest.work, growth),
+            math.log2(MAX_UNKNOWNS / len(latest.x) / len(latest.sizes)),
+        )
+        wanting = _wanting(found, before if len(levels) > 3 else None, tolerance, spent, affordable)
+        if affordable < 1 or not wanting[list(controlled)].any():
             return found
-        before = excess
         # Three levels on a better mesh of this size cost less than one more level, and gain more.
         wanted = scout.grading(latest, len(grading.mesh().x))
         if level > regraded_at and grading.shortfall(wanted) > _WORTH_REGRADING and spent < MAX_WORK / 8:
             grading, levels, regraded_at, level = wanted, [], level + 1, level - 3
 
 
+def usable_error(tolerance: float) -> float:
+    """A value that may be further off than this is no result."""
+    return 10 * max(tolerance, DEFAULT_TOLERANCE)
+
+
+def _wanting(
+    found: Solution, before: Solution | None, tolerance: float, spent: float, affordable: float
+) -> Mask:
+    """The values that are worth more levels, of which so many are `affordable`."""
+    if spent < _CHEAP * MAX_WORK:
+        return found.errors > tolerance * found.printed_sizes[:, None]
+    errors = found.errors / found.sizes[:, None]
+    if before is None or spent < _PATIENCE * MAX_WORK:
+        return errors > tolerance
+    # On a jump or a corner the error falls so slowly that more work would change nothing.
+    foreseen = errors * (found.errors / before.errors) ** math.floor(affordable) / _BENEFIT_OF_DOUBT
+    goal = np.where(errors > usable_error(tolerance), usable_error(tolerance), tolerance)
+    return (errors > tolerance) & (foreseen < goal)
+
+
 def _combined(
-    levels: Sequence[Marched], finest: Settings, names: Sequence[str], states: Sequence[str]
+    levels: Sequence[Marched], finest: Settings, names: Sequence[str], problem: Evolution, points: Points
 ) -> Solution:
     values, errors = _best([level.values[:, 0] for level in levels])
     balance, balance_errors = _best([level.balance for level in levels if level.balance is not None])
@@ -150,13 +173,17 @@ def _combined(
     trusted = np.where(errors <= 0.1 * np.abs(values), values, np.nan)
     sizes = np.nan_to_num(field_sizes(np.fmin.reduce(trusted, axis=1), np.fmax.reduce(trusted, axis=1)))
     disturbed = np.abs(np.nan_to_num(levels[-1].values[:, 1], posinf=0, neginf=0))
+    states = problem.states
     for i, name in enumerate(names):
         if name in states:
             sizes[i] = max(sizes[i], levels[-1].sizes[states.index(name)])
         else:
             magnitude = np.nan_to_num(np.fmax.reduce(np.abs(trusted[i])))
             sizes[i] = max(sizes[i], _DISTURBANCE_SHARE * max(magnitude, disturbed[i].max()), 1e-300)
-    return Solution(values, errors, sizes, balance, balance_errors, finest, levels[-1].steps, None)
+    later = np.fmax.reduce(np.abs(values[:, points.t != problem.span[0]]), axis=1, initial=0)
+    printed = np.clip(later, 1e-3 * sizes, sizes)
+    printed = np.where(np.isin(names, states), printed, sizes)
+    return Solution(values, errors, sizes, printed, balance, balance_errors, finest, levels[-1].steps)
 
 
 def _best(levels: Sequence[Array]) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from qlest.model.elimination import nonlinear_in
 from qlest.model.pde.boundaries import Boundaries
 from qlest.model.pde.evolution import Evolution, at_start
 from qlest.model.pde.fields import Term
-from qlest.model.pde.jumps import Mapped, smoothed
+from qlest.model.pde.jumps import Span, Spread, smoothed, swing
 from qlest.model.pde.metrics import metric
 from qlest.model.pde.reader import FAR
 from qlest.model.pde.tape import Graph
@@ -47,6 +47,16 @@ class Stencils:
         """At the nodes, with each switch looking at its own node alone."""
         return self._mapped(expr, lambda name: self._node(name, ()))
 
+    def stored(self, expr: Expr) -> Expr:
+        """Likewise, but a jump such as a latent heat is spread over a range that shrinks with the cells."""
+
+        def mushy(surface: Expr) -> Span:
+            return Span(
+                self.pointwise(surface), metric("fineness") * swing(self.problem, surface, self.pointwise)
+            )
+
+        return self._mapped(expr, lambda name: self._node(name, ()), mushy)
+
     def faces(self, expr: Expr) -> Expr:
         plain = [
             n for n in symbols(expr) if (held := self.fields.split(n)) and self.problem.space not in held[1]
@@ -60,9 +70,7 @@ class Stencils:
             values = self._node(name, ())
             return self.lower(values) + metric("path") * self.difference(values)
 
-        return 0.5 * self.graph.apply(
-            "gauss", self._mapped(expr, on_path, lambda e: 0.5 * self._across_cell(e))
-        )
+        return 0.5 * self.graph.apply("gauss", self._mapped(expr, on_path, self._across_cell))
 
     def midway(self, expr: Expr) -> Expr:
         """On the faces, from the mean of the two nodes."""
@@ -102,22 +110,26 @@ class Stencils:
     def divergence(self, padded: Expr, power: int) -> Expr:
         return self.difference(metric("area", power) * padded if power else padded) / metric("volume", power)
 
-    def _mapped(self, expr: Expr, meaning: Callable[[str], Expr], spread: Mapped = lambda _: ZERO) -> Expr:
+    def _mapped(self, expr: Expr, meaning: Callable[[str], Expr], spread: Spread | None = None) -> Expr:
+        def mapped(part: Expr) -> Expr:
+            return self._mapped(part, meaning, spread)
+
         def rule(old: Expr, args: list[Expr]) -> Expr | None:
             if old.op != "symbol":
-                return smoothed(self.problem, old, args, lambda e: self._mapped(e, meaning, spread), spread)
+                return smoothed(self.problem, old, args, mapped, spread or (lambda e: Span(mapped(e))))
             ours = old.value == self.problem.space or old.value in self.fields.terms
             return meaning(old.value) if ours or self.fields.split(old.value.removesuffix(FAR)) else None
 
         return rewrite([expr], rule)[0]
 
-    def _across_cell(self, expr: Expr) -> Expr:
-        return call("abs", self.difference(self.nodes(expr)))
+    def _across_cell(self, expr: Expr) -> Span:
+        values = self.pointwise(expr)
+        return Span(self.average(values), 0.5 * call("abs", self.difference(values)), straight=True)
 
-    def _across_volume(self, expr: Expr) -> Expr:
-        return self.average(self.padded(self._across_cell(expr)))
+    def _across_volume(self, expr: Expr) -> Span:
+        return Span(self.pointwise(expr), 2 * self.average(self.padded(self._across_cell(expr).reach)))
 
-    def _stored(self, name: str) -> Expr:
+    def _state(self, name: str) -> Expr:
         """A state, or the rate of one."""
         problem, (unknown, by) = self.problem, self.fields.split(name) or (name, ())
         if name in problem.initial:
@@ -135,7 +147,7 @@ class Stencils:
             return metric("node")
         term = self.fields.as_term(name, self.problem.space)
         if term is None:
-            return self._stored(name)
+            return self._state(name)
         if term.variable == self.problem.time:
             return self.nodes(self._in_time(name, term), fixed)
         if term.kind != "div":

@@ -38,7 +38,7 @@ def rows(stencils: Stencils) -> list[Row]:
             Row(
                 state,
                 ALL,
-                symbol(state) - stencils.both_sides(stencils.pointwise(problem.fields.terms[name].argument)),
+                symbol(state) - stencils.both_sides(stencils.stored(problem.fields.terms[name].argument)),
             )
         )
     if stencils.boundaries.periodic:

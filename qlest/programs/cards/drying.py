@@ -36,7 +36,7 @@ KEYS = (
     Key(
         "intervals",
         Integer(least=4, most=20_000),
-        "Card 1, as a space step: an even mesh. By default the mesh is refined until the estimates stand still.",
+        "Card 1, as a space step: an even mesh. By default it is refined until the estimates stand still.",
     ),
     keys.TOLERANCE._replace(help="Card 1: the error allowed in the humidity, relative to its range."),
     Key("initial", Number(above=0, most=1), "Cards 1 and 7: the uniform Y, or humidity, at the start.", 1.0),
@@ -233,8 +233,8 @@ def _report(spec: Drying, tables: Mapping[str, Table], values: Mapping[str, Any]
 
 
 PROGRAM = Program(
-    about="Kallianpur 1978, Part II: alpha, beta and gamma of the Bažant-Najjar diffusivity of concrete, from "
-    "readings of the humidity in a drying slab.",
+    about="Kallianpur 1978, Part II: alpha, beta and gamma of the Bažant-Najjar diffusivity of concrete, "
+    "from readings of the humidity in a drying slab.",
     keys=KEYS,
     read=read,
     solve=solve,

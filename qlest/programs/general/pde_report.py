@@ -12,15 +12,15 @@ from qlest.model.pde.balance import ENTRIES
 from qlest.model.pde.evolution import Evolution
 from qlest.model.pde.march import Marcher
 from qlest.model.pde.probes import Points, is_uniform, quantities
-from qlest.model.pde.refinement import ROUGH, Solution
+from qlest.model.pde.refinement import ROUGH, Solution, usable_error
 from qlest.numerics.arrays import Array
 from qlest.programs.general.ode_report import PLOT_POINTS
 from qlest.report.layout import block, bound, denoised, general, labelled, scientific, table_lines
 from qlest.report.panels import Panel, Series
 from qlest.report.result import Outcome
 
-_WITHHELD = 10  # times the tolerance: a value that may be further off is not printed
-_WITHHELD_SLOPE = 100  # likewise, for a derivative that nobody asked for
+_SLOPE_LEEWAY = 10  # a derivative that nobody asked for is printed with this much more error
+_MAX_DECIMALS = 10
 _MOST_WITHHELD = 0.25  # of a column, beyond which the solve has failed
 _MAX_PROFILES = 12
 
@@ -37,7 +37,7 @@ def outcome(
     """`points` are in order of time, with `per_time` positions for each."""
     problem, exprs = marcher.problem, quantities(marcher.problem)
     relative = found.errors / found.sizes[:, None]
-    withheld = relative > tolerance * np.where(controlled, _WITHHELD, _WITHHELD_SLOPE)[:, None]
+    withheld = relative > usable_error(tolerance) * np.where(controlled, 1, _SLOPE_LEEWAY)[:, None]
     errors = dict(zip(exprs, np.fmax.reduce(np.where(withheld, 0, relative), axis=1, initial=0), strict=True))
     estimate = max(error for error, counts in zip(errors.values(), controlled, strict=True) if counts)
     warnings = list(marcher.scheme.boundaries.warnings)
@@ -61,11 +61,16 @@ def outcome(
     values = {"estimated_error": estimate, "nodes": len(found.finest.mesh.x), "steps": found.steps}
     if balance:
         values["imbalance"] = float(balance["imbalance"].max())
+        warnings += [
+            f"The balance of `{name}` is off by {general(gap, 1)} of its turnover, so the solution may be too."
+            for name, gap in zip(balance["unknown"], balance["imbalance"], strict=True)
+            if gap > usable_error(tolerance)
+        ]
 
     def text() -> Iterator[str]:
-        floors = np.maximum(2 * found.errors, 1e-2 * tolerance * found.sizes[:, None])
+        floors = np.maximum(2 * found.errors, 1e-2 * tolerance * found.printed_sizes[:, None])
         shown = {name: denoised(columns[name], floor) for name, floor in zip(exprs, floors, strict=True)}
-        digits = max(math.ceil(-math.log10(tolerance) - 1e-9), 3)
+        digits = min(max(math.ceil(-math.log10(tolerance) - 1e-9), 3), _MAX_DECIMALS)
         yield from echo
         profiles = {problem.time: points.t, problem.space: points.x}
         yield from _table("SOLUTION", profiles, {n: c for n, c in shown.items() if n not in uniform}, digits)
@@ -126,7 +131,6 @@ def _balance(marcher: Marcher, found: Solution) -> dict[str, Array]:
         return {}
     table = dict(zip(ENTRIES[:-1], found.balance.T, strict=False))
     gap = table["end"] - table["start"] - table["in_at_low"] - table["in_at_high"] - table["produced"]
-    # Each entry is extrapolated by itself, so the scheme's own imbalance is that of the finest march.
     return {
         "unknown": np.array(marcher.accounts.unknowns),
         **table,
