@@ -96,7 +96,7 @@ def run(plan: Plan, times: Array, warn: Callable[[Breach], None]) -> Run:
     limit = min(each.step for each in limits)
     breach = Breach(moments[checked[len(limits) - 1]], limit) if h > limit * (1 + _SLACK) else None
     is_suspect = breach or h * max(each.growth for each in limits) > 1 or not np.isfinite(states).all()
-    if is_suspect:
+    if is_suspect and (breach or not failure):
         failure = _blow_up(grid("central"), moments, states) or failure
     if failure:
         return Run(np.empty(0), limit, breach, failure)
@@ -127,8 +127,12 @@ def _blow_up(central: Lines, times: Array, states: Array) -> SolverError | None:
         return SolverError(f"the solution itself breaks down on this grid: {error.cause}", error.remedy)
     shape = len(times), *central.shape
     stable = np.reshape(reference, shape)
-    ranges = np.maximum(np.ptp(stable, axis=(0, 1)), 1e-6 * np.abs(stable).max(axis=(0, 1)))
-    astray = ~(np.abs(states.reshape(shape) - stable) <= ASTRAY * ranges + 1e-12 * ranges.max())
+    low, high, found = stable.min(axis=(0, 1)), stable.max(axis=(0, 1)), states.reshape(shape)
+    ranges = np.maximum(high - low, 1e-6 * np.maximum(high, -low))
+    allowed = ASTRAY * ranges + 1e-12 * ranges.max()
+    # A scheme that only smears the solution is inaccurate, but stays within its bounds.
+    is_within = (low - allowed / 5 <= found) & (found <= high + allowed / 5)
+    astray = ~(is_within | (np.abs(found - stable) <= allowed))
     if not astray.any():
         return None
     # Growth from rounding shows at a time that varies between machines, so only its first digit is given.

@@ -16,7 +16,7 @@ from qlest.model.schemes.lines import Lines
 from qlest.numerics.arrays import Array
 
 _ANGLES = np.r_[0.01, np.linspace(0, np.pi, 25)[1:]]
-_ROUNDING = 1e-11  # of a node's fastest rate: a real part below this is 0
+_ROUNDING = 1e-11  # of a node's fastest rate: a part below this is 0
 _MOST_BLOCKS = 2000  # nodes times the square of the states; a larger grid is sampled
 _SAMPLE = 16
 
@@ -40,16 +40,15 @@ def stable_limit(scheme: str, lines: Lines, central: Lines, t: float, y: Array) 
     rates = _rates(problem.sign * lines.blocks(t, y)[nodes], _ANGLES)
     kept = np.cos(_ANGLES)[:, None] if scheme == "lax-friedrichs" else np.ones((1, 1))
     rates = rates - growth * kept
-    real = np.where(
-        np.abs(rates.real) > _ROUNDING * np.abs(rates).max(axis=(1, 2), keepdims=True), rates.real, 0
-    )
-    size = np.abs(real + 1j * rates.imag)
+    least = _ROUNDING * np.abs(rates).max(axis=(1, 2), keepdims=True)
+    real, imaginary = (np.where(np.abs(part) > least, part, 0.0) for part in (rates.real, rates.imag))
+    size = np.hypot(real, imaginary)
     if scheme in ("btbs", "crank-nicolson"):
         step = 0.0 if (real > 0).any() else math.inf
     elif scheme == "leapfrog":
         # Its second solution grows as fast as the first decays, whatever the step. A factor of e is let pass.
         duration = abs(problem.span[1] - problem.span[0])
-        step = 0.0 if -(real + growth).min() * duration > 1 else 1 / np.abs(rates.imag).max()
+        step = 0.0 if -(real + growth).min() * duration > 1 else 1 / np.abs(imaginary).max()
     else:
         longest = (np.sqrt((kept * real) ** 2 + size**2 * (1 - kept**2)) - kept * real) / size**2
         step = longest[size > 0].min(initial=math.inf)

@@ -4,13 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from qlest.deck.kinds import Either, Group, Integer, Key, MapOf
-from qlest.errors import suggest
+from qlest.deck.kinds import Either, Group, Integer, Key, MapOf, Site
+from qlest.deck.nodes import Node
+from qlest.errors import DeckError, suggest
 from qlest.model.scope import Scope
 from qlest.numerics.arrays import Array
 from qlest.programs.general.keys import default_points
 
-_COUNT = Integer(least=1, most=10**9)
+
+class _Count(Integer):
+    def mismatch(self, node: Node, site: Site, remedy: str = "") -> DeckError:
+        return super().mismatch(node, site, "Give the number of steps over the domain, not their length.")
+
+
+_COUNT = _Count(least=1, most=10**9)
 _PRINTED_WHOLE = 20  # a grid of up to so many steps is printed at every node
 
 STEPS = Key("steps", Either(_COUNT, MapOf(_COUNT)), "The number of equal steps in each variable.")

@@ -147,7 +147,7 @@ def solve_named(spec: Named) -> Outcome:
         if name in uniform:
             return Panel(problem.time, name, [Series(name, times, profiles[:, 0])])
         chosen = np.unique(np.linspace(0, len(times) - 1, _MAX_PROFILES).round().astype(int))
-        series = [Series(f"{problem.time} = {general(times[i])}", plan.x, profiles[i]) for i in chosen]
+        series = [Series(f"{problem.time} = {general(float(times[i]))}", plan.x, profiles[i]) for i in chosen]
         return Panel(problem.space, name, series, ordered=True)
 
     plotted = [name for name in exprs if name in problem.orders or name in problem.model.defined]
@@ -181,10 +181,10 @@ def _warning(plan: Plan, breach: Breach) -> str:
     start, end = problem.span
     when = "" if breach.t == start else f" by {problem.time} = {general(breach.t, 3)}"
     if not breach.limit:
-        return f"{plan.scheme} is unstable for this equation{when}, however short the step. Choose another `method`."
+        return f"No step is stable for {plan.scheme} on this equation{when}. Choose another `method`."
     needed = math.ceil(abs(end - start) / breach.limit * (1 - 1e-9))
+    step, more = general(abs(plan.step)), ", and more if the limit goes on falling" if when else ""
     return (
-        f"The step of {general(abs(plan.step))} in {problem.time} is above the stability limit of {plan.scheme}"
-        f"{when}. The largest stable step is {_rounded_down(breach.limit)}: take at least {needed} steps"
-        f"{', and more if the limit goes on falling' if when else ''}."
+        f"The step of {step} in {problem.time} is above the stability limit of {plan.scheme}{when}. "
+        f"The largest stable step is {_rounded_down(breach.limit)}: take at least {needed} steps{more}."
     )
