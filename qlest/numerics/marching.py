@@ -98,7 +98,7 @@ def march(
     accuracy = accuracy._replace(relative=max(accuracy.relative, EPSILON if accuracy.explicit else TIGHTEST))
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # failures are read from the status
-        if elapsed[-1] <= 4 * EPSILON * abs(t):
+        if elapsed[-1] <= max(4 * EPSILON * abs(t), 1e-150):  # the integrators square their steps
             return Leg(np.tile(y, (len(times), 1)), times[-1], y, 0)
         in_one_call = watch is None and not accuracy.explicit
         if in_one_call and (rows := _in_one_call(clock, y, elapsed, accuracy)) is not None:

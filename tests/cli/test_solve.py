@@ -159,7 +159,7 @@ def test_a_program_maps_in_order_and_sees_its_errors(executor):
 
 
 def test_a_fit_does_not_depend_on_its_workers():
-    extras = "--set", "starts=3", "--set", "bootstrap=20", "--set", "profile=true", "--format", "json"
+    extras = "--set", "starts=3", "--set", "bootstrap=40", "--set", "profile=true", "--format", "json"
     alone, shared = (cli("solve", DECKS / "examples/oxygen-sag.yaml", *extras, "-j", n) for n in (1, 2))
     assert alone.stdout == shared.stdout and "bootstrap_lower" in shared.stdout
 

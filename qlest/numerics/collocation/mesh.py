@@ -28,6 +28,9 @@ def first_mesh(
     """
     fixed, length = problem.fixed, problem.length
     x = np.union1d(np.linspace(fixed[0], fixed[-1], 2 * FIRST_INTERVALS + 1), np.append(fixed, peaks))
+    # Between two layers the mesh needs a point at which to widen, or it stays as fine as they are.
+    may_be_layer = np.isin(x, np.append(fixed, peaks))
+    x = np.union1d(x, ((x[:-1] + x[1:]) / 2)[may_be_layer[:-1] & may_be_layer[1:]])
     widths = np.full(len(x), length / FIRST_INTERVALS)
     widths[np.isin(x, peaks)] = 1e-6 * length
     # Just inside each interval's ends, where 1/x is defined and a switch shows that interval's side.
