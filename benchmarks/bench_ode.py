@@ -22,6 +22,7 @@ import qlest
 from qlest.formula import compiler
 
 SIX_DIGITS = 1e-6
+LUCK = 1e-8  # an error below this is a matter of chance, and SciPy is not asked to match it
 MAX_NODES = 20_000
 # Ten times the work, and a fifth more for the noise of timing and for arrays that outgrow the cache.
 ABOUT_TEN = 12
@@ -107,7 +108,7 @@ def _solve_ivp_jobs(case: Initial) -> list[Job]:
     assert error <= SIX_DIGITS
 
     def loosest(method: str, allowed: float) -> Iterator[Job]:
-        for tolerance in 10.0 ** -np.arange(5, 14):
+        for tolerance in 10.0 ** -np.arange(5, 13.6, 0.25):
             job = partial(call, method, rtol=tolerance, atol=tolerance * np.minimum(sizes, 1))
             if np.abs((job().y[:, -1] - truth) / sizes).max() <= allowed:
                 yield job
@@ -119,7 +120,7 @@ def _solve_ivp_jobs(case: Initial) -> list[Job]:
             jobs += loosest("Radau" if stiff else "DOP853", allowed)
         return min(jobs, key=lambda job: best_times(job, repeats=1))
 
-    return [quickest(error), quickest(SIX_DIGITS)]
+    return [quickest(max(error, LUCK)), quickest(SIX_DIGITS)]
 
 
 def _scaling_figures() -> Iterator[Figure]:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qlest.errors import SolverError
 from qlest.model.initial_value import InitialValueProblem, starting_state
@@ -44,6 +45,7 @@ class Confirmed(NamedTuple):
     error: float
     accuracy: Accuracy
     vanishing: Any = ()  # for each state, whether it could not be told from zero
+    deep: bool = False  # whether faint values already have their own digits
 
 
 def confirmed(
@@ -55,7 +57,7 @@ def confirmed(
     probes = start + (times[-1] - start) * _PROBES
     everywhere = sign * np.union1d(sign * times, sign * probes)
     printed = np.searchsorted(sign * everywhere, sign * times)
-    best = _ladder(problem, everywhere, tolerance, parameters)
+    best = _ladder(problem, everywhere, tolerance, parameters, printed)
     best = _deepened(problem, everywhere, tolerance, parameters, best, printed)
     printed = printed[printed < len(best.trajectory.rows)]
     best.trajectory.rows = best.trajectory.rows[printed]
@@ -73,7 +75,11 @@ def _sizes(peaks: Array) -> Array:
 
 
 def _ladder(
-    problem: InitialValueProblem, times: Array, tolerance: float, parameters: Sequence[float] | Array
+    problem: InitialValueProblem,
+    times: Array,
+    tolerance: float,
+    parameters: Sequence[float] | Array,
+    printed: Indices,
 ) -> Confirmed:
     sizes = _sizes(np.abs(starting_state(problem, parameters)))
     loosest = min(max(tolerance * _FIRST_STEP_TOLERANCE, TIGHTEST / _TIGHTENING), 1e-5)
@@ -81,7 +87,7 @@ def _ladder(
     vanishing = np.zeros(len(sizes), dtype=bool)
     before: Trajectory | None = None
     best: Confirmed | None = None
-    for _ in range(_MAX_RUNS):
+    for number in range(_MAX_RUNS):
         accuracy = Accuracy(relative, relative * floor * sizes, allowed)
         run = simulate(problem, times, accuracy, parameters)
         if run.failure and before is None and floor == _FLOOR:
@@ -90,6 +96,12 @@ def _ladder(
             strict = Accuracy(relative, relative * _TRACE_FLOOR * sizes, limit)
             if not (again := simulate(problem, times, strict, parameters)).failure:
                 run, accuracy, floor = again, strict, _TRACE_FLOOR
+        # Values this faint would have to be deepened in the end, so that is tried at once.
+        if not (number or run.failure) and _faint(run, printed, _FLOOR / 100).any():
+            faint = _faint(run, printed, _FLOOR).any(axis=0)
+            deep = _deep(problem, times, parameters, run, faint, relative * _TIGHTENING)
+            if deep and deep.error <= tolerance:
+                return deep._replace(deep=True)
         if not run.failure:
             found = np.where(vanishing, sizes, _sizes(_peaks(run)))
             # A run that took a state for far larger than it is cannot be the yardstick.
@@ -160,6 +172,40 @@ def _compared(
     return Confirmed(tight, errors + accuracy.absolute, float(error), accuracy)
 
 
+def _faint(run: Trajectory, printed: Indices, share: float) -> NDArray[np.bool_]:
+    """For each printed row and state, whether it has fallen below this share of its peak.
+
+    A state that is still swinging at the end is small only in passing, and has no more digits to give.
+    """
+    rows, peaks = run.rows, _sizes(_peaks(run))
+    values = np.abs(rows[printed[printed < len(rows)]])
+    swinging = np.minimum(rows.max(axis=0, initial=0), -rows.min(axis=0, initial=0)) > _FLOOR * peaks
+    swinging &= np.abs(rows[-3:]).max(axis=0, initial=0) > 10 * _FLOOR * peaks
+    return (values < share * peaks) & (values > 0) & ~swinging
+
+
+def _deep(
+    problem: InitialValueProblem,
+    times: Array,
+    parameters: Sequence[float] | Array,
+    known: Trajectory,
+    faint: NDArray[np.bool_],
+    relative: float,
+) -> Confirmed | None:
+    """Two runs, the tighter at `relative`, in which the faint states keep their digits as they fall.
+
+    None if that costs far more than the known run did.
+    """
+    peaks, runs = _sizes(_peaks(known)), []
+    for share in relative / _TIGHTENING, relative:
+        absolute = share * peaks * np.where(faint, _DEEP_FLOOR, _FLOOR)
+        accuracy = Accuracy(share, absolute, min(10 * known.evaluations + 10_000, MAX_EVALUATIONS))
+        runs.append(simulate(problem, times, accuracy, parameters))
+        if runs[-1].failure or (_sizes(_peaks(runs[-1])) < peaks / 2).any():
+            return None
+    return _compared(problem, runs[0], runs[1], peaks, accuracy)
+
+
 def _deepened(
     problem: InitialValueProblem,
     times: Array,
@@ -169,26 +215,15 @@ def _deepened(
     printed: Indices,
 ) -> Confirmed:
     """Good digits also for values far below their state's peak, as in a long decay, if that is affordable."""
-    rows = best.trajectory.rows
-    shown = printed[printed < len(rows)]
-    peaks = _sizes(_peaks(best.trajectory))
-    values = np.abs(rows[shown])
-    faint = ((best.errors[shown] > tolerance * values) & (values < _FLOOR * peaks) & (values > 0)).any(axis=0)
-    if not faint.any() or any(best.vanishing) or best.accuracy.explicit:
+    run = best.trajectory
+    shown = printed[printed < len(run.rows)]
+    faint = (_faint(run, printed, _FLOOR) & (best.errors[shown] > tolerance * np.abs(run.rows[shown]))).any(
+        axis=0
+    )
+    if not faint.any() or any(best.vanishing) or best.accuracy.explicit or best.deep:
         return best
-    runs = []
-    for relative in best.accuracy.relative / _TIGHTENING, best.accuracy.relative:
-        absolute = np.where(
-            faint, relative * _DEEP_FLOOR * peaks, best.accuracy.absolute * relative / best.accuracy.relative
-        )
-        accuracy = Accuracy(
-            relative, absolute, min(10 * best.trajectory.evaluations + 10_000, MAX_EVALUATIONS)
-        )
-        runs.append(simulate(problem, times, accuracy, parameters))
-        if runs[-1].failure:
-            return best
-    deeper = _compared(problem, runs[0], runs[1], peaks, accuracy)
-    return deeper if deeper.error <= max(tolerance, best.error) else best
+    deeper = _deep(problem, times, parameters, run, faint, best.accuracy.relative)
+    return deeper if deeper and deeper.error <= max(tolerance, best.error) else best
 
 
 def _unconfirmed(
