@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,15 @@ from qlest.model.fitting.optimum import Optimum, optimum
 from qlest.model.fitting.search import Mapper, Search, search
 from qlest.model.fitting.uncertainty import Uncertainty, uncertainty
 from qlest.numerics.arrays import Array
+from qlest.numerics.least_squares import Evaluation
 
 _PRECISION = 1e-3  # standard errors
 _ITERATIONS = 25  # readings that need more do not yet pin the parameters down
 # Up to so many readings for each parameter, an estimate is too wild to be the only start of the next.
 _FEW = 4
-# A mean square that grows so many times at once calls for a search, but only so often.
-_UPSET, _MOST_RESCUES = 10, 8
+_UPSET = 10  # a mean square that grows so many times at once may have lost the valley
+# A descent may cost so many marches over the whole record, or fail to solve the model so often.
+_RATION, _MOST_FAILURES = 30, 6
 _SAME_FIT = 1.0  # in variances of one residual
 
 
@@ -31,16 +34,19 @@ class Anchor(NamedTuple):
 
 
 class Anchors:
-    """Each step's anchor, found when first asked for. Nothing later than a step has a say in it."""
+    """Each step's anchor, found when first asked for.
+
+    Later readings may suggest where to look for it, but only those up to the step decide which fit is best.
+    """
 
     def __init__(self, record: Record, starts: int, seed: int, mapper: Mapper) -> None:
         self.record, self.options = record, (starts, seed, mapper)
         space, self.last = record.problem.space, len(record.times) - 1
         self.start, self.few = space.x(space.start), _FEW * len(space.names)
-        # The record is searched anew each time that it has doubled, lest an early valley be a false one.
+        # Each time that the record has doubled, the valley of the final estimates is tried as well.
         doubled = record.counts.searchsorted(2 * self.few * 2 ** np.arange(30))
-        self.searched = sorted({*doubled[doubled < self.last].tolist(), self.last})
-        self.values_fitted = self.rescues = 0
+        self.checked = sorted({*doubled[doubled < self.last].tolist(), self.last})
+        self.values_fitted = 0
         self.known: dict[int, Anchor | None] = {}
         self.search, self.best = self._final()
         self.final = Anchor(self.last, self.best.attempt, uncertainty(self.best.attempt))
@@ -66,18 +72,21 @@ class Anchors:
             return None
         self.values_fitted += len(problem.values)
         objective = Objective(problem, problem.feed_choices[0], problem.tolerance)
-        best = None
-        if before is None or self.record.counts[before.step] <= self.few:
-            best = _descended(objective, self.start, None)
-        if before:
-            best = _better(best, _descended(objective, before.attempt.x, before))
-        upset = before is not None and _is_upset(before.attempt, best) and self.rescues < _MOST_RESCUES
-        if upset or step in self.searched:
-            self.rescues += upset
-            with suppress(SolverError):
-                x = search(self.record.shortened(step), *self.options).best.attempt.x
-                best = _better(best, _descended(objective, x, None))
+        early = before is None or self.record.counts[before.step] <= self.few
+        best = self._descended(objective, before.attempt.x, before) if before else None
+        if early and (before is None or _is_upset(before.attempt, best)):
+            best = _better(best, self._descended(objective, self.start, None))
+        if early or step in self.checked or (before and _is_upset(before.attempt, best)):
+            best = _better(best, self._descended(objective, self.final.attempt.x, None))
         return best
+
+    def _descended(self, objective: Objective, x: Array, near: Anchor | None) -> Attempt | None:
+        ration = _RATION * (_cost(self.final.attempt.at) + 200)
+        rationed = _Rationed(objective.problem, objective.feeds, objective.tolerance, ration=ration)
+        with suppress(SolverError, _SpentError):
+            attempt = descend(rationed, x, _PRECISION, _ITERATIONS, near=near.attempt.at if near else None)
+            return attempt._replace(objective=objective) if attempt.ending == "converged" else None
+        return None
 
     def _final(self) -> tuple[Search, Optimum]:
         """The whole record comes first, so that a hopeless one fails at once. Raises SolverError."""
@@ -95,11 +104,29 @@ class Anchors:
         raise SolverError(cause, "Use `program: fit`, which holds the whole curve to the data.")
 
 
-def _descended(objective: Objective, x: Array, near: Anchor | None) -> Attempt | None:
-    with suppress(SolverError):
-        attempt = descend(objective, x, _PRECISION, _ITERATIONS, near=near.attempt.at if near else None)
-        return attempt if attempt.ending == "converged" else None
-    return None
+class _SpentError(Exception):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class _Rationed(Objective):
+    """A few readings may be fitted ever better by parameters for which the model is ever dearer to solve."""
+
+    ration: int = 0
+    costs: list[int] = field(default_factory=list)
+
+    def __call__(self, x: Array, near: Evaluation | None) -> Evaluation:
+        if sum(self.costs) > self.ration:
+            raise _SpentError
+        self.costs.append(self.ration // _MOST_FAILURES)
+        found = super().__call__(x, near)
+        self.costs[-1] = _cost(found)
+        return found
+
+
+def _cost(at: Evaluation) -> int:
+    """The evaluations of the rates in one march; nothing for a model that is not marched."""
+    return getattr(at.state.nears[0], "evaluations", 0)
 
 
 def _better(first: Attempt | None, second: Attempt | None) -> Attempt | None:

@@ -41,7 +41,7 @@ def track(anchors: Anchors, times: Array) -> Track:
     record, count = anchors.record, len(anchors.start)
     values, errors = np.full((2, len(times), len(record.model.quantities) + count), np.nan)
     steps, rough_from = record.steps_at(times), None
-    step, stride, tries = -1, 1, 0
+    step, stride, tries, failures = -1, 1, 0, 0
     here: Anchor | None = None
     latest: Anchor | None = None
     while step < anchors.last:
@@ -49,7 +49,8 @@ def track(anchors: Anchors, times: Array) -> Track:
         spent = tries > _MOST_ANCHORS or anchors.values_fitted > _MOST_PASSES * max(record.counts[-1], 2000)
         least = max(int(_THINNED * step), 1) if spent or here is None else 1
         stride = min(max(stride, least), max(_MOST_ENTRIES // count**2, 1))
-        end = min(step + stride, next(s for s in anchors.searched if s > step))
+        end = min(step + stride, next(s for s in anchors.checked if s > step))
+        fitted = anchors.values_fitted
         there = anchors.at(end, latest)
         moves = _updated(record, here, end) if here and end > step + 1 else None
         arrived = end == step + 1 or bool(here and there and moves and _arrives(record, here, moves, there))
@@ -63,7 +64,9 @@ def track(anchors: Anchors, times: Array) -> Track:
             values[rows, -count:] = latest.attempt.state.parameters if latest else record.problem.space.start
             with suppress(SolverError):  # a wild early estimate may have no solution up to the next reading
                 values[rows], errors[rows] = _rows(record, here, latest, moves, times[rows])
-        stride = 2 * (end - step) if here and there else 1
+        # A step with too few readings costs nothing to try. One with no best fit does, so those thin out.
+        failures = 0 if there else failures + (anchors.values_fitted > fitted)
+        stride = 2 * (end - step) if here and there else max(min(failures - 2, end // 4), 1)
         step, here, latest = end, there, there or latest
         anchors.forget_before(step)
     rows = slice(steps.searchsorted(step), None)
