@@ -30,14 +30,17 @@ class Run:
     outcomes: tuple[Outcome, ...]
 
     def text(self) -> str:
-        return "".join(line.rstrip() + "\n" for line in self._lines())
+        with np.errstate(all="ignore"):  # as in `run_deck`: reports and plots compute too
+            return "".join(line.rstrip() + "\n" for line in self._lines())
 
     def panels(self) -> list[Panel]:
         """The plot, of the sections that succeeded."""
         panels = []
         for number, (section, outcome) in enumerate(zip(self.result.sections, self.outcomes, strict=True), 1):
             name = (section.title or f"Section {number}") if len(self.outcomes) > 1 else ""
-            for panel in () if outcome.failure else outcome.panels():
+            with np.errstate(all="ignore"):
+                own = () if outcome.failure else outcome.panels()
+            for panel in own:
                 panels.append(panel._replace(title=": ".join(filter(None, (name, panel.title)))))
         return panels
 
