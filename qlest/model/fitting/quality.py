@@ -73,7 +73,11 @@ def is_doubtful(attempt: Attempt) -> bool:
 
 def is_poor(attempt: Attempt) -> bool:
     """Whether a second opinion is worth a lot."""
-    return unexplained(qualities(attempt)) > _POOR or is_degenerate(attempt)
+    return misses_much(attempt) or is_degenerate(attempt)
+
+
+def misses_much(attempt: Attempt) -> bool:
+    return unexplained(qualities(attempt)) > _POOR
 
 
 def is_degenerate(attempt: Attempt) -> bool:

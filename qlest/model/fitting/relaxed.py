@@ -14,7 +14,7 @@ from qlest.model.boundary_value import compiled_guess
 from qlest.model.fitting.collocated import CollocatedFeed
 from qlest.model.fitting.feed import Feed, Prediction, Sample
 from qlest.model.fitting.objective import Attempt, Objective, descend
-from qlest.model.fitting.problem import Problem, Readings
+from qlest.model.fitting.problem import Problem, Readings, Space
 from qlest.model.fitting.quality import qualities, unexplained
 from qlest.numerics.arrays import Array
 from qlest.numerics.collocation.adaptive import MeshLimitError
@@ -24,10 +24,12 @@ from qlest.numerics.relaxation import Relaxation, Relaxed, knots
 
 _FEWEST_INTERVALS, _MOST_INTERVALS, _READINGS_PER_INTERVAL = 12, 100, 6
 _FILLED_READINGS = 120
+_FENCE = 1e3
 _MOST_UNKNOWNS = 200_000
 _ROUGH = 1e-3  # the tolerance while the curves are only a means to a start
 _STAGE_PRECISION, _STAGE_ITERATIONS = 0.1, 15
 # A curve's memory is the share of the domain over which the equations prevail over the data.
+_FIRST_MEMORY = 0.001
 _STARTING_MEMORIES = (0.012, 0.05, 0.2)
 _UNSTABLE_MEMORIES = (1, 10, 100, 1e3, 1e4)
 _UNSTABLE_GROWTH = 12  # the logarithm of the factor by which an error grows over the domain
@@ -143,15 +145,24 @@ def can_relax(problem: Problem) -> bool:
 
 def through_the_data(problem: Problem, x: Array) -> Attempt:
     """Parameters for which the equations nearly hold on curves near the data. Every column counts alike."""
+    problem = replace(problem, space=_fenced(problem.space, x))
     balanced = _balanced(problem)
     # Between sparse readings, curves would bend to suit bad parameters; at first they may not.
     dense = _balanced(problem.with_readings([_filled_in(each.readings) for each in problem.experiments]))
-    attempt = _stage(dense, x, _STARTING_MEMORIES[0], 1.0, None)
+    attempt = _stage(dense, x, _FIRST_MEMORY, 1.0, None)
     for memory in _STARTING_MEMORIES:
         attempt = _stage(balanced, attempt.x, memory, 1.0, attempt)
         if attempt.at.cost > len(problem.values):  # worse than curves that are zero everywhere
             raise _astray()
     return attempt
+
+
+def _fenced(space: Space, x: Array) -> Space:
+    """Loose curves can favour an infinite rate of either sign, so a parameter keeps its sign and order."""
+    start = space.parameters(x)
+    far = np.where(start != 0, _FENCE * np.abs(start), np.inf)
+    lower, upper = np.where(start > 0, 0, -far), np.where(start < 0, 0, far)
+    return space._replace(lower=np.maximum(space.lower, lower), upper=np.minimum(space.upper, upper))
 
 
 def _balanced(problem: Problem) -> Problem:

@@ -15,7 +15,7 @@ from qlest.errors import Place, SolverError
 from qlest.model.fitting.objective import SCOUTING_PRECISION, Attempt, Objective, descend, resumed
 from qlest.model.fitting.optimum import Optimum, optimum
 from qlest.model.fitting.problem import Problem
-from qlest.model.fitting.quality import is_degenerate, is_doubtful, is_poor
+from qlest.model.fitting.quality import is_degenerate, is_doubtful, is_poor, misses_much
 from qlest.model.fitting.relaxed import can_relax, is_unstable, through_the_data, tightened
 from qlest.model.fitting.starts import scattered
 from qlest.numerics.arrays import Array
@@ -69,6 +69,7 @@ class _Scouts:
     def __init__(self, problem: Problem, seed: int) -> None:
         self.problem, self.seed = problem, seed
         self.best: Attempt | None = None
+        self.continued: Attempt | None = None
         self.costs: list[float] = []
         self.failure = SolverError("the model has no solution")
 
@@ -107,17 +108,26 @@ class _Scouts:
             self.consider(scout(problem, x, GIVEN, *options))
         except SolverError as error:
             self.failure = error
+        if self.best and not misses_much(self.best):
+            self.go_on()
         if relaxable and (self.best is None or is_doubtful(self.best)):
             self.second_opinion(x)
-        if self.best and self.best.ending == "exhausted":
-            self.consider(resumed(self.best, SCOUTING_PRECISION, _SCOUTING_ITERATIONS))
+        self.go_on()
+
+    def go_on(self) -> None:
+        """With the best descent, if it was only cut short."""
+        if self.best and self.best.ending == "exhausted" and self.best is not self.continued:
+            with suppress(SolverError):
+                self.consider(resumed(self.best, SCOUTING_PRECISION, _SCOUTING_ITERATIONS))
+            self.continued = self.best
 
     def second_opinion(self, x: Array) -> None:
         with suppress(SolverError):
             relaxed = through_the_data(self.problem, x)
             with suppress(SolverError):
                 self.consider(scout(self.problem, relaxed.x, THROUGH_THE_DATA))
-            if (self.best is None or is_doubtful(self.best)) and is_unstable(relaxed):
+            self.go_on()
+            if self.are_lost and is_unstable(relaxed):
                 held = tightened(self.problem, relaxed)._replace(origin=UNSTABLE)
                 tolerance = _scouting_tolerance(self.problem)
                 self.consider(resumed(held, SCOUTING_PRECISION, _SCOUTING_ITERATIONS, tolerance=tolerance))
@@ -134,14 +144,15 @@ class _Scouts:
     def restart(self, distrust: bool = False) -> None:
         """Other starts, until the fit is good or several agree on it."""
         problem, first = self.problem, self.best
+        iterations = _FIRST_ITERATIONS if can_relax(problem) else _SCOUTING_ITERATIONS
         sound = first if first and not distrust and not is_degenerate(first) else None
         for number, x in enumerate(self.points(min(each.model.restarts for each in problem.experiments)), 2):
             self.costs.append(math.inf)
             with suppress(SolverError):
-                self.consider(
-                    scout(problem, x, f"start {number}, which did better than the given one", fallback=False)
-                )
-            if can_relax(problem) and number % 4 == 0 and self.are_lost:
+                origin = f"start {number}, which did better than the given one"
+                self.consider(scout(problem, x, origin, iterations, fallback=False))
+            self.go_on()
+            if can_relax(problem) and number % 2 == 0 and self.are_lost:
                 self.second_opinion(x)
             if self.best and not (distrust and self.best is first):
                 # Where descents are dear, a good fit is enough; where they are cheap, it takes witnesses.
