@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import copy
 import json
+import math
 import sys
 import tempfile
 import warnings
@@ -27,8 +28,9 @@ from qlest.formula import compiler, tree
 
 Deck = dict[str, Any]
 
-SAME_OPTIMUM = 1e-5  # relative, in the sum of squares
-TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10)  # a peer runs at the loosest from which on it is right
+# Relative errors in the sum of squares: what qlest gives by default, and what counts as the optimum.
+EQUAL_ACCURACY, SAME_OPTIMUM = 1e-7, 1e-5
+TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
 RANDOM_STARTS = 100
 MOST_EVALUATIONS = 1500  # a peer that needs more has lost its way
 
@@ -80,34 +82,42 @@ def _lmfit(deck: Deck, tolerance: float) -> float:
     return lmfit.minimize(lambda p: problem.residuals(p.valuesdict().values()), parameters).chisqr
 
 
-def _reaches(job: Callable[[], float], optimum: float) -> bool:
+def _error(job: Callable[[], float], optimum: float) -> float:
     try:
-        return abs(job() - optimum) <= SAME_OPTIMUM * optimum
+        return abs(job() / optimum - 1)
     except (ValueError, ArithmeticError, StopIteration, qlest.SolverError):
-        return False
+        return math.inf
+
+
+def _loosest(errors: dict[float, float], allowed: float) -> float | None:
+    """The loosest tolerance that is accurate enough, and not by luck: the next tighter one is too."""
+    pairs = zip(TOLERANCES, (*TOLERANCES[1:], TOLERANCES[-1]), strict=True)
+    return next((one for one, tighter in pairs if max(errors[one], errors[tighter]) <= allowed), None)
 
 
 def _in_process(decks: dict[str, Deck]) -> Iterator[Figure]:
+    """qlest runs at its defaults, and each peer at the loosest tolerance that gives the accuracy."""
     peers = {f"{name} + least_squares": partial(_scipy, name) for name in ("solve_ivp", "odeint")}
     peers |= {"odeint + lmfit": _lmfit} if find_spec("lmfit") else {}
-    optima = {name: _ours(deck) for name, deck in decks.items()}
+    optima = {name: _ours(deck | {"tolerance": 1e-8}) for name, deck in decks.items()}
+    worst = max(_error(partial(_ours, deck), optima[name]) for name, deck in decks.items())
+    yield Figure("qlest's largest relative error in the sum of squares", worst, at_most=EQUAL_ACCURACY)
     for label, peer in peers.items():
-        ratios = {}
+        errors = {}
         for name, deck in decks.items():
-            loosest = None
-            for tolerance in reversed(TOLERANCES):
-                if _reaches(partial(peer, deck, tolerance), optima[name]):
-                    loosest = tolerance
-                elif loosest or tolerance >= scipy_script.TOLERANCE:
-                    break
-            if loosest:
-                ours, theirs = best_times(partial(_ours, deck), partial(peer, deck, loosest), repeats=3)
-                ratios[name] = theirs / ours
-        note = ", ".join(f"{name} {f'{ratios[name]:.1f}' if name in ratios else 'missed'}" for name in decks)
-        target = 5 if label.startswith("solve_ivp") else None
-        yield Figure(
-            f"speed, times that of {label}", geometric_mean(ratios.values()), at_least=target, note=note
-        )
+            if _error(partial(peer, deck, TOLERANCES[-1]), optima[name]) < 1e-3:  # else it is lost
+                errors[name] = {each: _error(partial(peer, deck, each), optima[name]) for each in TOLERANCES}
+        for allowed in (EQUAL_ACCURACY, SAME_OPTIMUM):
+            ratios = {}
+            for name, found in errors.items():
+                if tolerance := _loosest(found, allowed):
+                    jobs = partial(_ours, decks[name]), partial(peer, decks[name], tolerance)
+                    ours, theirs = best_times(*jobs, repeats=3)
+                    ratios[name] = theirs / ours
+            note = ", ".join(f"{name} {f'{ratios[name]:.1f}' if name in ratios else '-'}" for name in decks)
+            target = 5 if label.startswith("solve_ivp") and allowed == EQUAL_ACCURACY else None
+            name = f"speed, times that of {label} good to {allowed:.0E}"
+            yield Figure(name, geometric_mean(ratios.values()), at_least=target, note=note)
 
 
 def _whole_process(deck: Deck) -> Figure:
@@ -131,7 +141,9 @@ def _poor_starts(deck: Deck) -> Iterator[Figure]:
         ("qlest", _ours, 95),
         ("odeint script", partial(_scipy, "odeint", tolerance=1e-8), None),
     ):
-        share = 100 * np.mean([_reaches(partial(solver, each), best.values["ssr"]) for each in decks])
+        share = 100 * np.mean(
+            [_error(partial(solver, each), best.values["ssr"]) <= SAME_OPTIMUM for each in decks]
+        )
         yield Figure(f"% of starts up to ten times off that reach it: {label}", float(share), at_least=target)
 
 
