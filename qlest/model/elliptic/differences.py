@@ -14,6 +14,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qlest.formula.compiler import ArrayFunction, for_arrays
 from qlest.formula.derivative import derivative, jacobian
@@ -154,10 +155,22 @@ class Differences:
                 fixes, side = self._fixes_value[axis, end, k], on_side(axis, -end)
                 entries.append((nodes[side][fixes], rows[fixes], self._weights(axis, end, k)[fixes]))
                 chosen = closures[axis][side].copy()
-                np.copyto(chosen if axis else chosen[1:-1], rows, where=kept[side])
+                np.copyto(
+                    chosen if axis else chosen[1:-1], rows, where=kept[side] & ~self._is_implied(axis, end, k)
+                )
                 entries.append(((own[1:-1] if axis else own)[side], chosen, np.ones(len(chosen))))
         rows, columns, weights = map(np.concatenate, zip(*entries, strict=True))
         return csr_matrix((weights, (rows, columns)), shape=(slots.size, taken))
+
+    def _is_implied(self, axis: int, end: int, k: int) -> NDArray[np.bool_]:
+        """Periodic both ways, the four corners are equal by three conditions, and the fourth says nothing."""
+        unknown, conditions = self.problem.fields.unknowns[k], self.problem.conditions
+        joins = {
+            side for side in SIDES if set(symbols(conditions[*side, k].residual)) == {unknown, unknown + FAR}
+        }
+        implied = np.zeros(len(self.axes[1 - axis].nodes), bool)
+        implied[-1] = axis == 1 and (1, end) in joins and not joins.isdisjoint(SIDES[:2])
+        return implied
 
     def _weights(self, axis: int, end: int, k: int) -> Array:
         """What makes a condition read `u - value`, so that two can be averaged at a corner."""

@@ -69,6 +69,7 @@ def run(plan: Plan, times: Array, warn: Callable[[Breach], None]) -> Run:
     """`times` are distinct and in the order of the march. `warn` hears of a breach before the first step."""
     grid = cache(partial(Lines, plan.form, plan.x))
     lines, (start, _) = grid(DIFFERENCING[plan.scheme]), plan.form.problem.span
+    _require_inflow(lines)
     if plan.scheme == LINES:
         rows = list(integrated(lines, np.append(start, times[times != start]), plan.tolerance))
         return Run(_profiles(lines, np.array(rows[-len(times) :])), math.inf)
@@ -97,12 +98,24 @@ def run(plan: Plan, times: Array, warn: Callable[[Breach], None]) -> Run:
     breach = Breach(moments[checked[len(limits) - 1]], limit) if h > limit * (1 + _SLACK) else None
     is_suspect = breach or h * max(each.growth for each in limits) > 1 or not np.isfinite(states).all()
     if is_suspect and (breach or not failure):
-        failure = _blow_up(grid("central"), moments, states) or failure
+        failure = _blow_up(grid("central"), moments, states, bool(breach)) or failure
     if failure:
         return Run(np.empty(0), limit, breach, failure)
     share = (places - below)[:, None]
     found = (1 - share) * states[levels.searchsorted(below)] + share * states[levels.searchsorted(above)]
     return Run(_profiles(lines, found), limit, breach)
+
+
+def _require_inflow(lines: Lines) -> None:
+    """Whether a lone unknown flows in at an end without a condition may show only in its starting values."""
+    problem = lines.form.problem
+    if lines.periodic or len(lines.states) > 1:
+        return
+    blocks = problem.sign * lines.blocks(problem.span[0], lines.start())[:, 0, :, 0]
+    for end, edge in enumerate(lines.form.boundaries.edges):
+        if not edge.served and blocks[-end, 2 - 2 * end] < -1e-9 * np.abs(blocks).max():
+            cause = f"`{lines.states[0]}` flows in at {problem.space} = {problem.edges[end]:g}"
+            raise SolverError(f"{cause}, where it has no condition", "Give its value there.", problem.place)
 
 
 def _levels(plan: Plan, step: Step, y: Array, levels: NDArray[np.int_]) -> Iterator[Array]:
@@ -118,21 +131,24 @@ def _levels(plan: Plan, step: Step, y: Array, levels: NDArray[np.int_]) -> Itera
             return
 
 
-def _blow_up(central: Lines, times: Array, states: Array) -> SolverError | None:
+def _blow_up(central: Lines, times: Array, states: Array, is_unstable: bool) -> SolverError | None:
     """The failure of a run that strays from the method of lines, or has no finite value."""
     reference: list[Array] = []
     try:
         reference.extend(integrated(central, times, _REFERENCE_TOLERANCE))
     except SolverError as error:
-        return SolverError(f"the solution itself breaks down on this grid: {error.cause}", error.remedy)
+        if not is_unstable:
+            return SolverError(f"the solution itself breaks down on this grid: {error.cause}", error.remedy)
     shape = len(times), *central.shape
-    stable = np.reshape(reference, shape)
-    low, high, found = stable.min(axis=(0, 1)), stable.max(axis=(0, 1)), states.reshape(shape)
+    stable, found = np.full(shape, np.nan), states.reshape(shape)
+    stable[: len(reference)] = np.reshape(reference, (-1, *central.shape))
+    low, high = np.nanmin(stable, axis=(0, 1)), np.nanmax(stable, axis=(0, 1))
     ranges = np.maximum(high - low, 1e-6 * np.maximum(high, -low))
     allowed = ASTRAY * ranges + 1e-12 * ranges.max()
     # A scheme that only smears the solution is inaccurate, but stays within its bounds.
     is_within = (low - allowed / 5 <= found) & (found <= high + allowed / 5)
     astray = ~(is_within | (np.abs(found - stable) <= allowed))
+    astray[len(reference) :] = True
     if not astray.any():
         return None
     # Growth from rounding shows at a time that varies between machines, so only its first digit is given.

@@ -19,6 +19,9 @@ _ANGLES = np.r_[0.01, np.linspace(0, np.pi, 25)[1:]]
 _ROUNDING = 1e-11  # of a node's fastest rate: a part below this is 0
 _MOST_BLOCKS = 2000  # nodes times the square of the states; a larger grid is sampled
 _SAMPLE = 16
+# A forward step swells any reaction that oscillates, whatever the grid. Growth of this share of its frequency
+# is an inaccuracy, not an instability: it takes thirty steps to the period.
+_SWING = 0.1
 
 
 class Limit(NamedTuple):
@@ -35,11 +38,12 @@ def stable_limit(scheme: str, lines: Lines, central: Lines, t: float, y: Array) 
     nodes = np.arange(count) if lines.periodic or scheme in ("ftfs", "ftcs") else np.arange(1, count - 1)
     if width > 1 and len(nodes) * width**2 > _MOST_BLOCKS:
         nodes = nodes[np.linspace(0, len(nodes) - 1, max(_MOST_BLOCKS // width**2, _SAMPLE)).astype(int)]
-    own = _rates(problem.sign * central.blocks(t, y)[nodes], np.append(0.0, _ANGLES)).real
-    growth = np.maximum(own.max(axis=(1, 2), keepdims=True), 0.0)
+    own = _rates(problem.sign * central.blocks(t, y)[nodes], np.append(0.0, _ANGLES))
+    growth = np.maximum(own.real.max(axis=(1, 2), keepdims=True), 0.0)
+    swing = 0.0 if scheme == "leapfrog" else _SWING * np.abs(own[:, :1].imag).max(axis=2, keepdims=True)
     rates = _rates(problem.sign * lines.blocks(t, y)[nodes], _ANGLES)
     kept = np.cos(_ANGLES)[:, None] if scheme == "lax-friedrichs" else np.ones((1, 1))
-    rates = rates - growth * kept
+    rates = rates - (growth + swing) * kept
     least = _ROUNDING * np.abs(rates).max(axis=(1, 2), keepdims=True)
     real, imaginary = (np.where(np.abs(part) > least, part, 0.0) for part in (rates.real, rates.imag))
     size = np.hypot(real, imaginary)

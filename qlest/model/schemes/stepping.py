@@ -19,7 +19,7 @@ from qlest.errors import SolverError
 from qlest.model.schemes.lines import Lines
 from qlest.model.schemes.stencil import Differencing
 from qlest.model.switches import landmarks
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import EPSILON, Array
 from qlest.numerics.linear import SingularError, Solve, factor_banded
 from qlest.numerics.marching import Accuracy, MarchError, Smooth, march
 
@@ -35,6 +35,7 @@ DIFFERENCING: dict[str, Differencing] = {
 }
 _NEW_SHARE = {"btbs": 1.0, "crank-nicolson": 0.5}
 _NEWTON_TOLERANCE, _NEWTON_STEPS = 1e-9, 40
+_UNDERFLOW = 1e-300  # near which a decaying solution loses its digits
 
 # (the time before, the time after, y before) -> y after
 Step = Callable[[float, float, Array], Array]
@@ -108,7 +109,10 @@ class _Implicit:
             new[self.order] -= self.solve(residual[self.order])
             change = np.abs(lines.imposed(later, new) - before).reshape(lines.shape).max(axis=0)
             sizes = np.maximum(np.abs(new), np.abs(y)).reshape(lines.shape).max(axis=0)
-            if not residual.any() or (change <= _NEWTON_TOLERANCE * sizes).all():
+            if (
+                np.isfinite(sizes).all()
+                and (change <= _NEWTON_TOLERANCE * sizes + EPSILON * sizes.max() + _UNDERFLOW).all()
+            ):
                 return new
         cause = f"Newton's method cannot solve the step to {lines.form.problem.time} = {later:.6g}"
         raise SolverError(cause, "Take more steps in time, or check that the solution stays finite.")

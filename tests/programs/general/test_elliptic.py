@@ -111,6 +111,13 @@ EXACT = {
         deck(f"{LAPLACIAN} = 0", ["u(0, y) = u(1, y)", "u(x, 0) = 0", "u(x, 1) = sin(2*pi*x + 1)"]),
         lambda x, y: sin(2 * pi * x + 1) * np.sinh(2 * pi * y) / np.sinh(2 * pi),
     ),
+    "periodic both ways": (
+        deck(
+            f"{LAPLACIAN} - u = -(1 + 8*pi^2)*sin(2*pi*(x + y) + 1)",
+            ["u(0, y) = u(1, y)", "u(x, 0) = u(x, 1)"],
+        ),
+        lambda x, y: sin(2 * pi * (x + y) + 1),
+    ),
     "an axis, by div": (deck("div(u_x) + u_yy = 0", ON_AXIS, geometry="cylinder"), bessel),
     "an axis, written out": (deck("u_xx + u_x/x + u_yy = 0", [*ON_AXIS, "u_x(0, y) = 0"]), bessel),
     "an axis, in a bracket": (deck("(x*u_x)_x/x + u_yy = 0", ON_AXIS), bessel),

@@ -237,6 +237,19 @@ def test_a_step_on_the_limit_is_quiet_and_one_past_it_is_not():
     assert "above the stability limit" in solved(heat("ftcs", 10, 19)).warnings[0]
 
 
+def test_an_oscillating_reaction_is_no_instability():
+    equations = ["u_t = 0.02*u_xx + v", "v_t = 0.02*v_xx - u"]
+    assert not solved(deck(equations, SYSTEM, "ftcs", 10, 100)).warnings
+
+
+def test_a_solution_may_decay_to_nothing():
+    assert np.abs(solved(heat("btbs", 4, 200, end=2000)).tables["solution"]["u"]).max() < 1e-290
+
+
+def test_an_inlet_needs_a_condition():
+    assert "flows in at x = 0" in failed(deck("u_t + u*u_x = 0", "u(x, 0) = 1 + x", "btbs", 10, 10)).message
+
+
 def test_a_limit_that_falls_during_the_run_is_noticed():
     conditions = ["u(x, 0) = x", "u(0, t) = t", "u(1, t) = 1 + t"]
     section = failed(deck("u_t = u_x^2 + u*u_xx", conditions, "ftcs", 10, 10_000, 10))
