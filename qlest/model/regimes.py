@@ -88,11 +88,11 @@ class Regime(NamedTuple):
         def jacobian(t: float, y: Array) -> Array:
             if not lazy:
                 places, entries = _jacobian(self.system, self.sliding, size)
-                lazy.extend([places, self._compiled(entries)])
+                lazy.extend([tuple(places), self._compiled(entries)])
             (i, j), values = lazy[0], lazy[1](t, y, known)
             matrix = np.zeros((size if size == count else 2 * size - 1, size))
             matrix[i if size == count else size - 1 + i - j, j] = values
-            return np.tile(matrix, count // size)
+            return matrix if size == count else np.tile(matrix, count // size)
 
         lazy: list[Any] = []  # a problem that never turns stiff never needs its Jacobian
         free = for_point(self.system.rates, *self.system.arguments) if self.modes else fixed

@@ -7,6 +7,7 @@ point. DOP853 is there on request, for orbits and chaos that need the last digit
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -179,7 +180,9 @@ class _Clock:
         assert self.system.jacobian
         self.used_jacobian = True
         matrix = self.system.jacobian(self.time(elapsed), y)
-        return self.sign * np.where(np.isfinite(matrix), matrix, 0.0)
+        if not math.isfinite(matrix.sum()):
+            matrix = np.where(np.isfinite(matrix), matrix, 0.0)
+        return self.sign * matrix
 
 
 def _in_one_call(clock: _Clock, y: Array, elapsed: Array, accuracy: Accuracy) -> Array | None:

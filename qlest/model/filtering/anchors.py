@@ -22,7 +22,7 @@ _ITERATIONS = 25  # readings that need more do not yet pin the parameters down
 # Up to so many readings for each parameter, an estimate is too wild to be the only start of the next.
 _FEW = 4
 _UPSET = 10  # a mean square that grows so many times at once may have lost the valley
-# A descent may cost so many marches over the whole record, or fail to solve the model so often.
+# A descent may cost so many marches at the final estimates, or fail to solve the model so often.
 _RATION, _MOST_FAILURES = 30, 6
 _SAME_FIT = 1.0  # in variances of one residual
 
@@ -81,7 +81,8 @@ class Anchors:
         return best
 
     def _descended(self, objective: Objective, x: Array, near: Anchor | None) -> Attempt | None:
-        ration = _RATION * (_cost(self.final.attempt.at) + 200)
+        share = len(objective.problem.values) / len(self.record.problem.values)
+        ration = round(_RATION * (share * _cost(self.final.attempt.at) + 300))
         rationed = _Rationed(objective.problem, objective.feeds, objective.tolerance, ration=ration)
         with suppress(SolverError, _SpentError):
             attempt = descend(rationed, x, _PRECISION, _ITERATIONS, near=near.attempt.at if near else None)
