@@ -189,7 +189,7 @@ def _deep(
     times: Array,
     parameters: Sequence[float] | Array,
     known: Trajectory,
-    faint: NDArray[np.bool_],
+    faint: NDArray[np.bool_] | np.bool_,
     relative: float,
 ) -> Confirmed | None:
     """Two runs, the tighter at `relative`, in which the faint states keep their digits as they fall.
