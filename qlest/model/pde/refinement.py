@@ -38,7 +38,8 @@ _WORTH_REGRADING = 2.0
 _RETRIES = 2
 _DISTURBANCE_SHARE = 0.1
 _TIGHTEST_STEP = 1e-11
-_CHEAP = 0.005  # of the work: until then, small values are refined to digits of their own
+# Until this share of the work is spent, the aim has a margin, and small values get digits of their own.
+_CHEAP, _MARGIN = 0.004, 0.3
 _PATIENCE = 0.08  # of the work, spent before any value is given up
 _BENEFIT_OF_DOUBT = 1.5
 
@@ -154,7 +155,7 @@ def _wanting(
 ) -> Mask:
     """The values that are worth more levels, of which so many are `affordable`."""
     if spent < _CHEAP * MAX_WORK:
-        return found.errors > tolerance * found.printed_sizes[:, None]
+        return found.errors > _MARGIN * tolerance * found.printed_sizes[:, None]
     errors = found.errors / found.sizes[:, None]
     if before is None or spent < _PATIENCE * MAX_WORK:
         return errors > tolerance

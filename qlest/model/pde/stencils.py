@@ -212,13 +212,12 @@ class Stencils:
         if term.kind != "value":
             weights = metric("share" if term.kind == "mean" else "measure", term.power)
             return self.graph.apply("total", weights * self.both_sides(self.nodes(term.argument)))
-        at_edge = term.at in self.problem.edges
-        values = (
-            self.edge(term.argument, self.problem.edges.index(term.at))
-            if at_edge
-            else self.nodes(term.argument)
+        if term.at not in self.problem.edges:
+            return self.graph.apply("total", metric("probe", term.at) * self.nodes(term.argument))
+        low, high = (
+            self.edge(term.argument, e) if term.at == at else ZERO for e, at in enumerate(self.problem.edges)
         )
-        return self.graph.apply("total", metric("probe", term.at) * values)
+        return self.graph.apply("total", self.graph.apply("ends", low, ZERO, high))
 
     def both_sides(self, values: Expr) -> Expr:
         """The mean over a node's volume of a formula that may jump at the node."""

@@ -62,7 +62,7 @@ def outcome(
     if balance:
         values["imbalance"] = float(balance["imbalance"].max())
         warnings += [
-            f"The balance of `{name}` is off by {general(gap, 1)} of its turnover, so the solution may be too."
+            f"The balance of `{name}` is off by {general(gap, 1)} of its turnover; the solution may be too."
             for name, gap in zip(balance["unknown"], balance["imbalance"], strict=True)
             if gap > usable_error(tolerance)
         ]

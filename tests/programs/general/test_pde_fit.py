@@ -1,0 +1,72 @@
+"""Fits of PDE models, against fits of their closed forms."""
+
+import numpy as np
+import pytest
+from scipy.optimize import curve_fit
+from scipy.special import erfc
+from support import run, solved
+
+from qlest.errors import DeckError
+
+
+def deck(equations, conditions, parameters, data, x=(0, 1), t=(0, 1), **keys):
+    rows = [
+        [None if np.isnan(v) else v for v in row] for row in np.column_stack(list(data.values())).tolist()
+    ]
+    lists = {"equations": equations.split("; "), "conditions": conditions.split("; ")}
+    table = {"columns": list(data), "rows": rows}
+    return {
+        "program": "fit",
+        "domain": {"x": list(x), "t": list(t)},
+        **lists,
+        "parameters": parameters,
+        "data": table,
+        **keys,
+    }
+
+
+def test_weighings_of_a_sphere_in_si_units():
+    def uptake(t, d, c):
+        n = np.arange(1, 400)[:, None]
+        return c * (1 - 6 / np.pi**2 * (np.exp(-((n * np.pi) ** 2) * d * 1e-5 * t) / n**2).sum(axis=0))
+
+    t = np.geomspace(10, 1e4, 12)
+    m = uptake(t, 3, 5) + np.random.default_rng(0).normal(0, 0.02, len(t))
+    best, covariance = curve_fit(uptake, t, m, (3, 5))
+    conditions, starts = "c(x, 0) = 0; c(1e-3, t) = c1", {"D": 2e-12, "c1": 1}
+    problem = deck(
+        "c_t = div(D*c_x); m = mean(c)",
+        conditions,
+        starts,
+        {"t": t, "m": m},
+        (0, 1e-3),
+        (0, 1e4),
+        geometry="sphere",
+    )
+    found = solved(problem).tables["parameters"]
+    assert found["estimate"] / [1e-11, 1] == pytest.approx(best, rel=1e-4)
+    assert found["std_error"] / [1e-11, 1] == pytest.approx(np.sqrt(np.diag(covariance)), rel=1e-2)
+
+
+def test_scattered_readings_beside_integrals():
+    x, t = np.random.default_rng(1).uniform(0, 1, (2, 8))
+    size, gap = 2 * np.exp(-0.3 * np.pi**2 * t), np.where(np.arange(8) < 5, 0, np.nan)
+    data = {"x": x + gap, "t": t, "u": size * np.sin(np.pi * x) + gap, "m": size * 2 / np.pi}
+    conditions = "u(x, 0) = A*sin(pi*x); u(0, t) = 0; u(1, t) = 0"
+    section = solved(deck("u_t = D*u_xx; m = integral(u)", conditions, {"D": 2, "A": 0}, data))
+    assert section.tables["parameters"]["estimate"] == pytest.approx([0.3, 2], rel=1e-4)
+
+
+def test_the_time_of_a_jump_can_be_fitted():
+    x, t = np.repeat([0.1, 0.4], 3), np.tile([0.35, 0.5, 1], 2)
+    data = {"x": x, "t": t, "u": erfc(x / 2 / np.sqrt(0.2 * (t - 0.23)))}
+    conditions = "u(x, 0) = 0; u(0, t) = if(t > t0, 1, 0); u_x(3, t) = 0"
+    section = solved(deck("u_t = D*u_xx", conditions, {"D": 0.3, "t0": 0.15}, data, (0, 3), tolerance=1e-3))
+    assert section.tables["parameters"]["estimate"] == pytest.approx([0.2, 0.23], rel=1e-3)
+
+
+def test_events_are_refused():
+    data = {"x": [0.5], "t": [1], "u": [1]}
+    problem = deck("u_t = D*u_xx", "u(x, 0) = 0; u(0, t) = 1; u(1, t) = 0", {"D": 1}, data)
+    with pytest.raises(DeckError, match="`events` is for models in one variable"):
+        run(problem | {"events": [{"at": 0.5, "set": {"u": 0}}]})
