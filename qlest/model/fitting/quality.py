@@ -35,9 +35,11 @@ class Quality(NamedTuple):
     @property
     def systematic(self) -> float:
         """How much of what is missed may be more than noise. The correlation is about its share."""
-        if self.readings < _ENOUGH_TO_RULE_ONE_OUT:
+        # A short series that is mostly missed may hide a pattern too fast for its readings to show.
+        enough = _FEWEST_FOR_A_PATTERN if 2 * self.missed < self.variation else _ENOUGH_TO_RULE_ONE_OUT
+        if self.readings < enough:
             return self.missed
-        return self.missed * min(max(2 * (self.correlation - 1 / math.sqrt(self.readings)), 0), 1)
+        return self.missed * min(max(2 * (self.correlation - 0.5 / math.sqrt(self.readings)), 0), 1)
 
 
 def qualities(attempt: Attempt) -> list[Quality]:
