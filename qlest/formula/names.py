@@ -136,4 +136,7 @@ def _not_a_function(name: str, source: Source, names: Names, callables: Callable
         return source.error(f"`{name}` is not a function", f"For a product, write {name}*(...).")
     if name.lower() in ("heaviside", "step"):
         return source.error(f"there is no function `{name}`", "Write a step as if(t > 1, 1, 0).")
+    if name.lower() in ("mod", "rem", "fmod", "floor", "square"):
+        remedy = "Write a switch of period P as if(sin(2*pi*t/P) > 0, 1, 0), or give a table under `inputs`."
+        return source.error(f"there is no function `{name}`", remedy)
     return source.error(f"there is no function `{name}`", suggest(name, [*callables, *FUNCTIONS, "ln", "if"]))

@@ -37,6 +37,10 @@ _LAST_DIGITS = (5e-15, 3e-16)
 _BEYOND_HELP = 1e-2  # an error that those runs would not bring within the tolerance
 
 
+class UnconfirmedError(SolverError):
+    """Every run reached the end, but no two agreed."""
+
+
 class Confirmed(NamedTuple):
     """`errors` are absolute, shaped like the rows; `error` is the largest relative to its state's peak."""
 
@@ -46,6 +50,7 @@ class Confirmed(NamedTuple):
     accuracy: Accuracy
     vanishing: Any = ()  # for each state, whether it could not be told from zero
     deep: bool = False  # whether faint values already have their own digits
+    peaks: Any = ()  # of each state, printed or not
 
 
 def confirmed(
@@ -59,9 +64,9 @@ def confirmed(
     printed = np.searchsorted(sign * everywhere, sign * times)
     best = _ladder(problem, everywhere, tolerance, parameters, printed)
     best = _deepened(problem, everywhere, tolerance, parameters, best, printed)
-    printed = printed[printed < len(best.trajectory.rows)]
+    printed, peaks = printed[printed < len(best.trajectory.rows)], _peaks(best.trajectory)
     best.trajectory.rows = best.trajectory.rows[printed]
-    return best._replace(errors=best.errors[printed])
+    return best._replace(errors=best.errors[printed], peaks=peaks)
 
 
 def _peaks(run: Trajectory) -> Array:
@@ -163,7 +168,8 @@ def _compared(
     ]:
         return Confirmed(tight, np.full_like(tight.rows, np.inf), np.inf, accuracy)
     errors = np.abs(tight.rows - loose.rows) / _CREDIT
-    length = np.ptp(problem.system.span)
+    start, end = problem.system.span
+    length = abs((tight.firings[-1].t if tight.stopped else end) - start) or 1.0
     gaps = [
         max(abs(a.t - b.t) / length, (np.abs(a.y - b.y) / scale).max())
         for a, b in zip(loose.firings, tight.firings, strict=True)
@@ -197,9 +203,11 @@ def _deep(
     None if that costs far more than the known run did.
     """
     peaks, runs = _sizes(_peaks(known)), []
+    floors = peaks * np.where(faint, _DEEP_FLOOR, _FLOOR)
+    seeds = _FLOOR * np.abs(starting_state(problem, parameters))  # all later growth hangs on these
+    floors = np.where(faint & (seeds > 1e-200), np.minimum(floors, seeds), floors)
     for share in relative / _TIGHTENING, relative:
-        absolute = share * peaks * np.where(faint, _DEEP_FLOOR, _FLOOR)
-        accuracy = Accuracy(share, absolute, min(10 * known.evaluations + 10_000, MAX_EVALUATIONS))
+        accuracy = Accuracy(share, share * floors, min(10 * known.evaluations + 10_000, MAX_EVALUATIONS))
         runs.append(simulate(problem, times, accuracy, parameters))
         if runs[-1].failure or (_sizes(_peaks(runs[-1])) < peaks / 2).any():
             return None
@@ -231,16 +239,12 @@ def _unconfirmed(
 ) -> SolverError:
     if best is None or not np.isfinite(best.error):
         cause = "the events that fire change with the tolerance, so the solution cannot be confirmed"
-        return SolverError(
-            cause, "A `when` may only graze its value, or fall on a printed point: move it a little."
-        )
+        return UnconfirmedError(cause, "A `when` may only graze its value: move it a little.")
     first = int((best.errors / sizes > DEFAULT_TOLERANCE).any(axis=1).argmax())
-    cause = (
-        f"the solution is too sensitive to be confirmed from about {problem.system.variable} = "
-        f"{times[first]:.3G} on"
-    )
-    return SolverError(
-        cause,
+    # Errors that seem to begin at once only reflect the scale of a mode that has run away.
+    onset = f" from about {problem.system.variable} = {times[first]:.3G} on" if first > 1 else ""
+    return UnconfirmedError(
+        f"the solution is too sensitive to be confirmed{onset}",
         "Small errors grow too much, as in chaos, instability or a long orbit. End the domain sooner, "
         "or loosen `tolerance`.",
     )

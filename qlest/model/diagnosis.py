@@ -14,6 +14,7 @@ from qlest.numerics.marching import MarchError, WorkLimitError
 
 # A state that would double within this share of the time elapsed is running away.
 _RUNAWAY = 1e-7
+_ORDINARY = 1e6
 
 
 def undefined(
@@ -32,25 +33,26 @@ def undefined(
     return None
 
 
-def start_offset(
+def off_the_start(
     system: System, y: Array, parameters: Sequence[float], tolerance: float, stop: float
-) -> float:
-    """How far from the start to begin: nowhere, unless a term such as y'/x is undefined at the start
-    alone.
-    """
+) -> tuple[float, Array]:
+    """Where to begin: at the start, or just off it if a term such as y'/x is undefined there alone."""
     start = system.span[0]
     failure = undefined(system, start, y, parameters)
     if failure is None:
-        return 0.0
+        return start, y
     offset = np.sign(stop - start) * max(tolerance**2 * abs(stop - start), 1e3 * EPSILON * abs(start))
     rates = for_point(system.rates, *system.arguments)
+    # The states whose rates are known move along, since y/x^2 may be all that balances y'/x.
+    drift = np.nan_to_num(rates(start, y, parameters), posinf=0, neginf=0)
     near, far = (
-        np.abs(rates(start + distance, y, parameters)) * abs(distance) for distance in (offset, 100 * offset)
+        np.abs(rates(start + distance, y + distance * drift, parameters)) * abs(distance)
+        for distance in (offset, 100 * offset)
     )
     # What the skipped piece would add must vanish with its length, as it does not for 1/x.
-    if not (np.isfinite(far).all() and (2 * near <= far).all()):
+    if not (np.isfinite(far).all() and ((2 * near <= far) | (far < 100 * EPSILON * np.abs(y))).all()):
         raise failure
-    return float(offset)
+    return float(start + offset), y + offset * drift
 
 
 def explained(error: MarchError, system: System, parameters: Sequence[float]) -> SolverError:
@@ -69,7 +71,9 @@ def explained(error: MarchError, system: System, parameters: Sequence[float]) ->
     worst = int(np.argmax(np.where(np.abs(y) > 1e290, np.inf, growth)))
     source = system.sources[worst]
     if abs(y[worst]) > 1e290 or growth[worst] * elapsed * _RUNAWAY > 1:
-        cause = f"`{system.states[worst]}` grows without bound near {where}, in {quoted(source.text)}"
+        # A state that is still of ordinary size may stay finite, as asin(t) does.
+        what = f"`{system.states[worst]}`" + (" or its slope" if abs(y[worst]) < _ORDINARY else "")
+        cause = f"{what} grows without bound near {where}, in {quoted(source.text)}"
         return SolverError(cause, "End the domain before that, or check the equation's signs.", source.place)
     if error.undefined_at and (failure := undefined(system, *error.undefined_at, parameters)):
         return failure

@@ -17,7 +17,7 @@ import numpy as np
 from qlest.formula.compiler import for_arrays, for_point
 from qlest.formula.derivative import directional, sparse_jacobian
 from qlest.formula.tree import ONE, Expr, substitute
-from qlest.model.switches import Frozen, depends_on, frozen
+from qlest.model.switches import Frozen, depends_on, frozen, pulse_marks
 from qlest.model.system import System
 from qlest.numerics.arrays import Array
 from qlest.numerics.marching import Smooth
@@ -26,12 +26,14 @@ from qlest.numerics.marching import Smooth
 class Jumps(NamedTuple):
     frozen: Frozen
     moving: tuple[int, ...]  # the surfaces that depend on the state, and so must be watched
+    pulses: list[Expr]  # zero where the state passes a pulse
 
 
 @lru_cache(maxsize=32)
 def jumps_of(system: System) -> Jumps:
     found = frozen(system.rates, system.written)
-    return Jumps(found, tuple(i for i, g in enumerate(found.surfaces) if depends_on(g, system.states)))
+    moving = tuple(i for i, g in enumerate(found.surfaces) if depends_on(g, system.states))
+    return Jumps(found, moving, pulse_marks(system.written, system.states))
 
 
 @lru_cache(maxsize=64)
@@ -102,7 +104,7 @@ class Regime(NamedTuple):
 
     def watched(self, others: Sequence[Expr]) -> Any:
         """A Watch on the `others`, the moving surfaces, and the two pulls that keep each slide going."""
-        found, moving = jumps_of(self.system)
+        found, moving, _ = jumps_of(self.system)
         exprs = [*others, *(ONE if i in self.sliding else found.surfaces[i] for i in moving)]
         exprs += [
             pull for k, i in enumerate(self.sliding) for _, pull in _sides(self.system, self.sliding[:k], i)

@@ -11,18 +11,23 @@ import numpy as np
 
 from qlest.errors import SolverError
 from qlest.formula.compiler import for_arrays, for_point
-from qlest.formula.tree import substitute
-from qlest.model.diagnosis import explained, start_offset
+from qlest.formula.tree import Expr, substitute
+from qlest.model.diagnosis import explained, off_the_start
 from qlest.model.initial_value import InitialValueProblem, starting_state
 from qlest.model.regimes import Regime, jumps_of
-from qlest.model.switches import landmarks
-from qlest.numerics.arrays import Array
+from qlest.model.switches import landmarks, shoulders
+from qlest.numerics.arrays import EPSILON, Array
 from qlest.numerics.marching import Accuracy, Leg, MarchError, march
 
 MAX_CROSSINGS = 20_000
-# Shares of the domain. An event that fires again within the first is only leaving its own surface;
+# Shares of the time elapsed. An event that fires again within the first is only leaving its own surface;
 # within the second, its firings are piling up towards a point that the solution never gets past.
 _ECHO, _PILE_UP = 1e-12, 1e-9
+# Switches pile up too, if so many of them add less than this share to the time elapsed.
+_BURST, _BURST_PROGRESS = 100, 1e-6
+# A computed time is uncertain by so many step tolerances, but at most this share of the time elapsed.
+_BLUR, _MOST_BLUR = 30, 1e-7
+_MAX_PULSES = 200  # a solution that passes more is swinging through them, and feels them by itself
 
 
 class Firing(NamedTuple):
@@ -57,7 +62,6 @@ def simulate(
     try:
         walker.run()
     except MarchError as error:
-        walker.take(error.leg)
         walker.result.failure = explained(error, problem.system, walker.parameters)
     except SolverError as error:
         walker.result.failure = error
@@ -76,7 +80,8 @@ def schedule(
     formulas = substitute(
         [*system.written, *surfaces], dict(zip(system.scope.parameters, parameters, strict=True))
     )
-    marks = np.concatenate(landmarks(formulas, system.variable, system.span))
+    switches, peaks = landmarks(formulas, system.variable, system.span)
+    marks = np.concatenate([switches, peaks, shoulders(formulas, system.variable, system.span, peaks)])
     stops: list[tuple[float, int]] = [(t, -1) for t in [start, *marks.tolist(), end]]
     for number, event in enumerate(problem.events):
         instants = (
@@ -119,22 +124,37 @@ class _Walker:
         self.result = Trajectory(np.empty((len(times), len(self.system.states))))
         self.triggers = [n for n, event in enumerate(problem.events) if event.surface]
         self.surfaces = [event.surface for event in problem.events if event.surface]
-        self.fired_at = dict.fromkeys(self.triggers, self.t)
+        self.latest: dict[int, Firing] = {}  # of each event; the start stands in for the first
         self.near: list[int] = []  # the switching surfaces that the state lies on
-        self.crossings = 0
+        self.crossings = self.pulses_passed = 0
+        self.burst_began = self.t
 
     def run(self) -> None:
         self.y = starting_state(self.problem, self.parameters)
+        self.latest = {number: Firing(number, self.t, self.y) for number in self.triggers}
         for number, (stop, due) in enumerate(schedule(self.problem, tuple(self.parameters))):
             if number == 1:
-                self.t += start_offset(self.system, self.y, self.parameters, self.accuracy.relative, stop)
+                self.t, self.y = off_the_start(
+                    self.system, self.y, self.parameters, self.accuracy.relative, stop
+                )
             while number and self.t != stop and not self.result.stopped:
                 self.advance(stop)
+            if stop == self.system.span[1] and not self.result.stopped:
+                self.fire(self.imminent())
             if not self.result.stopped:
                 self.fire(due)
             self.record_here()
             if self.result.stopped:
                 return
+
+    @property
+    def elapsed(self) -> float:
+        return abs(self.t - self.system.span[0])
+
+    @property
+    def blur(self) -> float:
+        """Times this close to a computed one cannot be told from it."""
+        return min(_BLUR * self.accuracy.relative, _MOST_BLUR) * self.elapsed
 
     def record_here(self) -> None:
         reached = max(
@@ -142,10 +162,9 @@ class _Walker:
         )
         self.result.rows[self.done : reached], self.done = self.y, reached
 
-    def take(self, leg: Leg, wanted: int | None = None) -> None:
-        rows = leg.rows[:wanted]
-        self.result.rows[self.done : self.done + len(rows)] = rows
-        self.done += len(rows)
+    def take(self, leg: Leg) -> None:
+        self.result.rows[self.done : self.done + len(leg.rows)] = leg.rows
+        self.done += len(leg.rows)
         self.result.evaluations += leg.evaluations
         self.t, self.y = leg.t, leg.y
 
@@ -153,25 +172,60 @@ class _Walker:
         """One smooth leg: to the stop, or to the first crossing before it."""
         self.record_here()
         regime = self.regime(stop)
+        _, moving, pulses = jumps_of(self.system)
+        others = [*self.surfaces, *(pulses if self.pulses_passed < _MAX_PULSES else ())]
+        before = self.signs()
+        try:
+            leg = self.leg(regime, others, stop)
+            for _ in ("centre", "shoulder"):
+                if not any(len(self.surfaces) <= i < len(others) for i in leg.crossed):
+                    break
+                # The step across may not have felt the pulse. One that ends on it must.
+                self.pulses_passed += 1
+                self.result.evaluations += leg.evaluations
+                leg = self.leg(regime, others, leg.t)
+        except MarchError as error:
+            self.take(error.leg)
+            # The equations need no value beyond a stop, as y^1.5 has none beyond y = 0.
+            if not (stops := [n for n in self.imminent() if self.problem.events[n].stops]):
+                raise
+            self.fire(stops)
+            return
+        self.take(leg)
+        crossed = [moving[k] for i in leg.crossed if 0 <= (k := i - len(others)) < len(moving)]
+        self.near = [*regime.sliding, *crossed]
+        if leg.crossed:
+            self.count_crossing()
+        if due := self.triggered(before):
+            # A row that only the error of the event's time puts before it is taken after it.
+            self.done = min(self.done, int(self.ahead.searchsorted(self.sign * self.t - self.blur)))
+            self.fire(due)
+
+    def leg(self, regime: Regime, others: Sequence[Expr], stop: float) -> Leg:
+        """With rows for the printed times before the stop."""
         last = max(self.done, int(self.ahead.searchsorted(self.sign * stop - _slack(stop))))
         times = np.append(self.times[self.done : last], stop)
         accuracy = self.accuracy._replace(
             max_evaluations=self.accuracy.max_evaluations - self.result.evaluations
         )
-        before = self.signs()
-        leg = march(regime.smooth(self.block), self.t, self.y, times, accuracy, regime.watched(self.surfaces))
-        self.take(leg, len(times) - 1)
-        moving = jumps_of(self.system).moving
-        crossed = [moving[k] for i in leg.crossed if 0 <= (k := i - len(self.surfaces)) < len(moving)]
-        self.near = [*regime.sliding, *crossed]
-        self.crossings += bool(leg.crossed)
+        leg = march(regime.smooth(self.block), self.t, self.y, times, accuracy, regime.watched(others))
+        return leg._replace(rows=leg.rows[: len(times) - 1])
+
+    def count_crossing(self) -> None:
+        self.crossings += 1
         if self.crossings > MAX_CROSSINGS:
             cause = f"the model has switched more than the limit of {MAX_CROSSINGS} times by {self.where()}"
             raise SolverError(cause, "Shorten the domain, or smooth the switch, as with tanh.")
-        self.fire(self.triggered(before))
+        if self.crossings % _BURST == 0:
+            if abs(self.t - self.burst_began) < _BURST_PROGRESS * self.elapsed:
+                raise SolverError(
+                    f"the model switches ever faster as {self.where()} is approached",
+                    "End the domain before then, or smooth the switch, as with tanh.",
+                )
+            self.burst_began = self.t
 
     def regime(self, stop: float) -> Regime:
-        found, moving = jumps_of(self.system)
+        found, moving, _ = jumps_of(self.system)
         modes: list[float] = []
         if found.surfaces:
             # A switch in time alone is read in the middle of the leg, clear of rounding at its ends.
@@ -182,7 +236,8 @@ class _Walker:
             modes = [float(np.sign(row[i not in moving])) for i, row in enumerate(values.tolist())]
         regime = Regime(self.system, self.parameters, modes).with_slides(self.near, self.t, self.y)
         if regime.sliding and self.result.first_slide is None:
-            self.result.first_slide = self.t
+            at_once = self.elapsed < EPSILON * self.length
+            self.result.first_slide = self.system.span[0] if at_once else self.t
         return regime
 
     def signs(self) -> Array:
@@ -198,16 +253,36 @@ class _Walker:
             direction = self.problem.events[number].direction
             if old == new or abs(old) != 1 or direction == old:
                 continue
-            since = abs(self.t - self.fired_at[number]) / self.length
-            first = self.fired_at[number] == self.system.span[0]
-            if since > _ECHO or (by_event and first):
-                if since < _PILE_UP and not first:
+            latest = self.latest[number]
+            first = latest.t == self.system.span[0]
+            if (by_event and first) or not self.is_echo(latest):
+                if abs(self.t - latest.t) < _PILE_UP * self.elapsed:
                     cause = f"event {number + 1} fires ever faster as {self.where()} is approached"
                     raise SolverError(
                         cause, "End the domain before then, or add an event that stops the run."
                     )
                 due.append(number)
         return due
+
+    def is_echo(self, firing: Firing) -> bool:
+        """Whether no more than rounding lies between that firing and now."""
+        since = abs(self.t - firing.t)
+        unmoved = np.abs(self.y - firing.y).max() <= _PILE_UP * np.abs(firing.y).max()
+        return bool(since <= _ECHO * (self.length if unmoved else self.elapsed) + _slack(self.t))
+
+    def imminent(self) -> list[int]:
+        """The events that are so close ahead that only the error of the solution keeps them from firing."""
+        if not self.surfaces:
+            return []
+        formulas = [*self.surfaces, *map(self.system.along, self.surfaces)]
+        values = for_point(formulas, *self.system.arguments)(self.t, self.y, self.parameters)
+        return [
+            number
+            for number, gap, rate in zip(self.triggers, values, values[len(self.surfaces) :], strict=False)
+            if 0 < abs(gap) <= -np.sign(gap) * self.sign * rate * self.blur
+            and self.problem.events[number].direction != np.sign(gap)
+            and abs(self.t - self.latest[number].t) > self.blur
+        ]
 
     def fire(self, due: Sequence[int]) -> None:
         pending = list(due)
@@ -220,8 +295,8 @@ class _Walker:
                     "Check its `set`.",
                 )
             self.near = self.near if (after == self.y).all() else []
-            self.y, self.fired_at[number] = after, self.t
-            self.result.firings.append(Firing(number, self.t, after))
+            self.y, self.latest[number] = after, Firing(number, self.t, after)
+            self.result.firings.append(self.latest[number])
             if event.stops:
                 self.result.stopped = True
                 return

@@ -106,6 +106,41 @@ def _corners(lookup: Expr, variable: str, grid: Array) -> Array:
     return np.concatenate(found)
 
 
+def pulse_marks(exprs: Sequence[Expr], states: Collection[str]) -> list[Expr]:
+    """Formulas of the states that are zero at the centre or shoulders of a pulse with no tails to announce it.
+
+    The centre is g = 0 in exp(-g^2), 1/cosh(g) or max(0, 1 - abs(g)), as for a barrier in a particle's way.
+    """
+    marks: list[Expr] = []
+    for pulse in (e for e in walk(exprs) if e.op in ("exp", "cosh", "min", "max")):
+        even = [pulse] if pulse.op == "cosh" else filter(_is_even, walk(pulse.args))
+        if centres := [e.args[0] for e in even if depends_on(e.args[0], states)]:
+            marks += [*centres, _shoulders(pulse)]
+    return list(dict.fromkeys(marks))
+
+
+def _shoulders(pulse: Expr) -> Expr:
+    """Zero on the flanks of a pulse. They matter where a factor hides its centre, as in x*exp(-x^2)."""
+    inner = pulse.args[0]
+    if pulse.op in ("min", "max"):
+        return inner - pulse.args[1]
+    return inner + 1 if pulse.op == "exp" else inner * inner - 1
+
+
+def shoulders(exprs: Sequence[Expr], variable: str, span: tuple[float, float], peaks: Array) -> Array:
+    """The flanks of the pulses in the variable alone that have these peaks."""
+    grid = np.union1d(span, peaks)
+    pulses = [e for e in _alone(exprs, variable) if e.op in ("exp", "cosh")] if len(peaks) else []
+    found = [_zeros(_shoulders(pulse), variable, grid, 2 * _MAX_PEAKS) for pulse in pulses]
+    return _interior(np.concatenate([np.empty(0), *found]), span)
+
+
+def _is_even(expr: Expr) -> bool:
+    if expr.op == "^":
+        return expr.args[1].op == "number" and expr.args[1].value > 0 and expr.args[1].value % 2 == 0
+    return expr.op == "abs" or (expr.op == "*" and expr.args[0] in (expr.args[1], -expr.args[1]))
+
+
 class Frozen(NamedTuple):
     """Formulas in which each jump looks at a `mode`, the sign of its surface, so that they are smooth."""
 

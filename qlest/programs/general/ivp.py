@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from qlest.deck.kinds import Choice, Group, Key
+from qlest.formula.compiler import for_arrays
 from qlest.model.conditions import read_conditions
 from qlest.model.confirmation import DEFAULT_TOLERANCE, Confirmed, confirmed
 from qlest.model.initial_value import InitialValueProblem, initial_value_problem
 from qlest.model.named.integrator import ORDERS
-from qlest.model.simulation import Trajectory, simulate
+from qlest.model.simulation import Firing, Trajectory, simulate
+from qlest.model.system import System
 from qlest.numerics.arrays import Array
 from qlest.programs.base import Context, Program
 from qlest.programs.general import keys
@@ -90,26 +93,32 @@ def solve(spec: Ivp, context: Context[Ivp]) -> Outcome:
     run = found.trajectory
     reached = position[:-1][position[:-1] < len(run.rows)]
     points, rows, errors = sign * ahead[reached], run.rows[reached], found.errors[reached]
-    fired = np.array([firing.t for firing in run.firings]), np.array([firing.y for firing in run.firings])
-    fired_errors = (
-        0.1 * max(found.error, found.accuracy.relative) * np.abs(np.vstack([run.rows, *fired[1]])).max(axis=0)
+    fired = (
+        np.array([firing.t for firing in run.firings]),
+        np.array([firing.y for firing in run.firings]).reshape(-1, len(system.states)),
     )
-    if run.stopped and fired[0][-1] not in points:
-        points, rows = np.append(points, fired[0][-1]), np.vstack([rows, fired[1][-1]])
-        errors = np.vstack([errors, fired_errors])
+    fired_errors = _firing_errors(system, found, *fired)
+    shown, shown_firings = points, np.array([_printed_time(spec, firing) for firing in run.firings])
+    if run.stopped:
+        kept = sign * points < sign * shown_firings[-1]  # the stop stands for a row that would read alike
+        shown, points = np.append(points[kept], shown_firings[-1]), np.append(points[kept], fired[0][-1])
+        rows, errors = np.vstack([rows[kept], fired[1][-1]]), np.vstack([errors[kept], fired_errors[-1]])
     tables = {"solution": solution_table(system, points, rows)}
     if spec.problem.events:
-        fired = fired[0], fired[1].reshape(-1, len(system.states))
         tables["events"] = solution_table(system, *fired) | {
             "event": np.array([f.event + 1 for f in run.firings], int)
         }
 
     def text() -> Iterator[str]:
         yield from spec.echo
-        yield from solution_lines(tables["solution"], error_table(system, points, rows, errors))
+        yield from solution_lines(
+            tables["solution"] | {system.variable: shown}, error_table(system, points, rows, errors)
+        )
         if run.firings:
             yield from solution_lines(
-                tables["events"], error_table(system, *fired, fired[1] * 0 + fired_errors), "EVENTS"
+                tables["events"] | {system.variable: shown_firings},
+                error_table(system, *fired, fired_errors),
+                "EVENTS",
             )
         elif spec.problem.events:
             yield from block("EVENTS", ["  None fired."])
@@ -125,6 +134,24 @@ def solve(spec: Ivp, context: Context[Ivp]) -> Outcome:
         panels=lambda: _panels(spec, found),
         warnings=[*_warnings(spec, found), *undefined_warnings(tables["solution"])],
     )
+
+
+def _firing_errors(system: System, found: Confirmed, times: Array, rows: Array) -> Array:
+    """A share of each state's peak, or less for one that has become small and slow."""
+    if not len(times):
+        return rows
+    rates = for_arrays(system.rates, *system.arguments)(times, rows.T, np.empty(0)).T
+    reach = np.abs(rates * (times - system.span[0])[:, None]) + np.abs(rows)
+    share = max(found.error, found.accuracy.relative)
+    return found.accuracy.absolute + share * np.fmin(reach, found.peaks / 3)
+
+
+def _printed_time(spec: Ivp, firing: Firing) -> float:
+    """A time that was computed keeps six digits of its distance from the start."""
+    elapsed = abs(firing.t - spec.problem.system.span[0])
+    if spec.problem.events[firing.event].surface is None or not elapsed:
+        return firing.t
+    return round(float(firing.t), 5 - math.floor(math.log10(elapsed)))
 
 
 def _warnings(spec: Ivp, found: Confirmed) -> Iterator[str]:

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
+from scipy.special import j1
 from support import cli, failed, run, solved
 
 from qlest.errors import DeckError
@@ -193,3 +194,80 @@ def test_deck_mistakes(given, said):
     with pytest.raises(DeckError) as caught:
         run(given)
     assert said in str(caught.value)
+
+
+def test_an_event_may_land_on_a_switch():
+    section = solved(deck("y' = if(y < 1, 1, 1)", "y(0) = 0", (0, 3), events=[{"when": "y = 1"}]))
+    assert section.tables["events"]["t"] == pytest.approx([1])
+    assert section.tables["solution"]["y"][-1] == pytest.approx(3)
+
+
+@pytest.mark.parametrize("end", [1, 1e12, 1e20])
+def test_an_event_is_found_however_long_the_domain(end):
+    found = table("y' = -y", "y(0) = 1", (0, end), events=[{"when": "y = 0.5", "stop": True}])
+    assert found["t"][-1] == pytest.approx(np.log(2), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("equation", "level"), [("y' = y", "exp(1)"), ("y' = -y", "exp(-1)"), ("y' = 0.1", 1.1)]
+)
+def test_rows_that_fall_on_computed_events_are_taken_after_them(equation, level):
+    reset = [{"when": f"y = {level}", "set": {"y": 1}}]
+    section = solved(deck(equation, "y(0) = 1", (0, 4), range(5), events=reset))
+    assert section.tables["solution"]["y"] == pytest.approx(np.ones(5))
+    assert section.tables["events"]["t"] == pytest.approx([1, 2, 3, 4])
+
+
+def test_a_stop_may_lie_where_the_equation_ends():
+    """The polytrope of index 1.5 (Chandrasekhar 1939)."""
+    stop = [{"when": "y = 0", "stop": True}]
+    found = table("y'' + 2/t*y' + y^1.5 = 0", "y(0) = 1; y'(0) = 0", (0, 10), events=stop)
+    assert found["t"][-1] == pytest.approx(3.65375, abs=1e-5)
+
+
+def test_a_computed_time_is_printed_once_and_to_six_digits():
+    stop = [{"when": "h = 0", "stop": True}]
+    for start, printed in (1, "2"), (2, "2.82843"):
+        text = cli(
+            "solve",
+            "-",
+            stdin=str(deck("h' = -sqrt(h)", f"h(0) = {start}", (0, 4), (0, 2), events=stop)).replace(
+                "True", "true"
+            ),
+        ).stdout
+        assert [line.split()[0] for line in text.splitlines() if "E+00" in line].count(printed) == 2
+
+
+@pytest.mark.parametrize(
+    ("pulse", "area"),
+    [
+        ("exp(-((x - 333)/0.01)^2)", 0.01 * np.pi**0.5),
+        ("max(0, 0.1 - abs(x - 333))", 0.01),
+        ("1/cosh(9*(x - 333))^2", 2 / 9),
+    ],
+)
+def test_a_pulse_in_an_unknown_is_not_stepped_over(pulse, area):
+    assert table(f"x' = 1; y' = {pulse}", "x(0) = 0; y(0) = 0", (0, 1000))["y"][-1] == pytest.approx(area)
+
+
+def test_a_slow_particle_is_turned_back_by_a_distant_barrier():
+    assert table("x'' = 2*x*exp(-x^2)", "x(0) = -500; x'(0) = 1", (0, 1000))["x'"][-1] == pytest.approx(-1)
+
+
+def test_switches_that_pile_up_are_given_up_soon():
+    message = failed(deck("x'' = -2*sign(x) - sign(x')", "x(0) = 1; x'(0) = 0", (0, 20))).message
+    assert "switches ever faster" in message
+
+
+def test_a_start_at_a_regular_singular_point():
+    found = table("t^2*y'' + t*y' + (t^2 - 1)*y = 0", "y(0) = 0; y'(0) = 0.5", (0, 10))
+    assert found["y"] == pytest.approx(j1(found["t"]), abs=1e-6)
+
+
+def test_growth_over_hundreds_of_decades():
+    assert table("y' = y", "y(0) = 1", (0, 600))["y"][-1] == pytest.approx(np.exp(600), rel=1e-6)
+
+
+def test_a_pulse_in_time_that_is_zero_at_its_centre():
+    found = table("x'' = 2*(t - 333)*exp(-(t - 333)^2)", "x(0) = 0; x'(0) = 1", (0, 1e4), [1e4])
+    assert found["x"] == pytest.approx([1e4 - np.pi**0.5], abs=1e-2)
