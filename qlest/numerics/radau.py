@@ -117,7 +117,7 @@ class Radau:
         self.t, self.y, self.rate = 0.0, y, np.zeros(y.shape[1])
         self.low, self.high = self._extremes(y[0])
         self.noise = np.full(system.fields, 1e-290)
-        self.attempts = 0
+        self.attempts, self._h = 0, math.inf
         self._trial = y[0]
         self._pencil: Pencil | None = None
         self._fresh = False
@@ -132,11 +132,10 @@ class Radau:
     def _now(self) -> float:
         return max(self.t, self._window[0])
 
-    def march(self, stops: Sequence[float], samples: Array) -> Iterator[Step]:
+    def march(self, stops: Sequence[float], samples: Array, end: float) -> Iterator[Step]:
         """Steps to each of the `stops`, after which F may jump. Ascending `samples` are the times at
-        which the steps will be read.
+        which the steps will be read, and `end` is where the whole march ends.
         """
-        h = math.inf
         for stop in stops:
             ahead = samples[np.searchsorted(samples, self.t + 1e-9 * (stop - self.t), side="right") :]
             reach = min([stop, *ahead[:1]]) - self.t
@@ -144,8 +143,12 @@ class Radau:
             self._window = self.t + aside, stop - _ASIDE * (self._offset + stop)
             self._settle(_INSTANT * reach)
             # Nothing checks the cubic of a first step, so it holds no sample.
-            h = min(h, reach) if self.t else _FIRST_STEP * reach
-            h = yield from self._leg(stop, h, stops[-1] / _LEAST_STEPS, reach)
+            h = min(self._h, reach) if self.t else _FIRST_STEP * reach
+            self._h = yield from self._leg(stop, h, end / _LEAST_STEPS, reach)
+
+    def replace(self, system: Implicit, y: Array) -> None:
+        """Go on with the same fields in other unknowns, as on a new mesh."""
+        self.system, self.y = system, y
 
     def _leg(self, stop: float, h: float, longest: float, reach: float) -> Generator[Step, None, float]:
         last: Step | None = None

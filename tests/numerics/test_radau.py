@@ -22,9 +22,9 @@ class Scalar:
         return Pencil(self._by_value(t, y)[:, None] * diagonal, np.tile(diagonal, (3, 1)), 1)
 
 
-def march(system, end, tolerance, samples=()):
+def march(system, end, tolerance):
     stepper = Radau(system, np.ones((1, 3)), tolerance, np.zeros(1))
-    return stepper, list(stepper.march([end], np.array([*samples, end])))
+    return stepper, list(stepper.march([end], np.array([end]), end))
 
 
 def test_the_error_falls_with_the_fifth_power_of_the_number_of_steps():

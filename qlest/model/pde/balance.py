@@ -103,13 +103,15 @@ class Ledger:
     """The accounts of one march."""
 
     def __init__(self, accounts: Accounts, system: Semidiscrete, start: Array) -> None:
-        self._system, self._held, self._flows = (
-            system,
-            system.bound(accounts.held),
-            system.bound(accounts.flows),
-        )
-        self._opening = self._holding(0.0, start)
-        self._sums = np.zeros(3 * len(accounts.unknowns))
+        self._accounts, self._sums = accounts, np.zeros((len(accounts.unknowns), 3))
+        self.move_to(system, 0.0, start)
+        self._first = self._opening
+
+    def move_to(self, system: Semidiscrete, t: float, y: Array) -> None:
+        """After `closed` on the mesh before."""
+        self._system = system
+        self._held, self._flows = system.bound(self._accounts.held), system.bound(self._accounts.flows)
+        self._opening = self._holding(t, y)
 
     def _holding(self, t: float, y: Array) -> Array:
         values = self._held(*self._system.arguments(np.array([t]), y[None, :1], y[None, :1]))
@@ -123,12 +125,10 @@ class Ledger:
             for i, flow in enumerate(
                 self._flows(*self._system.arguments(times, stages, step.rates()[:, :1]))
             ):
-                self._sums[i] += self._system.sign * h * (WEIGHTS * flow.ravel()).sum()
+                self._sums.flat[i] += self._system.sign * h * (WEIGHTS * flow.ravel()).sum()
 
     def closed(self, t: float, y: Array) -> Array:
         """Shaped (laws, ENTRIES)."""
-        before, after, sums = self._opening, self._holding(t, y), self._sums.reshape(-1, 3)
-        inflows = sums[:, :2] + after[:, 1:3] - before[:, 1:3]
-        return np.column_stack(
-            [before[:, 0], inflows, sums[:, 2], after[:, 0], np.maximum(before, after)[:, 3]]
-        )
+        first, last = self._first, self._holding(t, y)
+        self._sums[:, :2] += last[:, 1:3] - self._opening[:, 1:3]
+        return np.column_stack([first[:, 0], self._sums, last[:, 0], np.maximum(first, last)[:, 3]])

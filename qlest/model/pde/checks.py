@@ -54,9 +54,13 @@ class Watch:
     """The checks on one march."""
 
     def __init__(self, checks: Checks, system: Semidiscrete) -> None:
-        self._checks, self._system, self._evaluate = checks, system, system.bound(checks.tape)
+        self._checks = checks
+        self.move_to(system)
         self._largest, self._lowest = np.zeros(len(checks.roots)), [(0.0, 0.0)] * len(checks.roots)
         self._fastest, self._inflows = 0.0, [(0.0, 0.0), (0.0, 0.0)]
+
+    def move_to(self, system: Semidiscrete) -> None:
+        self._system, self._evaluate = system, system.bound(self._checks.tape)
 
     def look(self, t: float, y: Array, rate: Array) -> None:
         checks, system, count = self._checks, self._system, len(self._checks.carried)

@@ -7,6 +7,7 @@ until its optimum stands still.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,9 +17,10 @@ import numpy as np
 from qlest.formula.tree import COMPARISONS, symbols, walk
 from qlest.model.fitting.feed import Feed, Model, Prediction, Sample
 from qlest.model.pde.evolution import Evolution
-from qlest.model.pde.march import Marched, Marcher
+from qlest.model.pde.march import Marched, Marcher, Stretch
 from qlest.model.pde.probes import Points, Probes, is_uniform, quantities
-from qlest.model.pde.refinement import DEFAULT_TOLERANCE, MAX_WORK, ROUGH, Scout, extrapolated, step_tolerance
+from qlest.model.pde.refinement import DEFAULT_TOLERANCE, MAX_WORK, extrapolated, step_tolerance
+from qlest.model.pde.scouting import ROUGH, Scout
 from qlest.model.pde.semidiscrete import Settings
 from qlest.numerics.arrays import Array
 from qlest.numerics.grading import Grading, Mesh, even
@@ -39,6 +41,10 @@ class _Grid(NamedTuple):
     step: float
     tolerance: float
     marched: Marched | None
+
+    @property
+    def track(self) -> Sequence[Stretch]:
+        return self.marched.track if self.marched else ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +85,7 @@ class PdeFeed(Feed):
         if tolerance < grid.tolerance:
             grid = self._finer(grid, Scout(self.marcher, probes, points, parameters), tolerance)
         if self._placing and len(self.marcher.joints(parameters)) != len(grid.grading.joints):
-            grid = grid._replace(
-                grading=Scout(self.marcher, probes, points, parameters).grading(grid.marched)
-            )
+            grid = grid._replace(grading=Scout(self.marcher, probes, points, parameters).grading(grid.track))
         values, marched = self._solved(probes, points, parameters, grid, True)
         for j in self._placing:
             change = _DIFFERENCE * (abs(parameters[j]) or 1.0) * (np.arange(len(parameters)) == j)
@@ -110,7 +114,7 @@ class PdeFeed(Feed):
         if self.intervals:
             return grid._replace(step=step, tolerance=tolerance)
         cells = len(grid.grading.mesh().x) if grid.level > 1 else None
-        return _Grid(scout.grading(grid.marched, cells), grid.level + 1, step, tolerance, grid.marched)
+        return _Grid(scout.grading(grid.track, cells), grid.level + 1, step, tolerance, grid.marched)
 
     def _solved(
         self, probes: Probes, points: Points, parameters: Array, grid: _Grid, sensitivities: bool

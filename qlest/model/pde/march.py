@@ -1,4 +1,4 @@
-"""One march of a PDE model on one mesh."""
+"""One march of a PDE model on given meshes."""
 
 from __future__ import annotations
 
@@ -19,27 +19,35 @@ from qlest.model.pde.semidiscrete import Discretisation, Semidiscrete, Settings
 from qlest.model.switches import landmarks
 from qlest.numerics.arrays import Array
 from qlest.numerics.grading import curvature
-from qlest.numerics.radau import Radau, StalledError, field_sizes
+from qlest.numerics.radau import Radau, StalledError, Step, field_sizes
 
 # Work is counted in unknowns times steps. A step has a fixed cost too, that of about this many unknowns.
 STEP_OVERHEAD = 400
 _MAX_JOINTS = 60
 _SURVEY_POINTS = 2049
 _BUMPS = ("exp", "tanh", "cosh", "erf", "erfc", "atan", "sin", "cos", "lookup")
-_WATCH_EVERY = 4  # steps
+_STRETCH = 3  # steps
 
 
 class WorkLimitError(SolverError):
     """A march would take more work than it is allowed."""
 
 
-class Marched(NamedTuple):
-    """`values` are shaped (quantities, 1 + changes, points). `density` is where the nodes were needed."""
+class Stretch(NamedTuple):
+    """The `density` of nodes that a few steps needed, up to the elapsed time `end`."""
 
-    values: Array
+    end: float
     x: Array
     density: Array
+
+
+class Marched(NamedTuple):
+    """`values` are shaped (quantities, 1 + changes, points). `nodes` is the most that a mesh had."""
+
+    values: Array
+    track: list[Stretch]
     sizes: Array
+    nodes: int
     steps: int
     work: float
     balance: Array | None
@@ -113,51 +121,88 @@ class Marcher:
         return joints, x, density
 
     def march(self, probes: Probes, points: Points, parameters: Array, settings: Settings) -> Marched:
-        problem, x = self.problem, settings.mesh.x
-        sizes = np.zeros(len(problem.states)) if settings.sizes is None else settings.sizes
-        system = Semidiscrete(self.scheme, settings, parameters)
-        start = system.start()
-        check_start(system, start)
-        readings, watch = Readings(probes, system, points, sizes), Watch(self.checks, system)
-        ledger = Ledger(self.accounts, system, start) if settings.with_balance else None
-        span = abs(problem.span[1] - problem.span[0])
-        last = span if ledger else readings.times[-1] or 1e-6 * span
-        first = min([last, *readings.times[readings.times > 0][:1]])
-        stepper = Radau(system, start, settings.tolerance, sizes, abs(problem.span[0]))
-        cost, steps = start.size + STEP_OVERHEAD, 0
-        bends, history = np.zeros((len(sizes), len(x))), [(0.0, np.zeros(len(sizes)))]
+        passage = _Passage(self, probes, points, parameters, settings)
+        stepper, stops = passage.stepper, self.stops(parameters, passage.last)
+        moves = [(t, mesh) for t, mesh in settings.moves if t < passage.last]
         try:
-            for step in stepper.march(self.stops(parameters, last), readings.times):
-                if not steps:
-                    readings.take_start(start, step)
-                readings.take(step)
-                if ledger:
-                    ledger.take(step)
-                if steps % _WATCH_EVERY == 0 or step.end == last:
-                    watch.look(step.end, stepper.y, stepper.rate)
-                    history.append((step.end, stepper.sizes))
-                # What happens long before anything is read has mostly diffused away by then.
-                weight = min(step.end / first, 1.0) ** 0.5
-                np.maximum(
-                    bends, weight * curvature(x, np.array(system.layout.split(stepper.y[0]))), out=bends
-                )
-                steps += 1
-                if stepper.attempts * cost > settings.work_limit:
-                    raise backward_diffusion(system, step.end, stepper.y[0]) or _too_much(
-                        system, step.end, steps
-                    )
+            for end, mesh in [*moves, (passage.last, None)]:
+                legs = [*(stop for stop in stops if stepper.t < stop < end), end]
+                for step in stepper.march(legs, passage.readings.times, passage.last):
+                    passage.take(step, step.end == end)
+                if mesh:
+                    passage.move_to(Semidiscrete(self.scheme, settings._replace(mesh=mesh), parameters))
         except StalledError as stall:
-            usual = next(size for t, size in reversed(history) if t <= 0.9 * stall.t)
-            raise explained(stall, system, usual) from None
-        watch.conclude()
-        density = np.sqrt((bends / stepper.sizes[:, None]).max(axis=0))
-        balance = ledger.closed(stepper.t, stepper.y) if ledger else None
-        return Marched(readings.values(), x, density, stepper.sizes, steps, stepper.attempts * cost, balance)
+            usual = next(sizes for t, sizes in reversed(passage.sizes) if t <= 0.9 * stall.t)
+            raise explained(stall, passage.system, usual) from None
+        return passage.concluded()
 
 
-def _too_much(system: Semidiscrete, elapsed: float, steps: int) -> WorkLimitError:
-    cause = (
-        f"the limit of work is reached at {system.scheme.problem.time} = {system.time(elapsed):.3G}, after "
-        f"{steps} steps on {len(system.mesh.x)} nodes"
-    )
-    return WorkLimitError(cause, "Shorten the domain, loosen `tolerance`, or smooth a switch in the model.")
+class _Passage:
+    """A march under way, with all that looks at its steps."""
+
+    def __init__(
+        self, marcher: Marcher, probes: Probes, points: Points, parameters: Array, settings: Settings
+    ) -> None:
+        problem, nothing = marcher.problem, np.zeros(len(marcher.problem.states))
+        sizes = nothing if settings.sizes is None else settings.sizes
+        self.system = system = Semidiscrete(marcher.scheme, settings, parameters)
+        self.start = system.start()
+        check_start(system, self.start)
+        self.stepper = Radau(system, self.start, settings.tolerance, sizes, abs(problem.span[0]))
+        self.readings, self.watch = Readings(probes, system, points, sizes), Watch(marcher.checks, system)
+        self.ledger = Ledger(marcher.accounts, system, self.start) if settings.with_balance else None
+        span, times = abs(problem.span[1] - problem.span[0]), self.readings.times
+        self.last = span if self.ledger else times[-1] or 1e-6 * span
+        self.first = min([self.last, *times[times > 0][:1]])
+        self.sizes = [(0.0, nothing)]
+        self.track: list[Stretch] = []
+        self.bends: Array | float = 0.0
+        self.steps, self.attempts, self.work, self.work_limit = 0, 0, 0.0, settings.work_limit
+
+    def take(self, step: Step, ends_mesh: bool) -> None:
+        system, stepper = self.system, self.stepper
+        if not self.steps:
+            self.readings.take_start(self.start, step)
+        self.readings.take(step)
+        if self.ledger:
+            self.ledger.take(step)
+        # What happens long before anything is read has mostly diffused away by then.
+        weight = min(step.end / self.first, 1.0) ** 0.5
+        bends = weight * curvature(system.mesh.x, np.array(system.layout.split(stepper.y[0])))
+        self.bends = np.maximum(self.bends, bends)
+        if self.steps % _STRETCH == 0 or ends_mesh:
+            self.watch.look(step.end, stepper.y, stepper.rate)
+            self.sizes.append((step.end, stepper.sizes))
+            self.track.append(Stretch(step.end, system.mesh.x, self.bends))
+            self.bends = 0.0
+        self.work += (stepper.attempts - self.attempts) * (stepper.y.size + STEP_OVERHEAD)
+        self.steps, self.attempts = self.steps + 1, stepper.attempts
+        if self.work > self.work_limit:
+            raise backward_diffusion(system, step.end, stepper.y[0]) or self._too_much()
+
+    def move_to(self, system: Semidiscrete) -> None:
+        t, y = self.stepper.t, system.transferred(self.system, self.stepper.y)
+        if self.ledger:
+            self.ledger.closed(t, self.stepper.y)
+            self.ledger.move_to(system, t, y)
+        self.system = system
+        self.stepper.replace(system, y)
+        self.readings.move_to(system)
+        self.watch.move_to(system)
+
+    def concluded(self) -> Marched:
+        self.watch.conclude()
+        sizes = self.stepper.sizes
+        # Only now is it known what size each field's bends should be measured against.
+        track = [s._replace(density=np.sqrt((s.density / sizes[:, None]).max(axis=0))) for s in self.track]
+        balance = self.ledger.closed(self.stepper.t, self.stepper.y) if self.ledger else None
+        nodes = max(len(stretch.x) for stretch in track)
+        return Marched(self.readings.values(), track, sizes, nodes, self.steps, self.work, balance)
+
+    def _too_much(self) -> WorkLimitError:
+        where = f"{self.system.scheme.problem.time} = {self.system.time(self.stepper.t):.3G}"
+        nodes = len(self.system.mesh.x)
+        cause = f"the limit of work is reached at {where}, after {self.steps} steps on {nodes} nodes"
+        return WorkLimitError(
+            cause, "Shorten the domain, loosen `tolerance`, or smooth a switch in the model."
+        )

@@ -114,20 +114,21 @@ class Readings:
     """
 
     def __init__(self, probes: Probes, system: Semidiscrete, points: Points, sizes: Array) -> None:
-        self.probes, self.system, self.points = probes, system, points
+        self.probes, self.points = probes, points
         elapsed = system.sign * (points.t - system.origin)
         self._order = np.argsort(elapsed, kind="stable")
         self.times, firsts = np.unique(elapsed[self._order], return_index=True)
         self._firsts = np.append(firsts, len(elapsed))
-        places, self._place = np.unique(points.x, return_inverse=True)
-        self._nodes, *self._weights = system.mesh.cubic(places)
-        self._profiles = system.bound(probes.profiles)
+        self._places, self._place = np.unique(points.x, return_inverse=True)
         self._parts = np.full((len(probes.parts), max(system.copies, 2), len(elapsed)), np.nan)
-        self._done = 0
-        x = system.mesh.x
-        shapes = [
-            size * np.exp((x - x[-1]) / (x[-1] - x[0]) * (1 + i % 3 / 2)) for i, size in enumerate(sizes)
-        ]
+        self._done, self._sizes = 0, sizes
+        self.move_to(system)
+
+    def move_to(self, system: Semidiscrete) -> None:
+        self.system, self._profiles = system, system.bound(self.probes.profiles)
+        self._nodes, *self._weights = system.mesh.cubic(self._places)
+        ramp = (system.mesh.x - system.mesh.x[-1]) / np.ptp(system.mesh.x)
+        shapes = [size * np.exp(ramp * (1 + i % 3 / 2)) for i, size in enumerate(self._sizes)]
         self._disturbance = system.layout.joined(shapes, 1)
 
     def take_start(self, given: Array, step: Step) -> None:

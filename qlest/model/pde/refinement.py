@@ -15,27 +15,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qlest.errors import SolverError
 from qlest.formula.tree import Expr
-from qlest.model.pde.checks import ModelError
 from qlest.model.pde.evolution import Evolution
 from qlest.model.pde.march import Marched, Marcher, WorkLimitError
-from qlest.model.pde.probes import Points, Probes
+from qlest.model.pde.probes import Points
+from qlest.model.pde.scouting import ROUGH, WORTH_REGRADING, Plan, Scout, coarseness
 from qlest.model.pde.semidiscrete import Settings
 from qlest.numerics.arrays import Array
-from qlest.numerics.grading import Grading, graded
 from qlest.numerics.radau import field_sizes
 
 DEFAULT_TOLERANCE = 1e-4
 MAX_WORK = 4e7
 MAX_UNKNOWNS = 400_000
-ROUGH = 1e-3  # the step tolerance of a march that only looks for the shape of the solution
+MOST_WITHHELD = 0.25  # of the values of an unknown, beyond which the solve has failed
 
-_FEWEST_CELLS, _MOST_CELLS = 24, 200  # at level 0
-_CELLS_PER_BEND = 3.0  # per unit of the integral of the density
-_SCOUTS = 6
-_WORTH_REGRADING = 2.0
-_RETRIES = 2
+_COSTLY = 1e5  # the work of a march, from which it pays to follow a front
+_RESOLVING = 0.9  # of the coarseness at the level before
 _DISTURBANCE_SHARE = 0.1
 _TIGHTEST_STEP = 1e-11
 # Until this share of the work is spent, the aim has a margin, and small values get digits of their own.
@@ -58,6 +53,7 @@ class Solution(NamedTuple):
     balance: Array
     balance_errors: Array
     finest: Settings
+    nodes: int
     steps: int
 
 
@@ -70,43 +66,6 @@ def step_tolerance(tolerance: float) -> float:
     return min(0.1 * tolerance**0.75, ROUGH)
 
 
-class Scout:
-    """Finds the grading of the mesh, for some points and parameters."""
-
-    def __init__(self, marcher: Marcher, probes: Probes, points: Points, parameters: Array) -> None:
-        self.marcher, self.task = marcher, (probes, points, parameters)
-        self.joints, self._x, self._density = marcher.survey(parameters)
-
-    def grading(self, marched: Marched | None, cells: int | None = None) -> Grading:
-        x, density = self._x, self._density
-        if marched:
-            x = np.union1d(x, marched.x)
-            density = np.maximum(np.interp(x, self._x, density), np.interp(x, marched.x, marched.density))
-        wanted = _CELLS_PER_BEND * float(np.diff(x) @ density[1:])
-        return graded(x, density, self.joints, cells or int(np.clip(wanted, _FEWEST_CELLS, _MOST_CELLS)))
-
-    def explore(self, work_limit: float) -> tuple[Grading, Marched]:
-        grading, sizes, failures = self.grading(None), None, 0
-        for _ in range(_SCOUTS):
-            try:
-                marched = self.marcher.march(*self.task, Settings(grading.mesh(), ROUGH, sizes, work_limit))
-            except SolverError as error:
-                # A mesh that is too coarse can overshoot to where the model is not defined.
-                failures += 1
-                if isinstance(error, (ModelError, WorkLimitError)) or failures > _RETRIES:
-                    raise
-                grading = grading._replace(h=grading.h / 3)
-                continue
-            wanted = self.grading(marched, len(marched.x) if failures else None)
-            settled = grading.shortfall(wanted) < _WORTH_REGRADING and len(wanted.mesh().x) < 1.5 * len(
-                marched.x
-            )
-            grading, sizes = wanted, marched.sizes
-            if settled:
-                break
-        return grading, marched
-
-
 def solve(
     marcher: Marcher, exprs: Mapping[str, Expr], points: Points, tolerance: float, controlled: Sequence[bool]
 ) -> Solution:
@@ -116,10 +75,11 @@ def solve(
     grading, latest = scout.explore(MAX_WORK / 4)
     levels: list[Marched] = []
     found: Solution | None = None
-    level, regraded_at, spent = 0, 0, 0.0
+    plan, level, replanned_at, spent = Plan([0.0], [grading]), 0, 0, 0.0
     while True:
         step = max(step_tolerance(tolerance) * 2.0 ** (2 - level), _TIGHTEST_STEP)
-        settings = Settings(grading.mesh(level), step, latest.sizes, MAX_WORK - spent, with_balance=True)
+        mesh, moves = plan.meshes(level)
+        settings = Settings(mesh, step, latest.sizes, MAX_WORK - spent, with_balance=True, moves=moves)
         try:
             latest = marcher.march(probes, points, parameters, settings)
         except WorkLimitError:
@@ -134,15 +94,37 @@ def solve(
         growth = max(latest.work / levels[-2].work, 2.0)
         affordable = min(
             math.log(max(MAX_WORK - spent, 1) / latest.work, growth),
-            math.log2(MAX_UNKNOWNS / len(latest.x) / len(latest.sizes)),
+            math.log2(MAX_UNKNOWNS / latest.nodes / len(latest.sizes)),
         )
         wanting = _wanting(found, before if len(levels) > 3 else None, tolerance, spent, affordable)
         if affordable < 1 or not wanting[list(controlled)].any():
             return found
-        # Three levels on a better mesh of this size cost less than one more level, and gain more.
-        wanted = scout.grading(latest, len(grading.mesh().x))
-        if level > regraded_at and grading.shortfall(wanted) > _WORTH_REGRADING and spent < MAX_WORK / 8:
-            grading, levels, regraded_at, level = wanted, [], level + 1, level - 3
+        if (
+            level > replanned_at
+            and spent < MAX_WORK / 8
+            and (better := _replanned(scout, plan, level, *levels[-2:]))
+        ):
+            (plan, level), levels = better, []
+            replanned_at = level + 3
+
+
+def _replanned(
+    scout: Scout, plan: Plan, level: int, before: Marched, latest: Marched
+) -> tuple[Plan, int] | None:
+    """A plan on which three levels cost less than the next `level` of this one, and the first of them."""
+    # A jump is as sharp as its mesh, so following it ever more closely would only shorten the steps.
+    worthwhile = latest.work > _COSTLY and (
+        len(plan.gradings) == 1 or coarseness(latest) < _RESOLVING * coarseness(before)
+    )
+    following = scout.following(latest.track) if worthwhile else None
+    if following and len(following.gradings) > WORTH_REGRADING * len(plan.gradings):
+        return following, max(round(-math.log2(coarseness(latest))) - 2, 0)
+    if len(plan.gradings) > 1:
+        return None
+    wanted = scout.grading(latest.track, len(plan.gradings[0].mesh().x))
+    return (
+        (Plan([0.0], [wanted]), level - 3) if plan.gradings[0].shortfall(wanted) > WORTH_REGRADING else None
+    )
 
 
 def usable_error(tolerance: float) -> float:
@@ -157,7 +139,8 @@ def _wanting(
     if spent < _CHEAP * MAX_WORK:
         return found.errors > _MARGIN * tolerance * found.printed_sizes[:, None]
     errors = found.errors / found.sizes[:, None]
-    if before is None or spent < _PATIENCE * MAX_WORK:
+    failing = (errors > usable_error(tolerance)).mean(axis=1).max() > MOST_WITHHELD
+    if before is None or spent < _PATIENCE * MAX_WORK * (4 if failing else 1):
         return errors > tolerance
     # On a jump or a corner the error falls so slowly that more work would change nothing.
     foreseen = errors * (found.errors / before.errors) ** math.floor(affordable) / _BENEFIT_OF_DOUBT
@@ -184,7 +167,9 @@ def _combined(
     later = np.fmax.reduce(np.abs(values[:, points.t != problem.span[0]]), axis=1, initial=0)
     printed = np.clip(later, 1e-3 * sizes, sizes)
     printed = np.where(np.isin(names, states), printed, sizes)
-    return Solution(values, errors, sizes, printed, balance, balance_errors, finest, levels[-1].steps)
+    return Solution(
+        values, errors, sizes, printed, balance, balance_errors, finest, levels[-1].nodes, levels[-1].steps
+    )
 
 
 def _best(levels: Sequence[Array]) -> tuple[Array, Array]:

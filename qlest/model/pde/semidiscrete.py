@@ -15,14 +15,14 @@ import numpy as np
 from qlest.formula.tree import ZERO, Expr, symbol
 from qlest.model.pde.boundaries import read_boundaries
 from qlest.model.pde.evolution import Evolution
-from qlest.model.pde.jumps import STEP_TOLERANCE, size_of
+from qlest.model.pde.jumps import STEP_TOLERANCE, TINY, size_of
 from qlest.model.pde.metrics import Metrics
 from qlest.model.pde.stencils import Stencils, rate_of
 from qlest.model.pde.tape import Evaluate, Tape
 from qlest.model.pde.volumes import rows, starting_profile
 from qlest.numerics.arrays import Array
 from qlest.numerics.banded import Colouring, Coupling, Pencil
-from qlest.numerics.grading import Mesh
+from qlest.numerics.grading import Mesh, curvature
 
 _PATTERN_NODES = 14  # more than any stencil spans
 
@@ -37,7 +37,9 @@ def changes(names: Sequence[str]) -> dict[str, Expr]:
 
 
 class Settings(NamedTuple):
-    """`tolerance` is that of one step. `sizes` are those that the states reached in an earlier march."""
+    """`tolerance` is that of one step. `sizes` are those that the states reached in an earlier march.
+    `moves` are the elapsed times at which another mesh takes over, with that mesh.
+    """
 
     mesh: Mesh
     tolerance: float
@@ -45,6 +47,7 @@ class Settings(NamedTuple):
     work_limit: float
     sensitivities: bool = False
     with_balance: bool = False
+    moves: tuple[tuple[float, Mesh], ...] = ()
 
 
 class Discretisation:
@@ -189,6 +192,17 @@ class Semidiscrete:
         values = self.bound(self.scheme.start)()
         profiles, slopes = values[: self.fields], values[self.fields :]
         return np.vstack([self.layout.joined(profiles, 1), self.layout.joined(slopes, self.copies - 1)])
+
+    def transferred(self, other: Semidiscrete, y: Array) -> Array:
+        """The state from another mesh. What interpolation loses of a field is put back where it bends."""
+        nodes, weights, _ = other.mesh.cubic(self.mesh.x)
+        ours, theirs = (each.metrics.measure(self.scheme.problem.model.power) for each in (self, other))
+        profiles = []
+        for old in other.layout.split(y):
+            new = (old[:, nodes] * weights).sum(axis=-1)
+            doubt = curvature(self.mesh.x, new[0]) * self.metrics.measure(0) ** 2 + TINY
+            profiles.append(new + np.outer(old @ theirs - new @ ours, doubt / (doubt @ ours)))
+        return self.layout.joined(profiles, len(y))
 
     def residual(self, t: Array, y: Array, rate: Array) -> Array:
         values = (self._full if y.shape[1] > 1 else self._plain)(*self.arguments(t, y, rate))

@@ -12,7 +12,8 @@ from qlest.model.pde.balance import ENTRIES
 from qlest.model.pde.evolution import Evolution
 from qlest.model.pde.march import Marcher
 from qlest.model.pde.probes import Points, is_uniform, quantities
-from qlest.model.pde.refinement import ROUGH, Solution, usable_error
+from qlest.model.pde.refinement import MOST_WITHHELD, Solution, usable_error
+from qlest.model.pde.scouting import ROUGH
 from qlest.numerics.arrays import Array
 from qlest.programs.general.ode_report import PLOT_POINTS
 from qlest.report.layout import block, bound, denoised, general, labelled, scientific, table_lines
@@ -21,7 +22,6 @@ from qlest.report.result import Outcome
 
 _SLOPE_LEEWAY = 10  # a derivative that nobody asked for is printed with this much more error
 _MAX_DECIMALS = 10
-_MOST_WITHHELD = 0.25  # of a column, beyond which the solve has failed
 _MAX_PROFILES = 12
 
 
@@ -43,7 +43,7 @@ def outcome(
     warnings = list(marcher.scheme.boundaries.warnings)
     for i, name in enumerate(exprs):
         if controlled[i]:
-            if (withheld[i].mean() > _MOST_WITHHELD and name in problem.fields.unknowns) or withheld[i].all():
+            if (withheld[i].mean() > MOST_WITHHELD and name in problem.fields.unknowns) or withheld[i].all():
                 raise _unconverged(name, float(np.nanmax(relative[i])), found)
             warnings += _gaps(problem, name, points, withheld[i], np.isnan(found.values[i]))
     if estimate > tolerance:
@@ -58,7 +58,7 @@ def outcome(
     if uniform:
         tables["history"] = {name: tables["solution"][name][::per_time] for name in (problem.time, *uniform)}
     balance = _balance(marcher, found)
-    values = {"estimated_error": estimate, "nodes": len(found.finest.mesh.x), "steps": found.steps}
+    values = {"estimated_error": estimate, "nodes": found.nodes, "steps": found.steps}
     if balance:
         values["imbalance"] = float(balance["imbalance"].max())
         warnings += [
@@ -166,8 +166,12 @@ def _panels(marcher: Marcher, found: Solution, printed: Array, uniform: Sequence
     }
     times = np.unique(printed)
     times = times[np.unique(np.linspace(0, len(times) - 1, _MAX_PROFILES).round().astype(int))]
-    nodes = found.finest.mesh.x
-    x = np.append(nodes[: -1 : 1 + len(nodes) // (2 * PLOT_POINTS)], nodes[-1])
+    meshes = [(0.0, found.finest.mesh), *found.finest.moves]
+    in_use = (
+        np.searchsorted([start for start, _ in meshes], np.abs(times - problem.span[0]), side="right") - 1
+    )
+    nodes = np.unique(np.concatenate([meshes[i][1].x for i in in_use]))
+    x = np.append(nodes[: -1 : 1 + len(nodes) // (4 * PLOT_POINTS)], nodes[-1])
     t = np.linspace(*problem.span, PLOT_POINTS if uniform else 0)
     points = Points(
         np.append(np.tile(x, len(times)), np.full(len(t), x[0])), np.append(np.repeat(times, len(x)), t)
