@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,14 +77,16 @@ class Regime(NamedTuple):
         """With `block`, the states are copies of that many which share one Jacobian, as sensitivities do."""
         count, known = len(self.system.states), self.parameters + self.modes
         size = block or count
-        fixed = self._compiled(_rates(self.system, self.sliding))
-
-        def rates(t: float, y: Array) -> list[float]:
-            return fixed(t, y, known)
+        variable, states, parameters = self.system.arguments
+        modes = jumps_of(self.system).frozen.modes
+        # What is known comes first, so that `partial` can bind it without a further Python call.
+        rates = partial(
+            for_point(_rates(self.system, self.sliding), (*parameters, *modes), variable, states), known
+        )
 
         def guarded(t: float, y: Array) -> list[float]:
             # A trial point past the surface can be undefined in the frozen mode, as in if(h > 0, sqrt(h), 0).
-            values = fixed(t, y, known)
+            values = rates(t, y)
             return values if math.isfinite(sum(values)) else free(t, y, self.parameters)
 
         def jacobian(t: float, y: Array) -> Array:
@@ -97,10 +99,9 @@ class Regime(NamedTuple):
             return matrix if size == count else np.tile(matrix, count // size)
 
         lazy: list[Any] = []  # a problem that never turns stiff never needs its Jacobian
-        free = for_point(self.system.rates, *self.system.arguments) if self.modes else fixed
-        return Smooth(
-            guarded if self.modes else rates, jacobian, None if size == count else (size - 1, size - 1)
-        )
+        free = for_point(self.system.rates, *self.system.arguments) if self.modes else rates
+        band = None if size == count else (size - 1, size - 1)
+        return Smooth(guarded if self.modes else rates, jacobian, band, cheap=True)
 
     def watched(self, others: Sequence[Expr]) -> Any:
         """A Watch on the `others`, the moving surfaces, and the two pulls that keep each slide going."""

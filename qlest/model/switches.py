@@ -107,7 +107,7 @@ def _corners(lookup: Expr, variable: str, grid: Array) -> Array:
 
 
 def pulse_marks(exprs: Sequence[Expr], states: Collection[str]) -> list[Expr]:
-    """Formulas of the states that are zero at the centre or shoulders of a pulse with no tails to announce it.
+    """Formulas of the states that are zero at the centre or shoulders of a pulse without long tails.
 
     The centre is g = 0 in exp(-g^2), 1/cosh(g) or max(0, 1 - abs(g)), as for a barrier in a particle's way.
     """

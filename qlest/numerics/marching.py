@@ -37,11 +37,13 @@ class Smooth(NamedTuple):
     """`rates(t, y)` and, if known, its matrix `jacobian(t, y)`.
 
     With `band` = (below, above), entry (i, j) of that matrix is returned at [above + i - j, j].
+    `cheap` says that the rates cost less than checking them, and accept a state that is NaN.
     """
 
     rates: Callable[[float, Array], Any]
     jacobian: Callable[[float, Array], Array] | None = None
     band: tuple[int, int] | None = None
+    cheap: bool = False
 
 
 class Accuracy(NamedTuple):
@@ -151,6 +153,23 @@ class _Clock:
                 raise _UndefinedRateError
         return rates if self.sign > 0 else np.negative(rates)
 
+    def lean_rates(self) -> Callable[[float, Array], Any]:
+        """`rates` of a forward leg, checked only now and then. A NaN stays in the state until it is seen."""
+        rates, start, batch = self.system.rates, self.start, _CHECK_EVERY - 1
+
+        def lean(elapsed: float, y: Array) -> Any:
+            nonlocal batch
+            if batch:
+                batch -= 1
+                return rates(start + elapsed, y)
+            batch = _CHECK_EVERY - 1
+            self.evaluations += batch
+            if not np.isfinite(y).all():
+                raise _UndefinedRateError
+            return self.rates(elapsed, y)
+
+        return lean
+
     def check_progress(self, elapsed: float, y: Array) -> None:
         if self.evaluations > self.limit:
             self.reached = elapsed
@@ -182,7 +201,7 @@ class _Clock:
         matrix = self.system.jacobian(self.time(elapsed), y)
         if not math.isfinite(matrix.sum()):
             matrix = np.where(np.isfinite(matrix), matrix, 0.0)
-        return self.sign * matrix
+        return matrix if self.sign > 0 else -matrix
 
 
 def _in_one_call(clock: _Clock, y: Array, elapsed: Array, accuracy: Accuracy) -> Array | None:
@@ -192,7 +211,7 @@ def _in_one_call(clock: _Clock, y: Array, elapsed: Array, accuracy: Accuracy) ->
     below, above = clock.system.band or (None, None)
     try:
         rows, report = odeint(
-            clock.rates,
+            clock.lean_rates() if clock.system.cheap and clock.sign > 0 else clock.rates,
             y,
             np.append(0.0, elapsed),
             Dfun=clock.jacobian if clock.system.jacobian else None,
@@ -214,7 +233,10 @@ def _in_one_call(clock: _Clock, y: Array, elapsed: Array, accuracy: Accuracy) ->
         raise _out_of_work(
             clock, Leg(np.empty((0, len(y))), clock.time(clock.reached), y * np.nan, clock.evaluations)
         ) from None
-    return rows[1:] if report["message"] == "Integration successful." and np.isfinite(rows).all() else None
+    if report["message"] != "Integration successful." or not np.isfinite(rows).all():
+        return None
+    clock.evaluations = max(clock.evaluations, int(report["nfe"][-1]))
+    return rows[1:]
 
 
 def _out_of_work(clock: _Clock, leg: Leg) -> WorkLimitError:
