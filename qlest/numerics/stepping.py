@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from qlest.errors import SolverError
-from qlest.numerics.arrays import Array, Indices
+from qlest.numerics.arrays import EPSILON, Array, Indices
 from qlest.numerics.linear import Solve, solve_dense
 from qlest.numerics.newton import full_or_damped_newton
 
@@ -52,10 +52,14 @@ class Path:
 
 
 def located(nodes: Array, x: Array) -> tuple[Indices, Array]:
-    """For each point, the interval that holds it and its share of the way across."""
+    """For each point, the interval that holds it and its share of the way across.
+
+    A repeated node is a jump, and a point on it lies after it.
+    """
     sign = np.sign(nodes[-1] - nodes[0])
-    i = (sign * nodes[1:-1]).searchsorted(sign * x, side="right")
-    share = (x - nodes[i]) / (nodes[i + 1] - nodes[i])
+    i = (sign * nodes[1:-1]).searchsorted(sign * x + 8 * EPSILON * np.abs(x), side="right")
+    widths = nodes[i + 1] - nodes[i]
+    share = np.divide(x - nodes[i], widths, out=np.ones(len(x)), where=widths != 0)
     return i, np.where(np.abs(share - share.round()) < _SAME_NODE, share.round(), share)
 
 

@@ -15,6 +15,9 @@ from qlest.errors import SolverError, quoted
 from qlest.formula.compiler import for_point
 from qlest.formula.derivative import jacobian
 from qlest.formula.tree import NAN, Expr, call
+from qlest.model.initial_value import InitialValueProblem
+from qlest.model.named.events import through_events
+from qlest.model.simulation import Firing
 from qlest.model.system import System
 from qlest.numerics.arrays import Array
 from qlest.numerics.merson import MERSON, Merson, Stage, StageLimitError, Vector
@@ -59,6 +62,7 @@ class March:
     evaluations: int
     stopped: SolverError | None = None
     attempts: Sequence[Attempt] = ()
+    firings: Sequence[Firing] = ()
 
 
 class _Rates:
@@ -105,7 +109,15 @@ def _jacobian_entries(system: System) -> list[Expr]:
     return [entry for row in jacobian(system.rates, system.states) for entry in row]
 
 
-def in_equal_steps(system: System, method: str, steps: int, start: Array, parameters: Array) -> March:
+def in_equal_steps(
+    system: System,
+    method: str,
+    steps: int,
+    start: Array,
+    parameters: Array,
+    eventful: InitialValueProblem | None = None,
+) -> March:
+    """With the events of the `eventful` problem, if one is given."""
     rates = _Rates(system, system.rates, parameters)
     step: Step
     if method in TABLEAUS:
@@ -116,9 +128,12 @@ def in_equal_steps(system: System, method: str, steps: int, start: Array, parame
             implicit_euler_step, rates.as_array, lambda t, y: slopes.as_array(t, y).reshape(len(y), -1)
         )
     nodes = np.linspace(*system.span, steps + 1)
-    rows = marched(step, nodes, start)
+    if eventful and eventful.events:
+        nodes, rows, firings, ended = through_events(eventful, step, nodes, start)
+    else:
+        rows, firings, ended = marched(step, nodes, start), [], False
     nodes, evaluations, stopped = nodes[: len(rows)], rates.calls, None
-    if len(rows) <= steps:
+    if nodes[-1] != system.span[1] and not ended:
         where = f"{system.variable} = {nodes[-1]:.6G}"
         remedy = "Take more `steps`, or leave out `method`."
         if method not in TABLEAUS:
@@ -133,7 +148,7 @@ def in_equal_steps(system: System, method: str, steps: int, start: Array, parame
             )
             stopped = SolverError(f"the steps overflow after {where}", remedy)
     path = Path(nodes, rows, _slopes(rates, nodes, rows) if ORDERS[method] > 2 else None)
-    return March(path, rows[-1], evaluations, stopped)
+    return March(path, rows[-1], evaluations, stopped, firings=firings)
 
 
 def _slopes(rates: _Rates, nodes: Array, rows: Array) -> Array:

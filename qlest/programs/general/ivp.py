@@ -75,10 +75,9 @@ def read(values: Group) -> Ivp:
     output = keys.read_output(values["output"], scope).get(system.variable, keys.default_points(system.span))
     problem = initial_value_problem(system, conditions, events, guess)
     method = named_keys.read_method(values, system, len(output))
-    if method and events:
-        raise values.error(
-            "events", f"the method `{method.name}` cannot handle events", "Leave out `method`."
-        )
+    if method and method.control and events:
+        cause = "Merson's step control cannot handle events"
+        raise values.error("events", cause, "Give `steps`, or leave out `method`.")
     return Ivp(problem, output, values["tolerance"] or DEFAULT_TOLERANCE, model_echo(values, scope), method)
 
 

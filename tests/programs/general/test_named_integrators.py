@@ -167,7 +167,7 @@ def test_the_course_notes_implicit_steps_solve_their_equation():
         ({"method": "rk4", "steps": 0.1}, "not their length"),
         ({"method": "rk4", "steps": [20, 10]}, "do not rise"),
         ({"method": "rk4", "steps": 100_000, "trace": True}, "limit for a trace"),
-        ({"method": "rk4", "events": [{"at": 0.5, "set": {"y": 1}}]}, "cannot handle events"),
+        ({"method": "merson", "events": [{"at": 0.5, "set": {"y": 1}}]}, "cannot handle events"),
         ({"method": "merson", "merson": {"control": "z"}}, "not an unknown"),
         ({"method": "merson", "merson": {"tolerances": {"z": 1}}}, "not an unknown"),
         ({"method": "merson", "merson": {"guard": False, "outside": "y < 0"}}, "without a guard"),
@@ -176,3 +176,30 @@ def test_the_course_notes_implicit_steps_solve_their_equation():
 def test_mistakes_are_refused_before_solving(keys, words):
     with pytest.raises(DeckError, match=words):
         run(DECAY | keys)
+
+
+@pytest.mark.parametrize("method", ORDERS)
+def test_events_keep_the_order(method):
+    """A dose between nodes, then a stop at the level of 0.5."""
+    events = [{"at": 0.33, "set": {"y": "y + 1"}}, {"when": "y < 0.5", "stop": True}]
+    exact, steps = 0.33 + np.log(2 * (1 + np.exp(-0.33))), [20, 40, 80, 160]
+    deck = ivp("y' = -y", "y(0) = 1", (0, 2), events=events, method=method)
+    ends = [solved(deck | {"steps": n}).tables["solution"]["t"][-1] for n in steps]
+    errors = np.abs(np.array(ends) - exact)
+    assert -measured_order(steps, errors) == pytest.approx(ORDERS[method], abs=0.25)
+
+
+def test_a_bounce_fires_once_and_a_row_at_a_dose_comes_after_it():
+    ball = ivp("y'' = -2", ["y(0) = 1", "y'(0) = 0"], (0, 2.6), method="rk4", steps=7)
+    fired = solved(ball | {"events": [{"when": "y = 0", "set": {"y'": "-y'/2"}}]}).tables["events"]
+    assert fired["t"] == pytest.approx([1, 2, 2.5])
+    doses = [{"at": [0, 0.3, 1], "set": {"y": "y + 1"}}]
+    found = solved(ivp("y' = 0", "y(0) = 0", events=doses, method="euler", steps=10)).tables["solution"]
+    assert list(found["y"]) == [1] * 3 + [2] * 7 + [3]
+
+
+def test_chaos_gives_the_methods_answer_with_an_unknown_error():
+    equations = ["x' = 10*(y - x)", "y' = x*(28 - z) - y", "z' = x*y - 8/3*z"]
+    lorenz = ivp(equations, ["x(0) = 1", "y(0) = 1", "z(0) = 1"], (0, 50), method="rk4")
+    assert "may have no good digit" in solved(lorenz | {"steps": 2000}).warnings[0]
+    assert "give `steps`" in failed(lorenz).message

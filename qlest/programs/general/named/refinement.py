@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlest.errors import SolverError
+from qlest.model.simulation import Firing
 from qlest.numerics.arrays import Array
 from qlest.numerics.stepping import Path
 from qlest.programs.general.named.keys import MAX_TRACED_STEPS, Method
@@ -37,16 +38,28 @@ class Answer:
     tables: Mapping[str, Table] = field(default_factory=dict)
     warnings: Sequence[str] = ()
     failure: SolverError | None = None
+    firings: Sequence[Firing] = ()
+    stop: float | None = None  # where an event ended the run
+
+    def at(self, points: Array) -> Array:
+        """Beyond a stop, the state stays as it was."""
+        assert self.path
+        return self.path.at(np.clip(points, *sorted(self.path.nodes[[0, -1]])))
 
 
 class Reference(NamedTuple):
-    """The default method's solution at the printed points. Errors below `floor` cannot be measured."""
+    """The default method's solution at the printed points. Errors below `floor` cannot be measured.
+
+    With a `doubt`, which says why it is unconfirmed, it shows only how large the solution is.
+    """
 
     rows: Array
     sizes: Array
     parameters: Array
     floor: float
     parameter_sizes: Array | float = 1.0
+    firings: Sequence[Firing] = ()
+    doubt: str = ""
 
     def error(self, rows: Array, parameters: Array) -> float:
         """The largest, relative to the size of its variable."""
@@ -54,6 +67,17 @@ class Reference(NamedTuple):
             (rows - self.rows) / self.sizes, (parameters - self.parameters) / self.parameter_sizes
         )
         return float(np.abs(gaps).max(initial=0))
+
+    def error_of_events(self, firings: Sequence[Firing], start: float) -> float:
+        """The largest, of a state at an event or of its time."""
+        gaps = [
+            max(
+                abs(ours.t - true.t) / (abs(true.t - start) or 1),
+                np.abs((ours.y - true.y) / self.sizes).max(),
+            )
+            for ours, true in zip(firings, self.firings, strict=False)
+        ]
+        return float(max(gaps, default=0))
 
 
 class Measured(NamedTuple):
@@ -90,11 +114,14 @@ def refined(
         if answer.failure or answer.path is None:
             return Measured(steps, answer)
         reference = reference_for(answer)
-        error = reference.error(answer.path.at(output), answer.parameters)
+        error = reference.error(answer.at(output), answer.parameters)
         if not error <= _MEANINGLESS:
             cause = f"the method is unstable here: its error is over {_MEANINGLESS} times the solution's size"
             remedy = f"{'Take more `steps`' if steps else 'Tighten the tolerance'}, or leave out `method`."
             return Measured(steps, replace(answer, failure=SolverError(cause, remedy)))
+        if reference.doubt:
+            return Measured(steps, answer, reference)
+        error = max(error, reference.error_of_events(answer.firings, answer.path.nodes[0]))
         if method.control and error > ROUGH:
             cause = "the step control was deceived: the result has no good digit"
             remedy = "Tighten the tolerance, put `output` points on any short pulse, or leave out `method`."

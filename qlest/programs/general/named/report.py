@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from qlest.errors import counted
 from qlest.model.named.integrator import Attempt, March
+from qlest.model.simulation import Firing
 from qlest.model.system import System
 from qlest.numerics.arrays import Array
 from qlest.programs.general.named.keys import Method
@@ -39,6 +41,7 @@ DECIMALS = 8
 MAX_TRACED_ATTEMPTS = 2000
 _PILED_UP = 100  # tolerances
 _MAX_MARKED_NODES = 65
+_SAME_TIME = 1e-9  # relative
 _NAMES = {
     "euler": "explicit Euler",
     "implicit-euler": "implicit Euler",
@@ -147,6 +150,9 @@ def outcome(printout: Printout, method: Method, runs: Sequence[Measured]) -> Out
     path, parameters = answer.path, answer.parameters
     if answer.failure or path is None or reference is None:
         return Outcome(tables=tables, text=opening, failure=answer.failure)
+    if answer.stop is not None:
+        ahead = np.abs(output - system.span[0]) < (1 - _SAME_TIME) * abs(answer.stop - system.span[0])
+        output = np.append(output[ahead], answer.stop)
     rows, better = path.at(output), _extrapolated(method, runs, output)
     tables = {"solution": (solution := solution_table(system, output, rows, parameters))} | tables
     estimates: dict[str, Any] = {"name": system.scope.parameters, "estimate": parameters}
@@ -154,20 +160,26 @@ def outcome(printout: Printout, method: Method, runs: Sequence[Measured]) -> Out
         tables["parameters"] = estimates | {"std_error": parameters * np.nan}
     if better:
         tables["extrapolated"] = solution_table(system, output, *better)
+    fired = np.array([f.t for f in answer.firings]), np.array([f.y for f in answer.firings])
+    numbers = {"event": np.array([firing.event + 1 for firing in answer.firings])}
+    if answer.firings:
+        tables["events"] = solution_table(system, *fired) | numbers
 
     def text() -> Iterator[str]:
         yield from opening()
         if len(parameters):
             yield from block("PARAMETERS", table_lines(estimates, {"estimate": digits}))
-        yield from block("SOLUTION", _solution_lines(system, output, rows, parameters, reference))
+        yield from block("SOLUTION", lines_of(_shown(system, output, rows, parameters, reference)))
         if path.interpolates(output):
             how = "linearly" if path.slopes is None else "by cubics"
             yield f"  Points between nodes are interpolated {how}."
+        if answer.firings:
+            yield from block("EVENTS", lines_of(_shown(system, *fired, parameters, reference) | numbers))
         figures = [
             ("Error against the default method, relative to each variable's size", _error(error, reference))
         ]
         if better:
-            lines = _solution_lines(system, output, *better, reference)
+            lines = lines_of(_shown(system, output, *better, reference))
             yield from block(f"EXTRAPOLATED FROM {runs[-2].steps} AND {steps} STEPS", lines)
             figures.append(("The same, of the extrapolation", _error(reference.error(*better), reference)))
         yield from block("ACCURACY", labelled(figures))
@@ -177,7 +189,12 @@ def outcome(printout: Printout, method: Method, runs: Sequence[Measured]) -> Out
         tables=tables,
         text=text,
         panels=lambda: _panels(printout, runs[-1]),
-        warnings=[*answer.warnings, *_warnings(method, error, reference), *undefined_warnings(solution)],
+        warnings=[
+            *answer.warnings,
+            *_warnings(method, error, reference),
+            *_event_warnings(answer.firings, reference),
+            *undefined_warnings(solution),
+        ],
     )
 
 
@@ -186,7 +203,13 @@ def _extrapolated(method: Method, runs: Sequence[Measured], output: Array) -> tu
     if len(method.steps) < 2:
         return None
     coarse, fine = runs[-2].answer, runs[-1].answer
-    if coarse.failure or coarse.path is None or fine.path is None:
+    if (
+        coarse.failure
+        or coarse.path is None
+        or fine.path is None
+        or coarse.stop is not None
+        or fine.stop is not None
+    ):
         return None
     weight = 1 / ((method.steps[-1] / method.steps[-2]) ** method.order - 1)
     rows = fine.path.at(output)
@@ -196,17 +219,20 @@ def _extrapolated(method: Method, runs: Sequence[Measured], output: Array) -> tu
     )
 
 
-def _solution_lines(
+def _shown(
     system: System, points: Array, rows: Array, parameters: Array, reference: Reference
-) -> Iterator[str]:
+) -> dict[str, Array]:
+    """The solution without the digits that are only rounding."""
     table = solution_table(system, points, rows, parameters)
     noise = error_table(system, points, rows, NOISE / 10 * (rows * 0 + reference.sizes), parameters)
-    return lines_of(table | {name: rounded(table[name], noise[name]) for name in list(table)[1:]})
+    return table | {name: rounded(table[name], noise[name]) for name in list(table)[1:]}
 
 
 def _error(error: float, reference: Reference | None) -> str:
     if reference is None:
         return "failed"
+    if reference.doubt:
+        return "unknown"
     return scientific(error, 1) if error > reference.floor else bound(reference.floor)
 
 
@@ -224,7 +250,9 @@ def _refinement_lines(runs: Sequence[Measured]) -> Iterator[str]:
 
 
 def _warnings(method: Method, error: float, reference: Reference) -> Iterator[str]:
-    if error > ROUGH:
+    if reference.doubt:
+        yield f"This is the method's answer, and may have no good digit: {reference.doubt}."
+    elif error > ROUGH:
         yield "This is the method's answer, but it has no good digit as a solution. Take more `steps`."
     elif method.tolerance_is_stated and not method.control and error > max(method.tolerance, reference.floor):
         yield f"The error is above the tolerance of {general(method.tolerance)}. Take more `steps`."
@@ -233,6 +261,11 @@ def _warnings(method: Method, error: float, reference: Reference) -> Iterator[st
             yield f"The default method cannot confirm an error as small as {general(method.tolerance)}."
     elif method.control and not any(method.control.tolerances) and error > _PILED_UP * method.tolerance:
         yield "The errors of the steps have grown to far more than the tolerance of one. Tighten it."
+
+
+def _event_warnings(firings: Sequence[Firing], reference: Reference) -> Iterator[str]:
+    if len(firings) != len(reference.firings) and not reference.doubt:
+        yield f"The method finds {counted(len(firings), 'event')}, and the default method {len(reference.firings)}."
 
 
 def _panels(printout: Printout, run: Measured) -> list[Panel]:
