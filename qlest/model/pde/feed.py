@@ -109,8 +109,6 @@ class PdeFeed(Feed):
     def _finer(self, grid: _Grid, scout: Scout, tolerance: float) -> _Grid:
         """The parameters may have moved far since the mesh was graded."""
         step = grid.step / _TIGHTENING
-        if grid.tolerance >= ROUGH:
-            step = min(step, 2 * step_tolerance(tolerance))
         if self.intervals:
             return grid._replace(step=step, tolerance=tolerance)
         cells = len(grid.grading.mesh().x) if grid.level > 1 else None

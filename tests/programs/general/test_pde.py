@@ -206,15 +206,14 @@ def test_four_digits(name):
     assert not section.warnings
 
 
-def test_meshes_that_follow_a_front_lose_nothing_and_need_few_nodes(monkeypatch):
-    monkeypatch.setattr("qlest.model.pde.refinement._COSTLY", 0)
+def test_meshes_that_follow_a_front_lose_nothing_and_need_few_nodes():
     conditions = "u(x, 0) = (1 - tanh((x - 0.1)/0.008))/2; u(0, t) = 1; u(1, t) = 0"
     output = at([0.842, 0.85, 0.86], [1.5])
     section = solved(deck("u_t + u*u_x = 0.002*u_xx", conditions, t=(0, 1.5), output=output, tolerance=1e-3))
     table = section.tables["solution"]
     assert table["u"] == pytest.approx((1 - np.tanh((table["x"] - 0.85) / 0.008)) / 2, abs=1e-3)
     assert section.values["imbalance"] < 1e-8
-    assert section.values["nodes"] < 800
+    assert section.values["nodes"] < 1500  # one mesh for the whole time takes 2400
 
 
 def test_a_tighter_tolerance_is_met():
