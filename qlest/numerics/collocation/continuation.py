@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _TOLERANCE, _TIGHTEST = 1e-3, 1e-7
 _PATIENCE = 10  # Newton iterations; a shorter step is cheaper than more
 _EASY_STRENGTHS = (-2.5, -5.0, -9.0, -15.0, -25.0, -45.0, -90.0)
 _FIRST_STEP, _LEAST_STEP = 1.5, 0.03
+_FAITHFUL_STEP, _JUMP = 0.25, 2.0
 _MAX_STEPS = 200
 # Past a turning point, a branch whose log strength has fallen this far is not coming back.
 _FALLEN = 25.0
@@ -49,8 +51,12 @@ def continued(
     first_curve: Callable[[BoundaryProblem, Array], Curve],
     parameters: Array,
     work: Work,
+    faithful: bool = False,
 ) -> Curve:
-    """A rough solution of the problem, by way of ones whose `rows` are weakened."""
+    """A rough solution of the problem, by way of ones whose `rows` are weakened.
+
+    A `faithful` way takes short steps, and refuses one that seems to land on another branch.
+    """
     weak = _weakened(problem, list(rows), len(parameters))
     path = [_easy_start(weak, first_curve, parameters, work)]
     step, tolerance = _FIRST_STEP, _TOLERANCE
@@ -58,10 +64,12 @@ def continued(
         strength = path[-1].parameters[-1]
         if strength == 0:
             return replace(path[-1], parameters=path[-1].parameters[:-1])
-        before = work.iterations
+        before, step = work.iterations, min(step, _FAITHFUL_STEP if faithful else math.inf)
         start = _at_strength(path[-1], min(strength + step, 0.0))
         solved = _tried(work, partial(work.solve, weak, start, tolerance / 10, _PATIENCE))
         effort = work.iterations - before
+        if faithful and solved and len(path) > 1 and _jumps(path[-2], path[-1], solved.curve):
+            solved = None
         if solved and (reached := _remeshed(weak, solved, tolerance, work)):
             path.append(reached)
             step *= 2 if effort <= 3 else 1.3 if effort <= 6 else 0.8
@@ -73,6 +81,16 @@ def continued(
     if work.solve(weak, path[-1], _TOLERANCE).equations.latest.amplification()[0] > _ILL_CONDITIONED:
         raise IllConditionedError("the problem is too ill-conditioned")
     return _round_the_bend(weak, path[-2:], work)
+
+
+def _jumps(*curves: Curve) -> bool:
+    """Whether the last of three curves lies much further on than the pace of the first two would put it."""
+    mesh, sizes = curves[1].mesh, curves[1].peaks() + 1e-300
+    before, after = (
+        np.abs((new.at(mesh) - old.at(mesh)) / sizes).max() / (new.parameters[-1] - old.parameters[-1])
+        for old, new in pairwise(curves)
+    )
+    return bool(after > _JUMP * before)
 
 
 def _lost() -> SolverError:

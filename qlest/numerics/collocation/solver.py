@@ -62,7 +62,7 @@ def solve_boundary_problem(
     work = work or Work()
     failures: list[SolverError] = []
     for guess, weakened, leaps in _attempts(problem, parameters, given):
-        first_curve = partial(_first_curve, guess, peaks)
+        first_curve = partial(first_curve_of, guess, peaks)
         try:
             start = (
                 continued(problem, weakened, first_curve, parameters, work)
@@ -119,11 +119,30 @@ def _attempts(problem: BoundaryProblem, parameters: Array, given: Guess) -> Iter
                 if problem.chains:
                     yield _Attempt(guess, everything)  # as if the domain were short
                 yield from (_Attempt(guess, leaps=leaps) for leaps in _LEAPS)
+            if len(tried) == 1 and problem.chains:
+                yield _Attempt(_bent(problem, parameters, guess, x))
     if undefined and not tried:
         raise undefined
 
 
-def _first_curve(guess: Guess, peaks: Array, problem: BoundaryProblem, parameters: Array) -> Curve:
+def _bent(problem: BoundaryProblem, parameters: Array, guess: Guess, x: Array) -> Guess:
+    """The guess with the mean curvature that the equations give it. On a straight one a condition can be
+    blind to the parameters, as the length of a chain is to its tension.
+    """
+    curvatures = problem.rates(x, guess(x).T, parameters).mean(axis=1)
+    first, last = problem.fixed[[0, -1]]
+
+    def bent(points: Array) -> Array:
+        values = guess(points).copy()
+        for state, derivative in problem.chains:
+            values[:, state] += curvatures[derivative] * (points - first) * (points - last) / 2
+            values[:, derivative] += curvatures[derivative] * (points - (first + last) / 2)
+        return values
+
+    return bent
+
+
+def first_curve_of(guess: Guess, peaks: Array, problem: BoundaryProblem, parameters: Array) -> Curve:
     most = most_intervals(guess(problem.fixed[:1]).shape[1])
     mesh = first_mesh(problem, guess, parameters, peaks, most)
     if len(mesh) > most:

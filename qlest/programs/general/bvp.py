@@ -10,11 +10,13 @@ import numpy as np
 from qlest.deck.kinds import Choice, Group, Key
 from qlest.errors import SolverError
 from qlest.formula.tree import Expr, symbols
-from qlest.model.boundary_value import boundary_problem, compiled_guess, solve_boundary_value
+from qlest.model.boundary_value import boundary_problem, compiled_guess, pulse_peaks, solve_boundary_value
 from qlest.model.conditions import Conditions, read_conditions
 from qlest.model.confirmation import DEFAULT_TOLERANCE
+from qlest.model.smoothing import smoothed
 from qlest.model.system import System
 from qlest.numerics.arrays import Array
+from qlest.numerics.collocation.branches import principal
 from qlest.numerics.collocation.curve import Curve
 from qlest.numerics.collocation.mesh import halved
 from qlest.programs.base import Context, Program
@@ -34,6 +36,8 @@ from qlest.programs.general.ode_report import (
 )
 from qlest.report.layout import NOISE, block, bound, general, labelled, table_lines
 from qlest.report.result import Outcome, Table
+
+_VANISHED = 1e-9  # of a parameter's start
 
 KEYS = (
     keys.DOMAIN,
@@ -103,9 +107,13 @@ def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
         return outcome
     problem = boundary_problem(system, spec.conditions, free=True)
     starts = np.array([parameter.start for parameter in spec.parameters])
-    solution = solve_boundary_value(
-        system, problem, starts, compiled_guess(system, spec.guess), spec.tolerance
-    )
+    given, warnings = compiled_guess(system, spec.guess), []
+    solution = solve_boundary_value(system, problem, starts, given, spec.tolerance)
+    if not (any(spec.guess) or smoothed(system).switches) and (
+        other := principal(problem, solution, given, pulse_peaks(system), spec.tolerance)
+    ):
+        warnings.append(_other_solution(system, other.confirmed.fine.curve, solution.confirmed.fine.curve))
+        solution = other
     fine, coarse, error = solution.confirmed
     curve = fine.curve
     _refuse_out_of_bounds(spec, curve.parameters)
@@ -137,7 +145,7 @@ def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
         yield from block("ACCURACY", labelled(figures))
 
     plotted = np.union1d(np.linspace(*system.span, PLOT_POINTS), halved(curve.mesh))
-    warnings = undefined_warnings(table)
+    warnings += [*undefined_warnings(table), *_trivial(spec, curve, problem.linear)]
     if error > spec.tolerance:
         warnings.append(
             f"Rounding keeps the error above the tolerance of {general(spec.tolerance)}; it is "
@@ -156,6 +164,25 @@ def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
         panels=lambda: curve_panels(_table(system, curve, plotted)),
         warnings=warnings,
     )
+
+
+def _other_solution(system: System, shown: Curve, other: Curve) -> str:
+    start = np.array(system.span[:1])
+    values = other.at(start)[0]
+    state = int((np.abs(values - shown.at(start)[0]) / (shown.peaks() + other.peaks() + 1e-300)).argmax())
+    return (
+        "There is more than one solution. This one grows out of the solution on a short domain; another "
+        f"has {system.states[state]}({general(start[0])}) = {general(values[state], 4)}. A `guess` picks one."
+    )
+
+
+def _trivial(spec: Bvp, curve: Curve, linear: bool) -> Iterator[str]:
+    remedy = "If that is only the trivial solution, give a `guess` of the one that you mean."
+    if not (linear or curve.peaks().any()):
+        yield f"Every unknown is zero. {remedy}"
+    for parameter, value in zip(spec.parameters, curve.parameters, strict=True):
+        if not linear and abs(value) < _VANISHED * abs(parameter.start):
+            yield f"`{parameter.name}` has all but vanished. {remedy}"
 
 
 def _table(system: System, curve: Curve, points: Array) -> dict[str, Array]:

@@ -212,3 +212,32 @@ def test_deck_mistakes(given, said):
     with pytest.raises(DeckError) as caught:
         run(given)
     assert said in str(caught.value)
+
+
+def test_a_hanging_chain_of_given_length():
+    chain = deck(
+        "y'' = sqrt(1 + y'^2)/a; s' = sqrt(1 + y'^2)", "y(-1) = 0; y(1) = 0; s(-1) = 0; s(1) = 3", (-1, 1)
+    )
+    found = solved(chain | {"parameters": {"a": 1}}).tables["parameters"]["estimate"]
+    assert found == pytest.approx([brentq(lambda a: 2 * a * np.sinh(1 / a) - 3, 0.1, 5)])
+
+
+@pytest.mark.parametrize(
+    ("equations", "conditions", "shear"),
+    [
+        ("f''' + f*f'' - 0.18*(1 - f'^2) = 0", "f'(15) = 1", 0.12864),  # Hartree 1937
+        (
+            "f''' + 3*f*f'' - 2*f'^2 + T = 0; T'' + 2.16*f*T' = 0",
+            "f'(15) = 0; T(0) = 1; T(15) = 0",
+            0.6760,
+        ),  # Ostrach 1953
+    ],
+)
+def test_of_several_boundary_layers_the_one_without_reversed_flow_is_given(equations, conditions, shear):
+    section = solved(deck(equations, f"f(0) = 0; f'(0) = 0; {conditions}", (0, 15)))
+    assert section.tables["solution"]["f''"][0] == pytest.approx(shear, abs=5e-5)
+    assert "more than one solution" in section.warnings[0]
+
+
+def test_a_trivial_solution_is_pointed_out():
+    assert "trivial" in solved(deck("y'' + 15*sin(y) = 0", "y(0) = 0; y(1) = 0")).warnings[0]

@@ -265,7 +265,8 @@ def _warnings(method: Method, error: float, reference: Reference) -> Iterator[st
 
 def _event_warnings(firings: Sequence[Firing], reference: Reference) -> Iterator[str]:
     if len(firings) != len(reference.firings) and not reference.doubt:
-        yield f"The method finds {counted(len(firings), 'event')}, and the default method {len(reference.firings)}."
+        ours = counted(len(firings), "event")
+        yield f"The method finds {ours}, and the default method {len(reference.firings)}."
 
 
 def _panels(printout: Printout, run: Measured) -> list[Panel]:
