@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,11 +18,13 @@ from qlest.programs.base import Context, Program
 from qlest.programs.cards.de1_deck import KEYS, Boundary, De1, read
 from qlest.programs.cards.de1_report import Pass, report
 from qlest.programs.cards.gier import cover_lines
-from qlest.report.layout import NOISE, denoised
+from qlest.report.layout import NOISE, denoised, general
 from qlest.report.panels import Panel, Series
 from qlest.report.result import Outcome, Table
 
 STEP_LIMIT = 4  # increments that one correction of the start values may span
+# The check: where it cuts each zone, the calls that it may add, and the relative size of a gross miss.
+_CHECK_SHARES, _CHECK_CALLS, _GROSS = (0.146, 0.382, 0.707), 5000, 0.01
 
 
 def solve(spec: De1, context: Context[De1]) -> Outcome:
@@ -47,8 +51,31 @@ def solve(spec: De1, context: Context[De1]) -> Outcome:
         tables={"solution": solution} | ({"trials": _trial_table(trials)} if trials else {}),
         text=lambda: report(spec, context.previous, trials, final),
         panels=lambda: [Panel("x", y, [Series(y, solution["x"], solution[y])]) for y in spec.names],
+        warnings=[] if failure else list(_deceived(spec, final)),
         failure=failure,
     )
+
+
+def _deceived(spec: De1, final: Pass) -> Iterator[str]:
+    """Five stages across a whole zone can miss a pulse, or fall in step with a wave. Other zones do not.
+
+    Each zone is repeated from its printed start, so this judges the steps and not the growth of their errors.
+    """
+    rates = for_point([derivative.tree for derivative in spec.derivatives], "x", spec.names)
+    merson, rows = Merson(rates, spec.tolerances, 3 * final.calls + _CHECK_CALLS), [final.rows[0]]
+    with suppress(StageLimitError):
+        for (x, end), y in zip(pairwise(spec.points), final.rows, strict=False):
+            for left, right in pairwise([x, *(x + share * (end - x) for share in _CHECK_SHARES), end]):
+                y = merson.advance(left, y, right, first=False)
+            rows.append(y)
+    printed, checked = np.array(final.rows[: len(rows)]), np.array(rows)
+    allowed = np.maximum(_GROSS * np.abs(checked).max(axis=0), np.array(spec.tolerances) / _GROSS)
+    for row, n in np.argwhere(np.abs(printed - checked) > allowed)[:1]:
+        yield (
+            f"With shorter zones, {spec.names[n]} at x = {general(spec.points[row])} is "
+            f"{general(checked[row, n], 3)}, not {general(printed[row, n], 3)}. Add `zones`, tighten "
+            "`tolerances`, or use `program: ivp`, which confirms its error."
+        )
 
 
 def _integrate(spec: De1, start: Sequence[float], passes: list[Pass]) -> Array:

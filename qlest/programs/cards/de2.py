@@ -21,6 +21,7 @@ from qlest.report.layout import general
 from qlest.report.panels import Panel, Series
 from qlest.report.result import Outcome, Table, Value
 
+_ABSOLUTE_ZERO = -273.16
 _AXIS_LABELS = {"t": "catalyst t (deg.C)", "t0": "cooling tube t0 (deg.C)", "z": "z (mole per cent)"}
 
 
@@ -55,7 +56,21 @@ def solve(spec: De2, context: Context[De2]) -> Outcome:
         tables=_tables(spec, stations) | {"outlet": outlet},
         text=lambda: report(spec, context.previous, stations, values),
         panels=lambda: _panels(spec, stations),
+        warnings=list(_unphysical(spec, stations)),
     )
+
+
+def _unphysical(spec: De2, stations: Sequence[Station]) -> Iterator[str]:
+    """z is judged only where it is printed, since a deck may otherwise ignore it."""
+    for name, least, most in ("t", _ABSOLUTE_ZERO, np.inf), ("z", -0.005, PER_CENT + 0.005):
+        for station in stations if name in printed_names(spec) else ():
+            profile = shown(station)[name]
+            if len(outside := profile[(profile < least) | (profile > most)]):
+                yield (
+                    f"At x = {general(station.x)}, {name} is {general(outside[0], 4)}, which no bed can have. "
+                    "Check `rate`, in which z is a fraction, or raise `axial_steps`."
+                )
+                break
 
 
 def _inlet(spec: De2) -> Station:

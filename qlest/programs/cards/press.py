@@ -24,6 +24,7 @@ from qlest.report.result import Outcome
 
 # The stress stays within the range of the loads so far. Passing it by this share of the largest is ringing.
 OVERSHOOT = 0.01
+UNRESOLVED = 0.75  # of the range of the loads, across the last interval
 
 Columns = Mapping[str, Array]
 
@@ -98,6 +99,11 @@ def _run(spec: Compression) -> Run:
         "grid allows. Shorten the time step, and then raise `intervals`, until this warning goes."
         for t in ringing[: 0 if failure else 1]
     ]
+    if not failure and abs(u[-1] - u[-2]) > UNRESOLVED * np.ptp(load) > 0:
+        warnings.append(
+            "To the end, the compressed layer lies within one interval of the piston, so the thickness is "
+            "the grid's rather than the mat's. Raise `intervals`, or check the units."
+        )
     return Run(history, profiles, most_iterations, warnings, failure)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from qlest.report.layout import NOISE, block, general
 from qlest.report.panels import Panel, Series
 from qlest.report.result import Outcome
 
-MAX_STEPS = 500_000
+MAX_STEPS, MAX_UNASKED_STEPS = 500_000, 60_000
 Q_EVERY, Q_PER_LINE = 5, 8  # the listing prints q at every fifth point, in eight columns
 # A parameter whose q has fallen by less than this factor still owes a good part of its value to its start.
 LEARNED = 0.02
@@ -56,7 +56,11 @@ KEYS = (
         merge=True,
     ),
     stream.DATA,
-    Key("substeps", Integer(least=1), "Not on the cards: Runge-Kutta steps to each `step`.", default=1),
+    Key(
+        "substeps",
+        Integer(least=1),
+        "Not on the cards: Runge-Kutta steps to each `step`. 1, or for `data` as many as stability needs.",
+    ),
 )
 
 
@@ -66,6 +70,7 @@ class StreamFilter:
     e: Array
     q: Array
     substeps: int
+    may_refine: bool  # whether `substeps` is only the first to try
 
     @property
     def names(self) -> list[str]:
@@ -87,10 +92,11 @@ def read(values: Group) -> StreamFilter:
     if np.linalg.eigvalsh(q / np.sqrt(q.diagonal()) / np.sqrt(q.diagonal())[:, None])[0] < -NOISE:
         cause = "q(0) is not positive semidefinite, so it cannot weigh errors"
         raise values.error("q_diagonal", cause, "Raise `q_diagonal`, or write `q_off_diagonal: 0`.")
-    if values["substeps"] * len(case.survey.grid) > MAX_STEPS:
+    substeps = values["substeps"] or 1
+    if substeps * len(case.survey.grid) > MAX_STEPS:
         cause = f"the run would take more than the limit of {MAX_STEPS} steps"
         raise values.error("substeps", cause, "Lower `substeps`, or use `program: filter`.")
-    return StreamFilter(case, e, q, values["substeps"])
+    return StreamFilter(case, e, q, substeps, case.clean is None and not values["substeps"])
 
 
 def solve(spec: StreamFilter, context: Context[StreamFilter]) -> Outcome:
@@ -100,6 +106,9 @@ def solve(spec: StreamFilter, context: Context[StreamFilter]) -> Outcome:
     z = _continuous(case.survey)
     model = for_point([entry for row in rows for entry in row], spec.names)
     track = estimate(model, grid, z, spec.e, spec.q, spec.substeps)
+    while spec.may_refine and _breakdown(spec, track) and 2 * spec.substeps * len(grid) <= MAX_UNASKED_STEPS:
+        spec = replace(spec, substeps=2 * spec.substeps)
+        track = estimate(model, grid, z, spec.e, spec.q, spec.substeps)
     if failure := _breakdown(spec, track):
         return Outcome(text=lambda: _inputs(spec, context.previous), warnings=case.warnings, failure=failure)
     # q is the covariance of e for white noise of unit density; the readings' is variance × spacing.
@@ -111,7 +120,7 @@ def solve(spec: StreamFilter, context: Context[StreamFilter]) -> Outcome:
         estimates["true"] = [case.constants[name] for name in case.unknowns]
     weights = {f"q{i + 1}{j + 1}": track.q[:, i, j] for i, j in np.ndindex(spec.q.shape)}
     return Outcome(
-        values={"readings": len(case.survey.readings().values)},
+        values={"readings": len(case.survey.readings().values), "substeps": spec.substeps},
         tables={
             "solution": {"t": grid, **dict(zip(spec.names, track.e.T, strict=True))},
             "parameters": estimates,

@@ -124,3 +124,9 @@ def test_conditions_that_are_not_met_leave_no_solution(deck, words):
 def test_mistakes_are_refused_before_solving(deck, words):
     with pytest.raises(DeckError, match=words):
         run(deck)
+
+
+def test_a_wave_in_step_with_the_stages_is_warned_of():
+    aliased = solved(DECAY | {"zones": [1], "derivatives": ["sin(24*pi*x)^2"]})
+    assert "y1 at x = 1 is 1.5, not 1." in aliased.warnings[0]
+    assert not solved(DECAY).warnings

@@ -204,3 +204,8 @@ def test_bad_decks(changes, words):
 
 def test_help_maps_keys_to_groups():
     assert "Group 2, NRAD" in " ".join(cli("de2", "--help").stdout.split())
+
+
+def test_a_mole_fraction_above_one_is_warned_of():
+    assert "which no bed can have" in solved(CONVERTER | {"rate": "5"}).warnings[0]
+    assert not solved(CONVERTER).warnings

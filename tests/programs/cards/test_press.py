@@ -206,3 +206,8 @@ def test_cards_that_disagree_give_a_warning(davies, words):
 def test_bad_decks(changes, words):
     with pytest.raises(DeckError, match=re.escape(words)):
         run(RISING | changes)
+
+
+def test_a_layer_thinner_than_an_interval_is_warned_of():
+    assert "within one interval" in solved(RISING | {"viscosity": 100}).warnings[-1]
+    assert not solved(RISING).warnings

@@ -130,3 +130,20 @@ def test_gaps_between_readings_are_bridged():
 def test_a_bad_deck_is_refused(bad, cause):
     with pytest.raises(DeckError, match=cause):
         run(bad)
+
+
+def test_measured_data_get_the_substeps_that_they_need():
+    rows = [[0.5, 26.8, 3.53], [1.25, 22.0, 4.83], [2, 15.7, 4.66], [3, 10.9, 3.58], [5, 5.8, 1.70]]
+    survey = {
+        "program": "stream-filter",
+        "initial": {"B": 30, "D": 1},
+        "constants": {"K3": 0.03, "A": 0.85, "R": 0.15},
+        "parameters": {"K1": 0.5, "K2": 0.5},
+        "q_diagonal": 10,
+        "data": {"columns": ["t", "B", "D"], "rows": rows},
+    }
+    assert "substeps" in failed(survey | {"substeps": 1}).message
+    chosen, fine = (
+        solved(survey | more).tables["parameters"]["estimate"] for more in ({}, {"substeps": 200})
+    )
+    assert chosen == pytest.approx(fine, rel=0.01)
