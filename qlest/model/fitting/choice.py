@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from qlest.formula.tree import Expr
+from qlest.formula.tree import Expr, symbol
 from qlest.model.boundary_value import landmarks_of
 from qlest.model.conditions import Conditions
 from qlest.model.confirmation import DEFAULT_TOLERANCE
@@ -28,7 +28,9 @@ def ode_model(
 ) -> Model:
     formulas = [*system.rates, *system.defined.values(), *conditions.residuals]
     timing = [expr for event in events for expr in (*event.times, event.surface) if expr]
-    formulas += [*timing, *(expr for event in events for expr in event.after)]
+    for event in events:
+        formulas += [*(symbol(system.variable) - time for time in event.times), *event.after]
+        formulas += [event.surface] if event.surface else []
     feeds: tuple[Feed, ...]
     if not conditions.are_initial(system) and not events:
         feeds = (CollocatedFeed(system, conditions, guess, None),)

@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qlest.errors import SolverError
 from qlest.model.fitting.objective import Attempt
@@ -24,22 +25,25 @@ _PROBE = 0.2  # the relative change that tests a combination
 
 
 class Combination(NamedTuple):
-    """The sum of coefficient * parameter or, if `product`, the product of parameter ^ coefficient."""
+    """The sum of coefficient * parameter. If some parameters are `factors`, it is instead their product,
+    each to the power of its coefficient, times the exponential of that sum over the others.
+    """
 
     coefficients: Array
-    product: bool
+    factors: NDArray[np.bool_]
     value: float
     error: float
 
     def formula(self, names: Sequence[str]) -> str:
-        text = ""
-        for name, coefficient in zip(names, self.coefficients.tolist(), strict=True):
+        product = total = ""
+        for name, coefficient, factor in zip(names, self.coefficients.tolist(), self.factors, strict=True):
             size = f"{abs(coefficient):.3G}"
-            if coefficient and self.product:
-                text += ("*" if coefficient > 0 else "/") + name + ("" if size == "1" else f"^{size}")
+            if coefficient and factor:
+                product += ("*" if coefficient > 0 else "/") + name + ("" if size == "1" else f"^{size}")
             elif coefficient:
-                text += (" + " if coefficient > 0 else " - ") + ("" if size == "1" else f"{size}*") + name
-        return text.removeprefix("*").removeprefix(" + ")
+                sign = (" + " if total else "") if coefficient > 0 else (" - " if total else "-")
+                total += sign + ("" if size == "1" else f"{size}*") + name
+        return (product + f"*exp({total})" * bool(total)).removeprefix("*") if product else total
 
 
 class Tangle(NamedTuple):
@@ -94,11 +98,15 @@ def _echelon(rows: Array) -> Array:
 def _named(attempt: Attempt, found: Uncertainty, gradient: Array, alone: bool) -> Combination:
     """A sum or a product with this gradient by the parameters, whichever stays true further away."""
     p = attempt.state.parameters
-    forms = [_combination(attempt, gradient, False)]
+    forms = [_combination(p, gradient)]
     if p[gradient != 0].all():
-        forms.append(_combination(attempt, gradient * p, True))
+        forms.append(_combination(p, gradient * p, gradient != 0))
     level = 4 * attempt.at.blur + 1e-4 * attempt.at.variance
-    form = min(forms, key=lambda each: (alone and max(_rise_along(attempt, each), level), _untidiness(each)))
+
+    def flaws(form: Combination) -> tuple[float, float]:
+        return max(_rise_at(attempt, _moved_along(p, form)), level) if alone else 0.0, _untidiness(form)
+
+    form = min(forms, key=flaws)
     own = _gradient(attempt, form)
     exact = gradient * attempt.objective.problem.space.slopes(p)
     first = int(np.flatnonzero(gradient)[0])
@@ -110,38 +118,48 @@ def _untidiness(form: Combination) -> float:
     return float(np.abs(np.log(np.abs(used))).sum() + 10 * (2 * used != np.round(2 * used)).sum())
 
 
-def _combination(attempt: Attempt, coefficients: Array, product: bool) -> Combination:
-    coefficients = coefficients / coefficients[np.flatnonzero(coefficients)[0]]
-    if product and np.allclose(np.abs(coefficients[coefficients != 0]).min(), 0.5, rtol=1e-3):
+def _combination(p: Array, coefficients: Array, factors: NDArray[np.bool_] | None = None) -> Combination:
+    """Scaled so that its first factor, or else its first term, has a coefficient of 1, or 2 beside a root."""
+    factors = np.zeros(len(p), dtype=bool) if factors is None else factors
+    coefficients = coefficients / coefficients[np.flatnonzero(factors if factors.any() else coefficients)[0]]
+    if factors.any() and np.allclose(np.abs(coefficients[factors]).min(), 0.5, rtol=1e-3):
         coefficients = 2 * coefficients
     halves = np.round(2 * coefficients) / 2
     coefficients = np.where(np.abs(coefficients - halves) < 1e-3 * np.abs(halves), halves, coefficients)
-    p = attempt.state.parameters
-    value = np.prod(p**coefficients) if product else coefficients @ p
-    return Combination(coefficients, product, float(value), math.nan)
+    total = coefficients[~factors] @ p[~factors]
+    value = np.prod(p[factors] ** coefficients[factors]) * np.exp(total) if factors.any() else total
+    return Combination(coefficients, factors, float(value), math.nan)
 
 
 def _gradient(attempt: Attempt, form: Combination) -> Array:
     """By x."""
     p = attempt.state.parameters
-    by_parameter = form.coefficients * (form.value / np.where(p != 0, p, 1.0) if form.product else 1.0)
-    return by_parameter * attempt.objective.problem.space.slopes(p)
+    by_parameter = form.coefficients / np.where(form.factors, p, 1.0)
+    size = form.value if form.factors.any() else 1.0
+    return size * by_parameter * attempt.objective.problem.space.slopes(p)
 
 
-def _rise_along(attempt: Attempt, form: Combination) -> float:
-    """How much the cost rises when the parameters move, but the combination keeps its value."""
-    space, p = attempt.objective.problem.space, attempt.state.parameters.copy()
+def _moved_along(p: Array, form: Combination) -> Array:
+    """Parameters some way off, for which the combination has the same value. NaN if there are none."""
     first, *others = np.flatnonzero(form.coefficients)
     if not others or not math.isfinite(form.value):
-        return math.inf
-    shares = form.coefficients[first] / form.coefficients[others] / len(others)
-    if form.product:
-        p[first], p[others] = p[first] * (1 + _PROBE), p[others] * (1 + _PROBE) ** -shares
-    else:
-        change = _PROBE * min(abs(p[first]), np.abs(p[others] / shares).min())
-        p[first], p[others] = p[first] + change, p[others] - change * shares
+        return p * np.nan
+    # In the logarithms of the factors, and the other parameters themselves, the combination is linear.
+    step = np.zeros(len(p))
+    step[first], step[others] = 1, -form.coefficients[first] / form.coefficients[others] / len(others)
+    step *= _PROBE * np.min(np.where(form.factors, 1.0, np.abs(p))[step != 0] / np.abs(step[step != 0]))
+    return np.where(form.factors, p * np.exp(step * form.factors), p + step)
+
+
+def _rise_at(attempt: Attempt, p: Array, refitted: NDArray[np.bool_] | None = None) -> float:
+    """In the cost, at these parameters, less what the `refitted` ones could win back."""
     with suppress(SolverError):
-        return abs(attempt.objective(space.x(p), attempt.at).cost - attempt.at.cost)
+        if np.isfinite(p).all():
+            at = attempt.objective(attempt.objective.problem.space.x(p), attempt.at)
+            regained = 0.0
+            if refitted is not None and refitted.any():
+                regained = float(np.sum((at.residuals @ np.linalg.qr(at.jacobian[:, refitted])[0]) ** 2))
+            return abs(at.cost - regained - attempt.at.cost)
     return math.inf
 
 
@@ -156,8 +174,9 @@ def _near(attempt: Attempt, found: Uncertainty) -> list[Tangle]:
             gradient = np.zeros(len(p))
             gradient[[i, j]] = 1 / errors[i], -np.sign(correlations[i, j]) / errors[j]
             form, tidy = _sharpest(attempt, found, gradient)
-            if _SHARPER * form.error / abs(form.value) < max(errors[i] / abs(p[i]), errors[j] / abs(p[j])):
-                candidates.append(((not tidy, form.error / abs(form.value)), Tangle((i, j), (form,), False)))
+            share = form.error / abs(form.value) if form.value else math.inf
+            if (poor[i] and poor[j]) or _SHARPER * share < max(errors[i] / abs(p[i]), errors[j] / abs(p[j])):
+                candidates.append(((not tidy, share), Tangle((i, j), (form,), False)))
     chosen: list[Tangle] = []
     for _, tangle in sorted(candidates, key=lambda candidate: candidate[0]):
         if not any(set(tangle.members) & set(other.members) for other in chosen):
@@ -166,7 +185,9 @@ def _near(attempt: Attempt, found: Uncertainty) -> list[Tangle]:
 
 
 def _sharpest(attempt: Attempt, found: Uncertainty, gradient: Array) -> tuple[Combination, bool]:
-    """A plain sum, difference, product or ratio if one is nearly as sharp as the best weighted sum."""
+    """A plain sum, difference, product or ratio if one is nearly as sharp as any combination, and says so.
+    Otherwise the weighted sum, product of powers or Arrhenius form that follows the valley furthest.
+    """
 
     def with_error(form: Combination) -> Combination:
         return form._replace(error=float(found.errors_of(_gradient(attempt, form)[None])[0]))
@@ -174,15 +195,18 @@ def _sharpest(attempt: Attempt, found: Uncertainty, gradient: Array) -> tuple[Co
     def blur(form: Combination) -> float:
         """The error, in units of that which the first member would cause alone."""
         first = int(np.flatnonzero(form.coefficients)[0])
-        return form.error / abs(_gradient(attempt, form)[first])
+        return with_error(form).error / abs(_gradient(attempt, form)[first])
 
-    p = attempt.state.parameters
-    best = with_error(_combination(attempt, gradient, False))
-    plain = [with_error(_combination(attempt, np.sign(gradient), False))]
-    if p[gradient != 0].all():
-        plain.append(with_error(_combination(attempt, np.sign(gradient * p), True)))
+    p, members = attempt.state.parameters, gradient != 0
+    forms, plain = [_combination(p, gradient)], [_combination(p, np.sign(gradient))]
+    if p[members].all():
+        plain.append(_combination(p, np.sign(gradient * p), members))
+        for factors in (members, *np.diag(members)[members]):
+            if (p[factors] > 0).all():
+                forms.append(_combination(p, gradient * np.where(factors, p, 1.0), factors))
     tidy = min(plain, key=blur)
-    if blur(tidy) <= _TIDY_PRICE * blur(best):
-        return tidy, True
+    if blur(tidy) <= _TIDY_PRICE * blur(forms[0]):
+        return with_error(tidy), True
+    best = min(forms, key=lambda form: _rise_at(attempt, _moved_along(p, form), found.free & ~members))
     rounded = np.array([float(f"{coefficient:.3G}") for coefficient in best.coefficients])
-    return with_error(_combination(attempt, rounded, False)), False
+    return with_error(_combination(p, rounded, best.factors)), False

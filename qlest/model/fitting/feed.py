@@ -7,12 +7,15 @@ from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qlest.formula.compiler import for_arrays
 from qlest.formula.derivative import sparse_jacobian
 from qlest.formula.tree import Expr
 from qlest.model.scope import Scope
 from qlest.numerics.arrays import Array
+
+_NUDGE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,4 +101,21 @@ class Observer:
                 slopes[:, i] += entry[:, None] * response[:, j]
             else:
                 slopes[:, i, j - states - len(parameters)] += entry
-        return found[: self.count].T, slopes
+        values = found[: self.count].T
+        if not np.isfinite(slopes.sum()):
+            slopes[~np.isfinite(slopes) & self._unmoved(values, points, y, response, parameters)] = 0.0
+        return values, slopes
+
+    def _unmoved(
+        self, values: Array, points: Array, y: Array, response: Array, parameters: Array
+    ) -> NDArray[np.bool_]:
+        """Where a nudge changes nothing. The chain rule gives 0 times infinity for 1/(1 + (K/c)^n) at
+        c = 0, or for a logistic curve far from its middle, though the slope there is plainly zero.
+        """
+        columns = response.shape[2]
+        unmoved = np.empty((*values.shape, columns), dtype=bool)
+        for column, direction in enumerate(np.eye(columns)[:, columns - len(parameters) :]):
+            h = _NUDGE * (abs(direction @ parameters) or 1.0)
+            nudged = self.compiled(points, (y + h * response[:, :, column]).T, parameters + h * direction)
+            unmoved[:, :, column] = values == nudged[: self.count].T
+        return unmoved

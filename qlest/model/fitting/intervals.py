@@ -22,6 +22,7 @@ from qlest.numerics.trust_region import column_lengths
 _PRECISION, _ITERATIONS = 1e-3, 200
 _PROFILE_STEPS = 60
 _FURTHEST = 1e6  # times the first step; an interval that is still open there has no end
+_NEAR_ZERO = 0.01  # of the estimate
 _REPLICATES_AT_A_TIME = 10
 
 
@@ -76,7 +77,11 @@ def _profile_end(attempt: Attempt, found: Uncertainty, job: tuple[int, int]) -> 
     inner, outer = (0.0, 0.0), None  # a distance and the root of its rise, on each side of the end
     best, slope = attempt, np.zeros(len(attempt.x))
     distance = min(first, room)
+    to_zero = -side * attempt.x[j] if not space.log[j] else -1.0
     for _ in range(_PROFILE_STEPS):
+        # Past zero a model often has another branch, so a long step must not leap over the end before it.
+        if not outer and to_zero - inner[0] > _NEAR_ZERO * to_zero > 0:
+            distance = min(distance, to_zero - (to_zero - inner[0]) / 4)
         trial = _held_at(best, j, attempt.x[j] + side * distance, slope * (distance - inner[0]))
         if trial is None:  # the model cannot be solved so far out
             if distance - inner[0] < 1e-3 * first:

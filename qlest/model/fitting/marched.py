@@ -46,9 +46,8 @@ class _Marcher(OdeFeed):
         if near is None:  # a rough run, to learn the size of everything
             peaks = np.full(len(problem.start), 1e100)
             peaks[:count] = _FLOOR * _filled(np.abs(starting_state(self.initial, parameters)))
-            near = self.march(problem, sample, parameters, _Run(peaks, _FIRST_EVALUATIONS // _GROWTH), 1e-5)[
-                1
-            ]
+            first = _Run(peaks, _FIRST_EVALUATIONS // _GROWTH)
+            _, near = self.march(problem, sample, parameters, first, 1e-5)
         sign, x = np.sign(end - start), self.times(sample)
         last = sign * (sign * x).max()
         times, rows = np.unique(sign * np.append(x, start + (last - start) * _PROBES), return_inverse=True)
@@ -60,7 +59,9 @@ class _Marcher(OdeFeed):
         if run.failure and len(run.rows) < len(times):
             raise run.failure
         peaks = np.abs(np.vstack([run.rows, *(firing.y for firing in run.firings)])).max(axis=0)
-        return run.rows[rows[: len(x)]], _Run(_sizes(peaks.reshape(-1, count)).ravel(), run.evaluations)
+        # A run that founders after its last point may spend all it is allowed; that earns the next no more.
+        usual = min(run.evaluations, near.evaluations) if run.failure else run.evaluations
+        return run.rows[rows[: len(x)]], _Run(_sizes(peaks.reshape(-1, count)).ravel(), usual)
 
 
 def _filled(sizes: Array) -> Array:

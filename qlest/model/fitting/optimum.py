@@ -10,6 +10,7 @@ import numpy as np
 
 from qlest.errors import SolverError
 from qlest.model.fitting.objective import SCOUTING_PRECISION, Attempt, descend, resumed
+from qlest.model.fitting.quality import faint
 from qlest.numerics.arrays import Array
 from qlest.numerics.losses import robust_sigma
 
@@ -18,7 +19,7 @@ _PRECISION = 10  # times the tolerance, in standard errors
 _TIGHTENING, _TIGHTEST = 1e-2, 1e-13
 _ROBUST_ROUNDS = 60
 _CORNER_ROUNDS = 5
-_MOST_SIGNS = 8
+_MOST_SINGLE_CHANGES = 8
 _NEGLIGIBLE = 1e-2  # standard errors
 
 
@@ -38,7 +39,7 @@ def optimum(rough: Attempt) -> Optimum:
     """Descend at the problem's tolerance, then at tighter ones until the minimum no longer moves."""
     problem = rough.objective.problem
     try:
-        attempt = _with_given_signs(rough)
+        attempt = _nearest_to_the_start(rough)
         attempt = attempt if problem.loss == "squares" else _made_robust(attempt)
         found = _settled(attempt, problem.tolerance)
         while not found.failure and not problem.is_exact:
@@ -58,19 +59,22 @@ def optimum(rough: Attempt) -> Optimum:
     return found
 
 
-def _with_given_signs(attempt: Attempt) -> Attempt:
-    """A width or a modulus that is only ever squared gets back the sign that the user gave it."""
+def _nearest_to_the_start(attempt: Attempt) -> Attempt:
+    """Of points that fit equally well. A width or a modulus that is only ever squared gets back the sign
+    that the user gave it, and a parameter with no effect its start.
+    """
     space = attempt.objective.problem.space
-    turned = (
-        ~space.log & (attempt.x * space.start < 0) & (space.lower <= -attempt.x) & (-attempt.x <= space.upper)
-    )
-    for chosen in (turned, *np.diag(turned)[turned][: _MOST_SIGNS * (turned.sum() > 1)]):
-        x = np.where(chosen & (attempt.x * space.start < 0), -attempt.x, attempt.x)
-        with suppress(SolverError):
-            if (x != attempt.x).any() and (
-                at := attempt.objective(x, None)
-            ).cost <= attempt.at.cost + 4 * at.blur:
-                attempt = attempt._replace(x=x, at=at, ahead=None)
+    start, mirrored = space.x(space.start), -attempt.x
+    turned = ~space.log & (attempt.x * start < 0) & (space.lower <= mirrored) & (mirrored <= space.upper)
+    for changing, values in ((turned, mirrored), (faint(attempt), start)):
+        one_by_one = np.diag(changing)[changing][:_MOST_SINGLE_CHANGES]
+        for chosen in (changing, *one_by_one) if len(one_by_one) > 1 else (changing,):
+            x = np.where(chosen, values, attempt.x)
+            if (x != attempt.x).any():
+                with suppress(SolverError):
+                    at = attempt.objective(x, None)
+                    if at.cost <= attempt.at.cost + 4 * at.blur:
+                        attempt = attempt._replace(x=x, at=at, ahead=None)
     return attempt
 
 
@@ -156,8 +160,10 @@ def _why(attempt: Attempt) -> SolverError:
             cause, "Keep the parameters out of that region with `min` and `max`, or start elsewhere."
         )
     if attempt.ending == "stalled":
-        cause = "the fit stalled short of a minimum: the model does not change smoothly with its parameters"
-        return SolverError(cause, "Smooth its switches, as with tanh, or try other `starts`.")
+        remedy = (
+            "Bound any parameter that has run off, smooth any switch, as with tanh, or try other `starts`."
+        )
+        return SolverError("the fit stalled short of a minimum", remedy)
     earlier, last = attempt.path[len(attempt.path) // 2].parameters, attempt.path[-1].parameters
     drift = np.nan_to_num(np.abs(last - earlier) / np.maximum(np.abs(last), np.abs(earlier)))
     moving = ", ".join(

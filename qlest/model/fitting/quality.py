@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qlest.model.fitting.objective import Attempt
 from qlest.numerics.statistics import serial_correlation, spread
@@ -82,11 +83,22 @@ def misses_much(attempt: Attempt) -> bool:
     return unexplained(qualities(attempt)) > _POOR
 
 
+def is_stranded(attempt: Attempt) -> bool:
+    """Whether it sits on a plateau while the readings plainly hold more."""
+    patterned = any(each.has_pattern for each in qualities(attempt))
+    return patterned and misses_much(attempt) and bool(faint(attempt).any())
+
+
 def is_degenerate(attempt: Attempt) -> bool:
     """Whether the descent did not settle, or settled on a plateau or a saddle."""
-    at, space = attempt.at, attempt.objective.problem.space
-    if attempt.ending != "converged":
+    at = attempt.at
+    if attempt.ending != "converged" or faint(attempt).any():
         return True
+    return spread(at.jacobian, max(at.rank_tolerance, 1e-7)).rank < len(attempt.x)
+
+
+def faint(attempt: Attempt) -> NDArray[np.bool_]:
+    """The parameters whose whole value, or start, makes next to no difference to the fit."""
+    at, space = attempt.at, attempt.objective.problem.space
     sizes = np.where(space.log, 1.0, np.maximum(np.abs(attempt.x), np.abs(space.start)))
-    idle = (column_lengths(at.jacobian) * sizes < _FAINT * at.size) & (sizes > 0)
-    return bool(idle.any()) or spread(at.jacobian, max(at.rank_tolerance, 1e-7)).rank < len(sizes)
+    return (column_lengths(at.jacobian) * sizes < _FAINT * at.size) & (sizes > 0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -15,7 +15,7 @@ from qlest.errors import Place, SolverError
 from qlest.model.fitting.objective import SCOUTING_PRECISION, Attempt, Objective, descend, resumed
 from qlest.model.fitting.optimum import Optimum, optimum
 from qlest.model.fitting.problem import Problem
-from qlest.model.fitting.quality import is_degenerate, is_doubtful, is_poor, misses_much
+from qlest.model.fitting.quality import faint, is_doubtful, is_poor, is_stranded, misses_much
 from qlest.model.fitting.relaxed import can_relax, is_unstable, through_the_data, tightened
 from qlest.model.fitting.starts import scattered
 from qlest.numerics.arrays import Array
@@ -33,6 +33,9 @@ _SCOUTING_SLACK = 100  # times the tolerance
 _SCOUTING_ITERATIONS = 80
 _FIRST_ITERATIONS = 15  # a descent that needs more is helped from curves through the data, if it can be
 _SCOUTED_READINGS = 4000
+# Plain formulas are cheap, so while their fit misses much they get further starts, up to a limit on
+# starts times readings times parameters.
+_FURTHER_STARTS, _FURTHER_WORK = 300, 1_000_000
 _WITNESSES = 3  # so many starts that agree on the best minimum end the restarts
 # In variances of one residual: costs this close are one minimum, and an unasked restart must gain this
 # much to displace a sound minimum near the user's own start.
@@ -145,8 +148,8 @@ class _Scouts:
         """Other starts, until the fit is good or several agree on it."""
         problem, first = self.problem, self.best
         iterations = _FIRST_ITERATIONS if can_relax(problem) else _SCOUTING_ITERATIONS
-        sound = first if first and not distrust and not is_degenerate(first) else None
-        for number, x in enumerate(self.points(min(each.model.restarts for each in problem.experiments)), 2):
+        sound = first if first and not distrust and not is_poor(first) else None
+        for number, x in enumerate(self.restart_points(), 2):
             self.costs.append(math.inf)
             with suppress(SolverError):
                 origin = f"start {number}, which did better than the given one"
@@ -154,13 +157,35 @@ class _Scouts:
             self.go_on()
             if can_relax(problem) and number % 2 == 0 and self.are_lost:
                 self.second_opinion(x)
-            if self.best and not (distrust and self.best is first):
-                # Where descents are dear, a good fit is enough; where they are cheap, it takes witnesses.
-                confirmed = self.agreeing >= _WITNESSES * (1 + self.are_lost)
-                if confirmed or not (problem.is_exact or self.are_lost):
-                    break
+            if not (distrust and self.best is first) and self.are_done:
+                break
         if sound and self.best and sound.at.cost - self.best.at.cost < _WORTH_LEAVING * self.best.at.variance:
             self.best = sound
+
+    @property
+    def are_done(self) -> bool:
+        """Where descents are dear, a good fit is enough; where they are cheap, it takes witnesses."""
+        if self.best is None:
+            return False
+        if not self.are_lost:
+            return not self.problem.is_exact or self.agreeing >= _WITNESSES
+        # Starts that never left a plateau agree, but are no witnesses.
+        return self.agreeing >= 2 * _WITNESSES and not (self.problem.is_exact and is_stranded(self.best))
+
+    def restart_points(self) -> Iterator[Array]:
+        problem, space = self.problem, self.problem.space
+        if self.best and not problem.is_exact:
+            # A start too small or too large to matter says nothing; from zero, the data set the scale.
+            idle = faint(self.best) & ~space.log & (space.start != 0)
+            if idle.any() and misses_much(self.best):
+                yield np.clip(np.where(idle, 0.0, space.x(space.start)), *space.bounds)
+        count = min(each.model.restarts for each in problem.experiments)
+        yield from self.points(count)
+        affordable = _FURTHER_WORK // (len(problem.values) * len(space.names)) if problem.is_exact else 0
+        for x in self.points(min(_FURTHER_STARTS, affordable)):
+            if self.best and not misses_much(self.best):
+                return
+            yield x
 
     def points(self, count: int) -> Array:
         """A parameter that starts at zero takes its size from where it went, or must go to matter."""
@@ -170,7 +195,7 @@ class _Scouts:
             sizes = np.where(
                 self.best.x != 0, np.abs(self.best.x), np.where(np.isfinite(reach) & (reach > 0), reach, 1.0)
             )
-        return scattered(self.problem.space, sizes, count, self.seed)
+        return scattered(self.problem, sizes, count, self.seed)
 
 
 def _scouting_tolerance(problem: Problem) -> float:

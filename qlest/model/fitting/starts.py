@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from itertools import permutations
+
 import numpy as np
 
-from qlest.model.fitting.problem import Space
+from qlest.formula.tree import COMPARISONS, walk
+from qlest.model.fitting.problem import Problem
 from qlest.numerics.arrays import Array
 
 # How many decades a start may lie from the user's, in turn. A position needs a little, a rate much.
@@ -12,13 +15,13 @@ _REACHES = np.array([1.0, 0.3, 2.0, 0.1, 1.0, 3.0])
 _SIGN_CHANGES = 0.15
 
 
-def scattered(space: Space, sizes: Array, count: int, seed: int) -> Array:
+def scattered(problem: Problem, sizes: Array, count: int, seed: int) -> Array:
     """A Latin hypercube of values of x, a row each. `sizes` stand in for starts of zero.
 
     A parameter with both bounds covers them, on its own scale. But if they are linear and span many
-    times its start, every other row stays near the start.
+    times its start, every other row stays near the start. In every other row, a position covers the data.
     """
-    random = np.random.default_rng(seed)
+    space, random = problem.space, np.random.default_rng(seed)
     shape = count, len(space.names)
     shares = (random.permuted(np.indices(shape)[0], axis=0) + random.random(shape)) / count
     magnitudes = np.where(space.start != 0, np.abs(space.start), sizes)
@@ -30,8 +33,28 @@ def scattered(space: Space, sizes: Array, count: int, seed: int) -> Array:
     # One that falls beyond a bound goes between that bound and the start instead.
     edges = np.clip(nearby, space.lower, space.upper)
     nearby = np.where(edges == nearby, nearby, space.start + (edges - space.start) * np.abs(2 * shares - 1))
+    for j, (first, last) in _positions(problem).items():
+        nearby[::2, j] = first + shares[::2, j] * (last - first)
     lower, upper = space.bounds
     boxed = np.isfinite(space.upper) & np.where(space.log, space.lower > 0, np.isfinite(space.lower))
     loose = ~space.log & (upper - lower > 30 * np.abs(space.start))
     covering = boxed & ~(loose & (np.arange(count) % 2 == 1)[:, None])
     return np.where(covering, lower + shares * (upper - lower), space.x(nearby))
+
+
+def _positions(problem: Problem) -> dict[int, tuple[float, float]]:
+    """The parameters that mark a place on a variable, as in x - centre or t < onset, each with the range
+    of that variable's readings.
+    """
+    space, found = problem.space, {}
+    for _, model, readings in problem.experiments:
+        for expr in walk(model.formulas):
+            if expr.op in ("-", *COMPARISONS) and all(side.op == "symbol" for side in expr.args):
+                for name, variable in permutations(side.value for side in expr.args):
+                    if name in space.names and variable in readings.sample.points:
+                        j, x = space.names.index(name), readings.sample.points[variable]
+                        first = max(np.fmin.reduce(x), space.lower[j])
+                        last = min(np.fmax.reduce(x), space.upper[j])
+                        if first < last:
+                            found[j] = first, last
+    return found

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -23,11 +22,12 @@ from qlest.model.fitting.problem import Experiment, Problem, Space
 from qlest.model.scope import Scope
 from qlest.numerics.arrays import Array
 from qlest.programs.general import keys
+from qlest.programs.general.fit.experiments import differences, on_unused_constants, overlaid
 from qlest.programs.general.fit.measurements import Noise, read_measurements
 from qlest.programs.general.ode_deck import read_events, read_guess, read_ode_system
 from qlest.programs.general.ode_report import model_echo
 from qlest.programs.general.pde_deck import read_pde
-from qlest.report.layout import general, printable
+from qlest.report.layout import printable
 
 MAX_PARAMETERS = 500
 MAX_JACOBIAN_ENTRIES = 100_000_000
@@ -45,53 +45,61 @@ class Fit:
     band: bool
     echo: tuple[str, ...]
     notes: tuple[str, ...]  # on the data
+    warnings: tuple[str, ...] = ()  # on the deck
 
 
 def read(values: Group) -> Fit:
-    if values.given("data") == values.given("experiments"):
-        if values.given("data"):
-            raise values.error(
-                "data", "`data` and `experiments` are both given", "Give each experiment its own `data`."
-            )
-        raise values.error(
-            "data", "`data` is missing", "Name a file of measurements, or give `columns` and `rows`."
-        )
-    if not 0 < len(values["parameters"]) <= MAX_PARAMETERS:
-        cause = f"there are {counted(len(values['parameters']), 'parameter')}"
-        raise values.error("parameters", cause, f"Give from 1 to {MAX_PARAMETERS}, each with a start.")
-    if 0 < values["bootstrap"] < _FEWEST_REPLICATES:
-        remedy = f"Give the number of refits: at least {_FEWEST_REPLICATES}, and better 1000."
-        raise values.error("bootstrap", "so few refits cannot give a 95% interval", remedy)
+    _check_keys(values)
     noise = Noise(values["sigma"], values["weights"])
     experiments: list[Experiment] = []
     outputs: list[Sample] = []
     notes: list[str] = []
     for number, given in enumerate(values["experiments"] or [None], 1):
-        own = _with_experiment(values, given) if given else values
+        own, scope = overlaid(values, given) if given else (values, keys.read_scope(values))
         name = printable(given["name"] or str(number)) if given else ""
         if given and any(name == other.name for other in experiments):
             raise given.error("name", f"two experiments are called `{name}`", "Rename one.")
-        model = read_model(own)
-        readings, remarks = read_measurements(own["data"], model, noise)
+        model = _model(own, scope)
+        readings, (account, *remarks) = read_measurements(own["data"], model, noise)
         experiments.append(Experiment(name, model, readings))
         outputs.append(_output(own["output"], model, readings.sample))
-        notes += (
-            [f"Experiment {name}{_own_constants(given, model.scope)}: {remarks[0]}", *remarks[1:]]
-            if given
-            else remarks
-        )
+        notes += [f"Experiment {name}{differences(given, scope)}: {account}" if given else account, *remarks]
     problem = _problem(values, experiments, noise)
     options = {key: values[key] for key in ("starts", "seed", "profile", "bootstrap", "band")}
     scope = experiments[0].model.scope
     varying = {name for given in values["experiments"] or () for name in given["constants"] or ()}
     shared = replace(scope, constants={name: v for name, v in scope.constants.items() if name not in varying})
-    return Fit(problem, tuple(outputs), echo=model_echo(values, shared), notes=tuple(notes), **options)
+    return Fit(
+        problem,
+        tuple(outputs),
+        echo=model_echo(values, shared),
+        notes=tuple(notes),
+        warnings=tuple(on_unused_constants(values)),
+        **options,
+    )
 
 
-def read_model(values: Group) -> Model:
+def _check_keys(values: Group) -> None:
+    if values.given("data") and values.given("experiments"):
+        raise values.error(
+            "data", "`data` and `experiments` are both given", "Give each experiment its own `data`."
+        )
+    if not values.given("data") and not values["experiments"]:
+        raise values.error(
+            "data", "`data` is missing", "Name a file of measurements, or give `columns` and `rows`."
+        )
+    if not 0 < len(values["parameters"]) <= MAX_PARAMETERS:
+        cause = f"there are {counted(len(values['parameters']), 'parameter')}"
+        remedy = f"Give from 1 to {MAX_PARAMETERS}, each with a start, as in {{k: 0.5}}."
+        raise values.error("parameters", cause, remedy)
+    if 0 < values["bootstrap"] < _FEWEST_REPLICATES:
+        remedy = f"Give the number of refits: at least {_FEWEST_REPLICATES}, and better 1000."
+        raise values.error("bootstrap", "so few refits cannot give a 95% interval", remedy)
+
+
+def _model(values: Group, scope: Scope) -> Model:
     """The model of one experiment, of whichever kind its equations are."""
-    scope = keys.read_scope(values)
-    if not values["conditions"] and not _has_derivative(values["equations"], scope):
+    if not _has_derivative(values["equations"], scope) and not (values["conditions"] and scope.domain):
         return _without_derivatives(values, scope)
     if not scope.domain:
         raise values.error("equations", "`domain` is missing", f"Add it. {keys.DOMAIN.help}")
@@ -122,7 +130,7 @@ def _has_derivative(equations: Sequence[Source], scope: Scope) -> bool:
 
 
 def _without_derivatives(values: Group, scope: Scope) -> Model:
-    for key in ("events", "guess"):
+    for key in ("conditions", "events", "guess"):
         if values[key]:
             raise values.error(key, f"`{key}` needs a differential equation, and there is none", "Remove it.")
     names = undeclared_names(values["equations"], scope)
@@ -131,42 +139,6 @@ def _without_derivatives(values: Group, scope: Scope) -> Model:
     return direct_model(
         values["equations"], scope, [name for name in names if name in found.values], found.unused
     )
-
-
-def _with_experiment(values: Group, given: Group) -> Group:
-    """The deck's keys, with the experiment's in their place."""
-    own: dict[str, Any] = {key: given[key] for key in given if given.given(key) and key in values}
-    for key in {"constants", "inputs"} & own.keys():
-        both = [group for group in (values[key], given[key]) if group]
-        places = {name: group.place(name) for group in both for name in group}
-        own[key] = Group({name: group[name] for group in both for name in group}, places, given.place(key))
-    if "conditions" in own:
-        own["conditions"] = _merged_conditions(values, own)
-    places = {
-        key: (given if key in own else values).place(key) for key in values if key in own or values.given(key)
-    }
-    return Group({**values, **own}, places, given.start)
-
-
-def _merged_conditions(values: Group, own: Mapping[str, Any]) -> tuple[Source, ...]:
-    """The experiment's conditions alone if they are complete; else with the deck's on other left sides."""
-
-    def left(source: Source) -> str:
-        return "".join(source.text.partition("=")[0].split())
-
-    restated = set(map(left, own["conditions"]))
-    kept = [source for source in values["conditions"] or () if left(source) not in restated]
-    scope = keys.read_scope({**values, **own})
-    if kept and len(scope.domain) == 1:
-        states = read_ode_system({**values, **own}, scope).states
-        kept = kept if len(own["conditions"]) < len(states) else []
-    return (*own["conditions"], *kept)
-
-
-def _own_constants(given: Group, scope: Scope) -> str:
-    parts = [f"{name} = {general(scope.constants[name], 10)}" for name in given["constants"] or ()]
-    parts += [printable(source.text) for source in given["conditions"] or ()]
-    return f" ({', '.join(parts)})" if parts else ""
 
 
 def _problem(values: Group, experiments: Sequence[Experiment], noise: Noise) -> Problem:
@@ -195,41 +167,27 @@ def _output(output: Group | None, model: Model, data: Sample) -> Sample:
     """The data's distinct points; or a grid of what `output` lists, and the data's for other variables."""
     if not model.variables:
         return Sample({}, model.quantities)
-    signs = [
-        math.copysign(1, end - start)
-        for start, end in (model.scope.domain.get(v, (0, 1)) for v in model.variables)
-    ]
-    rows = np.column_stack(
-        [data.points[name] * sign for name, sign in zip(model.variables, signs, strict=True)]
-    )
+    domain = model.scope.domain
+    # Times its sign, each variable ascends from the start of its domain.
+    signs = [math.copysign(1, end - start) for start, end in (domain.get(v, (0, 1)) for v in model.variables)]
+    rows = np.column_stack([data.points[name] for name in model.variables]) * signs
     placed = rows[~np.isnan(rows).any(axis=1)]
-    if not output and len(placed) and (len(placed) == len(rows) or not model.scope.domain):
-        distinct = (
-            np.unique(placed[:, 0])[:, None]
-            if len(signs) == 1
-            else np.unique(placed[:, ::-1], axis=0)[:, ::-1]
-        )
+    if not output and len(placed) and (len(placed) == len(rows) or not domain):
+        placed = placed[np.lexsort(placed.T)]
+        distinct = placed[np.append(True, np.diff(placed, axis=0).any(axis=1))]
         return Sample(dict(zip(model.variables, (distinct * signs).T, strict=True)), model.quantities)
-    listed = _listed_points(output, model, data)
-    axes = []
+    axes = _listed_points(output, model, data)
     for name, sign, column in zip(model.variables, signs, rows.T, strict=True):
-        seen = sign * np.unique(column[~np.isnan(column)])
-        axes.append(
-            listed.get(
-                name,
-                seen
-                if len(seen) or name not in model.scope.domain
-                else keys.default_points(model.scope.domain[name]),
-            )
-        )
-    if math.prod(map(len, axes)) > keys.MAX_ROWS:
-        place = output.start if output else None
+        if name not in axes:
+            seen = sign * np.unique(column[~np.isnan(column)])
+            axes[name] = seen if len(seen) or name not in domain else keys.default_points(domain[name])
+    if math.prod(map(len, axes.values())) > keys.MAX_ROWS:
         raise DeckError(
             f"the output has more than the limit of {keys.MAX_ROWS} rows",
             "List points for every variable under `output`.",
-            place,
+            output.start if output else None,
         )
-    grid = np.meshgrid(*axes[::-1], indexing="ij")[::-1]
+    grid = np.meshgrid(*(axes[name] for name in reversed(model.variables)), indexing="ij")[::-1]
     return Sample({name: x.ravel() for name, x in zip(model.variables, grid, strict=True)}, model.quantities)
 
 

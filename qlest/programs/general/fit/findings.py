@@ -4,20 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 
+from qlest.errors import SolverError
+from qlest.formula.tree import walk
 from qlest.model.fitting.combinations import Combination, tangles
 from qlest.model.fitting.objective import Attempt
 from qlest.model.fitting.optimum import Optimum
-from qlest.model.fitting.quality import qualities
+from qlest.model.fitting.quality import Quality, qualities, unexplained
 from qlest.model.fitting.search import UNSTABLE, Search
 from qlest.model.fitting.uncertainty import Uncertainty, standardised_residuals
+from qlest.numerics.arrays import Array
 from qlest.numerics.losses import LOSSES
 from qlest.report.layout import general
 
 _WIDE = 100  # the factor between the ends of an interval on a log scale
 _MOSTLY_MISSED = 0.5  # of the data's variation
+_OTHER_UNITS = 30  # the factor between the largest reading and the largest fitted value
+_VAGUE = 0.2  # half the interval, over the estimate
+_RUN_OFF = 1e6  # times the start
+_UNEVEN = 3  # the factor between two scatters
 _IMPLAUSIBLE = 3.5  # standard deviations of the sum of squares
 _DISCOUNTED = 0.3  # the weight below which a robust loss has set a reading aside
 
@@ -25,7 +33,7 @@ _DISCOUNTED = 0.3  # the weight below which a robust loss has set a reading asid
 def findings(best: Optimum, found: Uncertainty, search: Search, starts: int) -> list[str]:
     attempt = best.attempt
     warnings = [*_on_parameters(attempt, found), *_on_residuals(attempt, found)]
-    if best.corner is not None:
+    if best.corner is not None and not found.idle[best.corner]:
         name = attempt.objective.problem.space.names[best.corner]
         warnings.append(
             f"The minimum is at a corner in {name}, where a switch meets a reading. The standard errors are "
@@ -34,10 +42,8 @@ def findings(best: Optimum, found: Uncertainty, search: Search, starts: int) -> 
     if UNSTABLE in attempt.origin:
         warnings.append(
             "The model is unstable: the least error in its initial values would swamp the solution. The "
-            "curves "
-            "satisfy the equations and conditions within the tolerance, and the data hold the growing mode "
-            "in "
-            "check. A standard error near the tolerance is only an upper limit."
+            "curves satisfy the equations and conditions within the tolerance, and the data hold the "
+            "growing mode in check. A standard error near the tolerance is only an upper limit."
         )
     if starts > 1 and search.agreeing == 1:
         warnings.append(
@@ -45,6 +51,47 @@ def findings(best: Optimum, found: Uncertainty, search: Search, starts: int) -> 
             "`starts`."
         )
     return warnings
+
+
+def false_minimum(attempt: Attempt, found: Uncertainty, search: Search) -> SolverError | None:
+    """A fit that misses a plain signal is reported only if there is reason to think it the model's best."""
+    series = qualities(attempt)
+    if unexplained(series) <= _MOSTLY_MISSED or not any(q.has_pattern for q in series):
+        return None
+    missed = f"the best point explains {_explained(series)} of the variation in the data"
+    remedy = "Check the model, start nearer, or search further with `starts`."
+    if found.idle.any():
+        names = listed([f"`{name}`" for name in np.array(attempt.objective.problem.space.names)[found.idle]])
+        return SolverError(f"{missed}, and lies on a plateau where changing {names} has no effect", remedy)
+    if search.tried > 1 and search.agreeing == 1:
+        return SolverError(f"{missed}, and no other of the {search.tried} starts reached it", remedy)
+    return None
+
+
+def hints(attempt: Attempt) -> Iterator[str]:
+    """Common reasons why a fit fails."""
+    yield from _on_sizes(attempt)
+    model = attempt.objective.problem.experiments[0].model
+    for expr in walk(model.formulas):
+        whole = expr.op == "^" and expr.args[1].op == "number" and expr.args[1].value % 1 == 0
+        if expr.op in ("sqrt", "^") and not whole and (base := expr.args[0]).value in model.quantities:
+            yield f"If {base.value} can run out, write max({base.value}, 0) under its root or power."
+            return
+
+
+def _on_sizes(attempt: Attempt) -> Iterator[str]:
+    problem = attempt.objective.problem
+    for i, column in enumerate(problem.columns):
+        own = problem.column_of == i
+        read, fitted = np.abs(problem.values[own]).max(), np.abs(attempt.state.fitted[own]).max()
+        if read > _OTHER_UNITS * fitted or fitted > _OTHER_UNITS * read > 0:
+            yield f"The fitted {column} is of quite another size than its readings: check units and model."
+            return
+
+
+def _explained(series: Sequence[Quality]) -> str:
+    share = 1 - sum(q.missed for q in series) / (sum(q.variation for q in series) or math.nan)
+    return f"only {share:.0%}" if share > 0.005 else "none"
 
 
 def listed(names: Sequence[str]) -> str:
@@ -62,20 +109,30 @@ def _on_parameters(attempt: Attempt, found: Uncertainty) -> Iterator[str]:
     for j in np.flatnonzero(found.idle):
         yield f"{space.names[j]} has no noticeable effect on the fit here, so the data do not determine it."
     named: set[int] = set()
+    errors = found.errors * space.slopes(estimates)
     for members, combinations, exact in tangles(attempt, found):
         named.update(members)
         names = listed([space.names[j] for j in members])
         known = listed([_stated(each, space.names) for each in combinations]) if combinations else ""
-        if not exact:
+        vague = [j for j in members if found.reach * errors[j] > _VAGUE * abs(estimates[j])]
+        if not exact and len(vague) == 1:
+            (other,) = set(members) - set(vague)
+            yield (
+                f"{space.names[vague[0]]} is poorly determined, because a small change in "
+                f"{space.names[other]} makes up for it. The data do fix {known}."
+            )
+        elif not exact:
             yield (
                 f"The data fix {known}, but hardly {names.replace(' and ', ' or ')} alone. Measure "
                 "something that tells them apart, or move one to `constants`."
             )
         elif known:
-            count = len(members) - len(combinations)
+            count, own = len(members) - len(combinations), list(members)
+            ran_off = (np.abs(estimates[own]) > _RUN_OFF * np.abs(space.start[own])).all()
+            single = "may have run off towards infinity" if ran_off else "are arbitrary"
             yield (
-                f"The data cannot separate {names}: they determine only {known}. The single values are "
-                f"arbitrary; move {'one' if count == 1 else count} of them to `constants`."
+                f"The data cannot separate {names}: they determine only {known}. The single values "
+                f"{single}; move {'one' if count == 1 else count} of them to `constants`."
             )
         else:
             yield f"The data do not determine {names}."
@@ -111,14 +168,15 @@ def _on_residuals(attempt: Attempt, found: Uncertainty) -> Iterator[str]:
             f"The residuals of {shown} follow a pattern: neighbours miss on the same side. The model may "
             "lack something, and the standard errors are probably too small."
         )
-    variation = sum(q.variation for q in series)
-    missed = sum(q.systematic for q in series)
-    if missed > _MOSTLY_MISSED * variation > 0 and any(problem.experiments[0].model.variables):
-        explained = max(1 - sum(q.missed for q in series) / variation, 0)
-        yield (
-            f"The fit explains only {explained:.0%} of the variation in the data. Check the model, or "
-            "search further with `starts`."
-        )
+    if (
+        any(q.variation for q in series)
+        and unexplained(series) > _MOSTLY_MISSED
+        and any(problem.experiments[0].model.variables)
+    ):
+        advice = next(_on_sizes(attempt), "Check the model, or search further with `starts`.")
+        yield f"The fit explains {_explained(series)} of the variation in the data. {advice}"
+    elif not problem.known_sigma and problem.loss == "squares":
+        yield from islice(_on_uneven_noise(attempt, found, bool(patterned)), 1)
     z = standardised_residuals(attempt)
     if attempt.objective.robust_sigmas is not None:
         if count := int((LOSSES[problem.loss](z).weight < _DISCOUNTED).sum()):
@@ -133,4 +191,36 @@ def _on_residuals(attempt: Attempt, found: Uncertainty) -> Iterator[str]:
             yield (
                 f"The residuals are {general(math.sqrt(ratio), 2)} times as large as `sigma` allows. The "
                 "model or `sigma` is wrong, and the standard errors are too small."
+            )
+
+
+def _on_uneven_noise(attempt: Attempt, found: Uncertainty, patterned: bool) -> Iterator[str]:
+    """Without `sigma`, the standard errors take every weighted residual to scatter alike."""
+    problem, z = attempt.objective.problem, standardised_residuals(attempt)
+    if np.linalg.norm(z) < 10 * problem.tolerance * np.linalg.norm(problem.weights * problem.values):
+        return
+
+    def is_noisier(these: Array, those: Array) -> bool:
+        """By _UNEVEN times, and by three standard deviations of the logarithm of that ratio besides."""
+        freedoms = np.array([len(these), len(those)]) - found.spread.rank / 2
+        if freedoms.min() < 3:
+            return False
+        margin = _UNEVEN * math.exp(3 * math.sqrt(np.sum(0.5 / freedoms)))
+        return bool(these @ these / freedoms[0] > margin**2 * (those @ those) / freedoms[1])
+
+    columns = {name: problem.column_of == i for i, name in enumerate(problem.columns)}
+    ranked = sorted(columns, key=lambda name: np.mean(z[columns[name]] ** 2))
+    if is_noisier(z[columns[ranked[-1]]], z[columns[ranked[0]]]):
+        yield (
+            f"The residuals of {ranked[-1]} are far larger than those of {ranked[0]}, which the fit and its "
+            "standard errors do not allow for. Give `sigma`, or write `sigma: estimate`."
+        )
+    if patterned:  # the residuals are then not noise
+        return
+    for name, own in columns.items():
+        small, large = np.array_split(z[own][np.argsort(np.abs(attempt.state.fitted[own]))], 2)
+        if is_noisier(large, small) and (problem.weights[own] == problem.weights[own][0]).all():
+            yield (
+                f"The residuals of {name} grow with its size, which the standard errors do not allow for. "
+                f"For errors in proportion, write `weights: {{{name}: 1/{name}^2}}`."
             )

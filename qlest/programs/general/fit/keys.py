@@ -32,7 +32,10 @@ EXPERIMENTS = Key(
         Record(
             Key("name", Text(), "For the report. By default, its number."),
             DATA._replace(help="Its measurements, as for the deck's `data`.", required=True),
-            keys.CONSTANTS._replace(help="Its own constants, beside or instead of the deck's."),
+            keys.CONSTANTS._replace(
+                help="Its own constants, beside or instead of the deck's. Here one may be a formula of "
+                "parameters, or fix a parameter."
+            ),
             CONDITIONS._replace(
                 help="Its own conditions. Those of the deck that it does not restate still hold."
             ),
@@ -86,7 +89,7 @@ KEYS = (
     Key(
         "method",
         Choice("auto"),
-        "`auto` picks collocation or marching, and falls back on the other.",
+        "A fit picks collocation or marching, and falls back on the other.",
         default="auto",
     ),
     keys.TOLERANCE,

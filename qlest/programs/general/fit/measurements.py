@@ -92,6 +92,7 @@ def read_measurements(table: Table, model: Model, noise: Noise) -> Measurements:
     if not parts:
         raise DeckError("every reading has a weight of zero", "Correct `weights`.", table.place)
     used, rows = np.unique(np.concatenate([rows for _, rows, _ in parts]), return_inverse=True)
+    rows = rows if points else np.zeros_like(rows)  # a model with no variable has a single row
     sample = Sample(
         {name: _inside(x, used, name, model.scope, found) for name, x in points.items()},
         tuple(name for name, _, _ in parts),

@@ -99,3 +99,28 @@ def test_the_plot_has_data_fit_band_and_residuals():
     curves, residuals = run(DECAY + "band: true\n").panels()
     assert [series.style for series in curves.series] == ["points", "line", "band"]
     assert len(residuals.series[0].y) == 3
+
+
+RUNS = """\
+program: fit
+domain: {t: [0, 3]}
+equations: ["y' = -k*y", "z' = k*y"]
+conditions: [y(0) = y0, z(0) = 0]
+constants: {y0: 1}
+parameters: {k: 1}
+experiments:
+  - data: {columns: [t, y], rows: [[1, 1.21], [2, 0.74]]}
+"""
+
+
+def test_a_misspelt_constant_of_an_experiment_is_pointed_out():
+    assert any(
+        "constant Y0, which nothing uses" in w for w in solved(RUNS + "    constants: {Y0: 2}\n").warnings
+    )
+    assert not solved(RUNS + "    constants: {y0: 2*half, half: 1}\n").warnings
+
+
+def test_a_condition_is_restated_however_its_point_is_spelt():
+    assert solved(RUNS + "    conditions: [y(0.0) = 2]\n").tables["parameters"]["estimate"][
+        0
+    ] == pytest.approx(0.5, abs=0.01)

@@ -285,3 +285,56 @@ def test_parameters_that_touch_no_reading_are_a_failure():
         domain={"t": [0, 6]},
     )
     assert "no parameter has any effect" in failed(given).message
+
+
+def test_a_dose_response_curve_with_a_dose_of_zero():
+    dose = np.append(0, np.geomspace(0.01, 100, 11))
+
+    def exact(top, half, n):
+        return top * dose**n / (half**n + dose**n)
+
+    y = exact(90, 2, 1.3) + noise(12)
+    section = solved(deck(["y = top/(1 + (half/c)^n)"], {"top": 50, "half": 1, "n": 1}, table(c=dose, y=y)))
+    assert_optimum(section, exact, y, [90, 2, 1.3])
+
+
+def test_an_effect_of_a_concentration_that_starts_at_zero():
+    t = np.append(0, T)
+
+    def exact(k, half):
+        return (1 - np.exp(-k * t)) ** 1.5 / (half**1.5 + (1 - np.exp(-k * t)) ** 1.5)
+
+    y = exact(0.4, 0.5) + 0.01 * noise(25)
+    equations = ["c' = k*(1 - c)", "y = 1/(1 + (half/c)^1.5)"]
+    given = deck(equations, {"k": 1, "half": 1}, table(t=t, y=y), ["c(0) = 0"], domain={"t": [0, 6]})
+    assert_optimum(solved(given), exact, y, [0.4, 0.5])
+
+
+def test_a_model_with_no_variable_gives_the_mean():
+    y = 3 + noise(10)
+    section = solved(deck(["y = mean"], {"mean": 0}, table(y=y)))
+    assert estimates(section)["mean"] == approx(y.mean())
+    assert errors(section)["mean"] == approx(y.std(ddof=1) / np.sqrt(10))
+
+
+def test_an_experiment_can_have_its_own_parameter_or_fix_a_shared_one():
+    def exact(k, gain1, gain2):
+        return np.concatenate([gain1 * np.exp(-k * T), gain2 * np.exp(-k * T), gain2 * np.exp(-0.1 * T)])
+
+    y = exact(0.5, 2, 3) + 0.02 * noise(72)
+    own = [{"gain": "gain1"}, {"gain": "gain2"}, {"gain": "gain2", "k": 0.1}]
+    given = deck(
+        ["c' = -k*c", "y = half*2*c"],
+        {"k": 1, "gain1": 1, "gain2": 1},
+        None,
+        ["c(0) = 1"],
+        domain={"t": [0, 6]},
+        constants={"gain": 1, "half": "gain/2"},
+        experiments=[
+            {"data": table(t=T, y=part), "constants": constants}
+            for part, constants in zip(np.split(y, 3), own, strict=True)
+        ],
+    )
+    section = solved(given)
+    assert_optimum(section, exact, y, [0.5, 2, 3])
+    assert not section.warnings

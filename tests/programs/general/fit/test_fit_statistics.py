@@ -223,3 +223,49 @@ def test_exact_data_print_no_rounding_noise():
     text = run(deck(["y' = -k*y"], {"k": 1}, data, ["y(0) = 1"], domain={"t": [0, 4]})).text()
     assert "sum of squares      < 1E-" in text
     assert "WARNING" not in text
+
+
+def saturation(**keys):
+    data = table(x=[1, 2, 3, 4, 5], y=[1, 2.05, 2.85, 4, 4.8])
+    return solved(deck(["y = a*x/(k + x)"], {"a": 1, "k": 1}, data, **keys))
+
+
+def test_a_profile_does_not_leap_over_its_end_to_another_branch():
+    section = saturation(profile=True)
+    k = estimates(section, "profile_lower")["k"]
+    x, y = np.arange(1, 6), np.array([1, 2.05, 2.85, 4, 4.8])
+    held = np.linalg.lstsq((x / (k + x))[:, None], y)[1][0]
+    assert held == approx(section.values["ssr"] * (1 + stats.f.ppf(0.95, 1, 3) / 3), rel=1e-3)
+
+
+def test_a_curve_that_never_saturates_fixes_neither_parameter():
+    assert warned(saturation(), "hardly a or k alone")
+
+
+def test_an_arrhenius_pair_is_named_as_the_rate_constant_that_is_fixed():
+    kelvin = np.linspace(320, 340, 8)
+    rate = 4e10 * np.exp(-9000 / kelvin) * (1 + 0.03 * noise(8))
+    section = solved(deck(["k = k0*exp(-E/T)"], {"k0": 1e10, "E": 8000}, table(T=kelvin, k=rate)))
+    assert warned(section, "k0 is poorly determined", "k0*exp(-0.002")
+
+
+def test_a_rate_too_fast_to_see_is_not_called_a_corner():
+    data = table(x=[0, 1, 2, 3, 4], y=[2, -0.01, 0.01, -0.02, 0])
+    section = solved(deck(["y = a*exp(-k*x)"], {"a": 1, "k": 1}, data))
+    assert warned(section, "k has no noticeable effect")
+    assert not warned(section, "corner")
+
+
+def test_columns_of_unlike_scatter_are_pointed_out_until_sigma_is_given():
+    x = np.linspace(0, 4, 20)
+    data = table(x=x, y=x + 0.001 * noise(20), z=1000 * x + 50 * noise(20, 1))
+    given = deck(["y = a*x", "z = 1000*a*x"], {"a": 2}, data)
+    assert warned(solved(given), "residuals of z are far larger than those of y")
+    assert not solved(given | {"sigma": "estimate"}).warnings
+
+
+def test_errors_in_proportion_are_pointed_out_until_weights_are_given():
+    x = np.linspace(0, 8, 40)
+    given = deck(["y = a*exp(-k*x)"], {"a": 1, "k": 2}, table(x=x, y=np.exp(-x) * (1 + 0.05 * noise(40, 1))))
+    assert warned(solved(given), "grow with its size", "1/y^2")
+    assert not solved(given | {"weights": {"y": "1/y^2"}}).warnings
