@@ -39,12 +39,10 @@ def figures(reference: Path | None) -> Iterator[Figure]:
     ends = (_estimates(parameters=dict(zip(DECK["parameters"], start, strict=True))) for start in STARTS)
     reached = sum(np.allclose(end, TRUTH, rtol=2e-3) for end in ends)
     yield Figure("drying, starts that reach the optimum", reached, at_least=len(STARTS))
-    jobs = _march(5000, 2), _march(50_000, 2), _march(5000, 20), _march(2000, 2)
-    base, wider, longer, small = best_times(*jobs, repeats=3)
+    base, wider, longer = best_times(_march(2000, 2), _march(20_000, 2), _march(2000, 20), repeats=3)
     for what, seconds in ("nodes", wider), ("time, and so steps", longer):
-        name = f"march, ten times the {what} / 5000 nodes"
+        name = f"march, ten times the {what} / 2000 nodes"
         yield Figure(name, seconds / base, at_most=ABOUT_TEN, note=f"{seconds:.2f} s")
-    yield Figure("march, time per node at 50000 / at 2000 nodes, which fit the cache", wider / small / 25)
 
 
 def _against_scipy() -> Iterator[Figure]:

@@ -53,6 +53,13 @@ class Marched(NamedTuple):
     balance: Array | None
 
 
+def _keep_freed_memory() -> None:
+    """glibc returns large temporaries to the system, and faulting them back takes 40% of a march on a fine
+    mesh. It stops doing so below the size of the largest block that it has seen freed (mallopt(3)).
+    """
+    np.empty(30_000_000, np.uint8)
+
+
 class Marcher:
     """A model, made ready to be marched on any mesh."""
 
@@ -121,6 +128,7 @@ class Marcher:
         return joints, x, density
 
     def march(self, probes: Probes, points: Points, parameters: Array, settings: Settings) -> Marched:
+        _keep_freed_memory()
         passage = _Passage(self, probes, points, parameters, settings)
         stepper, stops = passage.stepper, self.stops(parameters, passage.last)
         moves = [(t, mesh) for t, mesh in settings.moves if t < passage.last]
