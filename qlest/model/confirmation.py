@@ -35,6 +35,7 @@ _MAX_RUNS = 16
 # The last two runs, by DOP853. Rounding may spoil both alike, so their difference counts in full.
 _LAST_DIGITS = (5e-15, 3e-16)
 _BEYOND_HELP = 1e-2  # an error that those runs would not bring within the tolerance
+_GRAZING = "The solution may only approach or graze the value in a `when`: move that value a little."
 
 
 class UnconfirmedError(SolverError):
@@ -239,7 +240,12 @@ def _unconfirmed(
 ) -> SolverError:
     if best is None or not np.isfinite(best.error):
         cause = "the events that fire change with the tolerance, so the solution cannot be confirmed"
-        return UnconfirmedError(cause, "A `when` may only graze its value: move it a little.")
+        return UnconfirmedError(cause, _GRAZING)
+    if best.trajectory.stopped or (
+        best.trajectory.firings and (best.errors < DEFAULT_TOLERANCE * sizes).all()
+    ):
+        cause = f"the time of event {best.trajectory.firings[-1].event + 1} changes with the tolerance"
+        return UnconfirmedError(cause, _GRAZING)
     first = int((best.errors / sizes > DEFAULT_TOLERANCE).any(axis=1).argmax())
     # Errors that seem to begin at once only reflect the scale of a mode that has run away.
     onset = f" from about {problem.system.variable} = {times[first]:.3G} on" if first > 1 else ""

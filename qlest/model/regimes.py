@@ -15,12 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qlest.formula.compiler import for_arrays, for_point
-from qlest.formula.derivative import directional, sparse_jacobian
-from qlest.formula.tree import ONE, Expr, substitute
+from qlest.formula.derivative import directional, jacobian, sparse_jacobian
+from qlest.formula.tree import ONE, ZERO, Expr, call, substitute, symbol
 from qlest.model.switches import Frozen, depends_on, frozen, pulse_marks
 from qlest.model.system import System
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import EPSILON, Array
 from qlest.numerics.marching import Smooth
+
+_ROUNDING = 8 * EPSILON
 
 
 class Jumps(NamedTuple):
@@ -34,6 +36,16 @@ def jumps_of(system: System) -> Jumps:
     found = frozen(system.rates, system.written)
     moving = tuple(i for i, g in enumerate(found.surfaces) if depends_on(g, system.states))
     return Jumps(found, moving, pulse_marks(system.written, system.states))
+
+
+@lru_cache(maxsize=256)
+def rounding_of(system: System, surface: Expr) -> Expr:
+    """A band about zero within which the sign of a surface may be only the rounding of its terms."""
+    names = system.variable, *system.states
+    terms = [slope * symbol(name) for slope, name in zip(jacobian([surface], names)[0], names, strict=True)]
+    terms += surface.args if surface.op in ("+", "-") else ()
+    band = sum((call("abs", term) for term in terms), ZERO)
+    return call("if", call("<", band, math.inf), _ROUNDING * band, ZERO)
 
 
 @lru_cache(maxsize=64)
@@ -89,7 +101,7 @@ class Regime(NamedTuple):
             values = rates(t, y)
             return values if math.isfinite(sum(values)) else free(t, y, self.parameters)
 
-        def jacobian(t: float, y: Array) -> Array:
+        def matrix_at(t: float, y: Array) -> Array:
             if not lazy:
                 places, entries = _jacobian(self.system, self.sliding, size)
                 lazy.extend([tuple(places), self._compiled(entries)])
@@ -101,12 +113,17 @@ class Regime(NamedTuple):
         lazy: list[Any] = []  # a problem that never turns stiff never needs its Jacobian
         free = for_point(self.system.rates, *self.system.arguments) if self.modes else rates
         band = None if size == count else (size - 1, size - 1)
-        return Smooth(guarded if self.modes else rates, jacobian, band, cheap=True)
+        return Smooth(guarded if self.modes else rates, matrix_at, band, cheap=True)
 
     def watched(self, others: Sequence[Expr]) -> Any:
         """A Watch on the `others`, the moving surfaces, and the two pulls that keep each slide going."""
         found, moving, _ = jumps_of(self.system)
-        exprs = [*others, *(ONE if i in self.sliding else found.surfaces[i] for i in moving)]
+        # A switch must clear its rounding, or two curves that part slowly would cross at every last digit.
+        cleared = {
+            i: found.surfaces[i] + symbol(found.modes[i]) * rounding_of(self.system, found.surfaces[i])
+            for i in moving
+        }
+        exprs = [*others, *(ONE if i in self.sliding else cleared[i] for i in moving)]
         exprs += [
             pull for k, i in enumerate(self.sliding) for _, pull in _sides(self.system, self.sliding[:k], i)
         ]

@@ -14,9 +14,9 @@ from qlest.formula.compiler import for_arrays, for_point
 from qlest.formula.tree import Expr, substitute
 from qlest.model.diagnosis import explained, off_the_start
 from qlest.model.initial_value import InitialValueProblem, starting_state
-from qlest.model.regimes import Regime, jumps_of
+from qlest.model.regimes import Regime, jumps_of, rounding_of
 from qlest.model.switches import landmarks, shoulders
-from qlest.numerics.arrays import EPSILON, Array
+from qlest.numerics.arrays import Array
 from qlest.numerics.marching import Accuracy, Leg, MarchError, march
 
 MAX_CROSSINGS = 20_000
@@ -99,6 +99,15 @@ def schedule(
     return [(t, sorted(due)) for t, due in merged]
 
 
+@lru_cache(maxsize=64)
+def _motion(problem: InitialValueProblem, number: int) -> tuple[Expr, Expr, Expr]:
+    """The first two derivatives of an event's surface along the solution, and its rounding."""
+    system, surface = problem.system, problem.events[number].surface
+    assert surface
+    rate = system.along(surface)
+    return rate, system.along(rate), rounding_of(system, surface)
+
+
 def _slack(*times: float) -> float:
     return 8e-16 * max(map(abs, times))
 
@@ -173,8 +182,12 @@ class _Walker:
         self.record_here()
         regime = self.regime(stop)
         _, moving, pulses = jumps_of(self.system)
-        others = [*self.surfaces, *(pulses if self.pulses_passed < _MAX_PULSES else ())]
         before = self.signs()
+        triggers = [
+            g + side * rounding_of(self.system, g)
+            for g, side in zip(self.surfaces, np.nan_to_num(before).tolist(), strict=True)
+        ]
+        others = [*triggers, *(pulses if self.pulses_passed < _MAX_PULSES else ())]
         try:
             leg = self.leg(regime, others, stop)
             for _ in ("centre", "shoulder"):
@@ -199,7 +212,24 @@ class _Walker:
         if due := self.triggered(before):
             # A row that only the error of the event's time puts before it is taken after it.
             self.done = min(self.done, int(self.ahead.searchsorted(self.sign * self.t - self.blur)))
+            arriving = self.y
             self.fire(due)
+            for number in () if self.result.stopped else due:
+                self.check_rebound(number, arriving)
+
+    def check_rebound(self, number: int, arriving: Array) -> None:
+        """A rebound too small to resolve would be lost, and the solution would fall through the surface."""
+        motion = for_point(_motion(self.problem, number), *self.system.arguments)
+        before = motion(self.t, arriving, self.parameters)[0]
+        rate, pull, rounding = motion(self.t, self.y, self.parameters)
+        if before * rate < 0 and self.sign * rate * pull < 0:
+            flight = 2 * abs(rate / pull)
+            if flight < _BURST_PROGRESS * self.elapsed or abs(rate) * flight < 16 * rounding:
+                raise self.piled_up(number)
+
+    def piled_up(self, number: int) -> SolverError:
+        cause = f"event {number + 1} fires ever faster as {self.where()} is approached"
+        return SolverError(cause, "End the domain before then, or add an event that stops the run.")
 
     def leg(self, regime: Regime, others: Sequence[Expr], stop: float) -> Leg:
         """With rows for the printed times before the stop."""
@@ -236,7 +266,7 @@ class _Walker:
             modes = [float(np.sign(row[i not in moving])) for i, row in enumerate(values.tolist())]
         regime = Regime(self.system, self.parameters, modes).with_slides(self.near, self.t, self.y)
         if regime.sliding and self.result.first_slide is None:
-            at_once = self.elapsed < EPSILON * self.length
+            at_once = self.elapsed < _MOST_BLUR * self.length
             self.result.first_slide = self.system.span[0] if at_once else self.t
         return regime
 
@@ -257,10 +287,7 @@ class _Walker:
             first = latest.t == self.system.span[0]
             if (by_event and first) or not self.is_echo(latest):
                 if abs(self.t - latest.t) < _PILE_UP * self.elapsed:
-                    cause = f"event {number + 1} fires ever faster as {self.where()} is approached"
-                    raise SolverError(
-                        cause, "End the domain before then, or add an event that stops the run."
-                    )
+                    raise self.piled_up(number)
                 due.append(number)
         return due
 
@@ -268,7 +295,11 @@ class _Walker:
         """Whether no more than rounding lies between that firing and now."""
         since = abs(self.t - firing.t)
         unmoved = np.abs(self.y - firing.y).max() <= _PILE_UP * np.abs(firing.y).max()
-        return bool(since <= _ECHO * (self.length if unmoved else self.elapsed) + _slack(self.t))
+        if since <= _ECHO * (self.length if unmoved else self.elapsed) + _slack(self.t):
+            return True
+        motion = for_point(_motion(self.problem, firing.event), *self.system.arguments)
+        rates = [motion(t, y, self.parameters) for t, y in ((firing.t, firing.y), (self.t, self.y))]
+        return bool(0 < max(abs(rate) for rate, _, _ in rates) * since < 4 * rates[1][2])
 
     def imminent(self) -> list[int]:
         """The events that are so close ahead that only the error of the solution keeps them from firing."""

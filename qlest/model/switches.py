@@ -22,6 +22,7 @@ _GRID_POINTS = 4097
 MAX_SWITCHES = 200_000
 # A function with more peaks than this is an oscillation, which the integrator follows by itself.
 _MAX_PEAKS = 400
+_MAX_TABLE_PEAKS = 20
 _FRONTS = ("tanh", "atan", "erf", "erfc", "cosh")
 
 
@@ -109,13 +110,19 @@ def _corners(lookup: Expr, variable: str, grid: Array) -> Array:
 def pulse_marks(exprs: Sequence[Expr], states: Collection[str]) -> list[Expr]:
     """Formulas of the states that are zero at the centre or shoulders of a pulse without long tails.
 
-    The centre is g = 0 in exp(-g^2), 1/cosh(g) or max(0, 1 - abs(g)), as for a barrier in a particle's way.
+    The centre is g = 0 in exp(-g^2), 1/cosh(g) or max(0, 1 - abs(g)), as for a barrier in a particle's way,
+    or a turning point of a table.
     """
     marks: list[Expr] = []
     for pulse in (e for e in walk(exprs) if e.op in ("exp", "cosh", "min", "max")):
         even = [pulse] if pulse.op == "cosh" else filter(_is_even, walk(pulse.args))
         if centres := [e.args[0] for e in even if depends_on(e.args[0], states)]:
             marks += [*centres, _shoulders(pulse)]
+    for table in (e for e in walk(exprs) if e.op == "lookup" and depends_on(e.args[0], states)):
+        rises = np.diff(table.value.y)
+        sloping = np.flatnonzero(rises)
+        turns = sloping[1:][np.diff(np.sign(rises[sloping])) != 0]
+        marks += [table.args[0] - table.value.x[i] for i in turns if len(turns) <= _MAX_TABLE_PEAKS]
     return list(dict.fromkeys(marks))
 
 

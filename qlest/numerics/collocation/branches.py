@@ -9,6 +9,7 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array
@@ -55,5 +56,5 @@ def principal(
     return Solution(other, found.iterations + work.iterations, True) if distinct else None
 
 
-def _swings(rows: Array) -> Array:
+def _swings(rows: Array) -> NDArray[np.bool_]:
     return np.minimum(rows.max(axis=0), -rows.min(axis=0)) > _SWING * np.abs(rows).max(axis=0)

@@ -67,8 +67,8 @@ def _unphysical(spec: De2, stations: Sequence[Station]) -> Iterator[str]:
             profile = shown(station)[name]
             if len(outside := profile[(profile < least) | (profile > most)]):
                 yield (
-                    f"At x = {general(station.x)}, {name} is {general(outside[0], 4)}, which no bed can have. "
-                    "Check `rate`, in which z is a fraction, or raise `axial_steps`."
+                    f"At x = {general(station.x)}, {name} is {general(outside[0], 4)}, which no bed can "
+                    "have. Check `rate`, in which z is a fraction, or raise `axial_steps`."
                 )
                 break
 

@@ -109,15 +109,20 @@ def solve(spec: Ivp, context: Context[Ivp]) -> Outcome:
         }
 
     def text() -> Iterator[str]:
+        # A domain far from zero, as in seconds since 1970, needs more digits to tell its points apart.
+        digits = int(np.clip(7 + math.log10(max(abs(start), abs(end)) / abs(end - start)), 10, 15))
         yield from spec.echo
         yield from solution_lines(
-            tables["solution"] | {system.variable: shown}, error_table(system, points, rows, errors)
+            tables["solution"] | {system.variable: shown},
+            error_table(system, points, rows, errors),
+            digits=digits,
         )
         if run.firings:
             yield from solution_lines(
                 tables["events"] | {system.variable: shown_firings},
                 error_table(system, *fired, fired_errors),
                 "EVENTS",
+                digits,
             )
         elif spec.problem.events:
             yield from block("EVENTS", ["  None fired."])

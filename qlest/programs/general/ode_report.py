@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from qlest.formula.compiler import for_arrays
+from qlest.formula.tree import symbols
 from qlest.model.scope import Scope
 from qlest.model.system import System
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import EPSILON, Array
 from qlest.report.layout import NOISE, block, denoised, general, labelled, printable, table_lines
 from qlest.report.panels import Panel, Series
 
@@ -47,30 +48,35 @@ def error_table(
     """The absolute error of each column of the solution, from that of each state."""
     errors = errors + NOISE / 100 * np.abs(rows)
     exact = solution_table(system, points, rows, parameters)
-    spread = {name: np.zeros(len(points)) for name in exact}
-    for j in range(rows.shape[1]):
-        moved = rows.copy()
-        moved[:, j] += errors[:, j]
-        upper = (
-            solution_table(system, points, moved, parameters)
-            if system.defined
-            else {system.states[j]: moved[:, j]}
+    spread = {name: np.zeros(len(points)) for name in exact} | dict(zip(system.states, errors.T, strict=True))
+    values, shifts = np.column_stack([points, rows]), np.column_stack([4 * EPSILON * np.abs(points), errors])
+    used = symbols(*system.defined.values())
+    for j in (j for j, name in enumerate((system.variable, *system.states)) if name in used):
+        shift = shifts * (np.arange(values.shape[1]) == j)
+        up, down = (
+            solution_table(system, v[:, 0], v[:, 1:], parameters) for v in (values + shift, values - shift)
         )
-        for name, column in upper.items():
-            spread[name] += np.nan_to_num(np.abs(column - exact[name]))
+        for name in system.defined:
+            # The smaller change, since one side may lie across a jump.
+            spread[name] += np.nan_to_num(
+                np.fmin(np.abs(up[name] - exact[name]), np.abs(down[name] - exact[name]))
+            )
     return spread
 
 
 def solution_lines(
-    table: Mapping[str, Array], errors: Mapping[str, Array] | None = None, heading: str = "SOLUTION"
+    table: Mapping[str, Array],
+    errors: Mapping[str, Array] | None = None,
+    heading: str = "SOLUTION",
+    digits: int = 10,
 ) -> Iterator[str]:
-    """The table, with zero for a value that is smaller than its error."""
+    """The table, with zero for a value that is smaller than its error. `digits` are the variable's."""
     variable = next(iter(table))
     shown = {
         name: denoised(column, 10 * errors[name]) if errors and name in errors else column
         for name, column in table.items()
     }
-    return block(heading, table_lines(shown, {variable: lambda value: general(value, 10)}))
+    return block(heading, table_lines(shown, {variable: lambda value: general(value, digits)}))
 
 
 def undefined_warnings(table: Mapping[str, Array]) -> list[str]:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.special import j1
 from support import cli, failed, run, solved
@@ -271,3 +272,54 @@ def test_growth_over_hundreds_of_decades():
 def test_a_pulse_in_time_that_is_zero_at_its_centre():
     found = table("x'' = 2*(t - 333)*exp(-(t - 333)^2)", "x(0) = 0; x'(0) = 1", (0, 1e4), [1e4])
     assert found["x"] == pytest.approx([1e4 - np.pi**0.5], abs=1e-2)
+
+
+@pytest.mark.parametrize("events", [[], [{"when": "s = v"}]])
+def test_a_rectifier_whose_curves_part_slowly(events):
+    """`max` gives the same law without a switch."""
+    model = "1e-4*v' = {}/0.1 - v/1000; s = 10*sin(100*pi*t)"
+    section = solved(deck(model.format("if(s > v, s - v, 0)"), "v(0) = 0", (0, 0.1), events=events))
+    smooth = solve_ivp(
+        lambda t, v: 1e5 * np.maximum(10 * np.sin(100 * np.pi * t) - v, 0) - 10 * v,
+        (0, 0.1),
+        [0.0],
+        "LSODA",
+        np.linspace(0, 0.1, 11),
+        max_step=1e-4,
+        rtol=1e-10,
+        atol=1e-12,
+    )
+    assert section.tables["solution"]["v"] == pytest.approx(smooth.y[0], abs=1e-5)
+    assert not events or len(section.tables["events"]["t"]) == 9
+
+
+@pytest.mark.parametrize(("floor", "share"), [(0, 0.001), (1000, 0.1), (1e7, 0.8)])
+@pytest.mark.parametrize("sense", "<=")
+def test_a_ball_that_comes_to_rest_never_falls_through_its_floor(floor, share, sense):
+    bounce = [{"when": f"y {sense} {floor}", "set": {"y'": f"-{share}*y'"}}]
+    message = failed(deck("y'' = -2", f"y(0) = {floor + 1}; y'(0) = 0", (0, 20), events=bounce)).message
+    rest = float(message.split("t = ")[1].split()[0])
+    assert rest == pytest.approx((1 + share) / (1 - share), rel=1e-3)
+
+
+def test_a_peak_in_a_table_of_an_unknown_is_not_stepped_over():
+    inputs = {"P": {"columns": ["x", "P"], "rows": [[0, 0], [333, 0], [333.1, 1], [333.2, 0], [2000, 0]]}}
+    found = table("x' = 1; y' = P(x)", "x(0) = 0; y(0) = 0", (0, 1000), inputs=inputs)
+    assert found["y"][-1] == pytest.approx(0.1)
+
+
+def test_a_stop_that_is_only_approached_is_named():
+    assert (
+        "only approach"
+        in failed(deck("y' = -y", "y(0) = 1", (0, 200), events=[{"when": "y = 0", "stop": True}])).message
+    )
+
+
+def test_a_trigger_that_jumps_fires_each_time():
+    model = deck("y' = q; q = if(sin(t) < 0, 2, 1)", "y(0) = 0", (0, 7), events=[{"when": "q = 1.5"}])
+    assert solved(model).tables["events"]["t"] == pytest.approx([np.pi, 2 * np.pi])
+
+
+def test_the_report_hides_rounding_but_not_a_value_at_its_switch():
+    model = deck("y' = 0; q = if(y <= 1, 5, 3); s = sin(pi*t)", "y(0) = 1", at=[1])
+    assert "1.00000E+00   5.00000E+00   0.00000E+00" in cli("solve", "-", stdin=str(model)).stdout
