@@ -48,7 +48,13 @@ def refuse_unused(overrides: Sequence[Override], root: Entries, record: Record, 
         try:
             key = record.canonical(path[0], place)
         except DeckError as error:
-            raise UnusedSetting(error.cause, error.remedy, place) from None
+            owners = (
+                k
+                for k, e in root.entries.items()
+                if isinstance(e.node, Entries) and path[0] in e.node.entries
+            )
+            remedy = next((f"Did you mean `{owner}.{path[0]}`?" for owner in owners), error.remedy)
+            raise UnusedSetting(error.cause, remedy, place) from None
         if key in ("constants", "parameters") and len(path) > 1 and _position(path[1]) is None:
             texts = [*_texts(root), *(t for other in overrides for t in _texts(other.node))]
             words = {word for text in texts for word in re.findall(r"[^\W\d]\w*", text)}

@@ -233,3 +233,8 @@ def test_a_mapping_is_read_like_a_file():
     deck["inlet"] = deck
     with pytest.raises(DeckError, match="nested deeper"):
         yaml_reader.from_mapping(deck)
+
+
+def test_a_setting_without_its_group_is_pointed_to_it():
+    with pytest.raises(DeckError, match=r"Did you mean `constants\.K`"):
+        read_sections(document("height: 1\nconstants: {K: 1}"), KEYS, [parse_override("K=2")])
