@@ -24,7 +24,8 @@ _FLOOR = 1e-4  # down to this share of its peak, a state's error is kept relativ
 _FIRST_EVALUATIONS = 1_000_000
 _GROWTH = 30  # how many times more work a trial may take; one that needs more has gone astray
 _PROBES = np.append(np.linspace(0, 1, 14)[1:] * 0.987, 10.0 ** np.arange(-6, -1))  # shares of the domain
-_FAINT = 1e-3  # of the change that a difference is meant to make
+_FAINT, _LEAP = 1e-3, 10.0  # times the change that a difference is meant to make
+_LENGTHENINGS = 3
 
 
 class _Run(NamedTuple):
@@ -123,15 +124,24 @@ class DifferenceFeed(_Marcher):
                 return self.march(self.initial, sample, shifted, run, step)[0] - rows
             return rows * np.nan
 
+        def size(difference: Array) -> float:
+            """Beside the change that a difference is meant to make."""
+            return float(np.abs(difference / run.peaks).max()) / change
+
         response = np.empty((*rows.shape, len(parameters)))
         for j, value in enumerate(parameters):
-            h = change * (abs(value) or 1e-3)
-            for _ in range(4):  # a parameter near zero says nothing about the step that it needs
-                up = moved(j, h)
-                if not np.abs(up / run.peaks).max() < _FAINT * change or abs(value) > 1e3 * h:
+            first = h = change * (abs(value) or 1e-3)
+            up = moved(j, h)
+            # A parameter near zero says nothing about the step that it needs. But a longer step that
+            # changes things out of all proportion has left a plateau, and is no slope.
+            for _ in range(_LENGTHENINGS):
+                if not size(up) < _FAINT or not size(further := moved(j, h / _FAINT)) < _LEAP:
                     break
-                h /= _FAINT
-            response[:, :, j] = _slope(up, -moved(j, -h), run.peaks, change) / h
+                h, up = h / _FAINT, further
+            down = -moved(j, -h)
+            if h != first and not size(down) < _LEAP:
+                up = down = up * (size(up) >= _FAINT)
+            response[:, :, j] = _slope(up, down, run.peaks, change) / h
         values, slopes = self.observe(sample, rows, response, parameters)
         return Prediction(values, slopes, 30 * step, max(10 * change**2, 1e-6), run)
 

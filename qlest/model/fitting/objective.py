@@ -62,6 +62,8 @@ class Objective:
         for defects, defect_slopes in (each.defects for each in predictions if each.defects):
             residuals, jacobian = np.append(residuals, defects), np.vstack([jacobian, defect_slopes])
             cost += float(defects @ defects)
+            if not np.isfinite(cost + defect_slopes.sum()):
+                raise SolverError("the model has no finite value on curves through the data")
         state = State(parameters, fitted, ssr, sigmas, tuple(each.state for each in predictions))
         noise, slope_error = float(np.linalg.norm(errors * factors)), max(p.slope_error for p in predictions)
         return Evaluation(

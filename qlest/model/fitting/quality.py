@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qlest.model.fitting.objective import Attempt
+from qlest.numerics.arrays import Array
 from qlest.numerics.statistics import serial_correlation, spread
 from qlest.numerics.trust_region import column_lengths
 
@@ -26,21 +27,24 @@ class Quality(NamedTuple):
     missed: float  # the weighted sum of squares
     variation: float  # the same, about the readings' own mean
     correlation: float  # of neighbouring residuals; 0 if they are no more than the model's own error
+    excess: float  # of `missed`, over what the readings' own roughness allows to be noise
+
+    @property
+    def is_correlated(self) -> bool:
+        clear = max(_CLEAR / math.sqrt(self.readings), 0.2)
+        return self.readings >= _FEWEST_FOR_A_PATTERN and self.correlation > clear
 
     @property
     def has_pattern(self) -> bool:
-        return self.readings >= _FEWEST_FOR_A_PATTERN and self.correlation > max(
-            _CLEAR / math.sqrt(self.readings), 0.2
-        )
+        return self.is_correlated or self.excess > self.missed / 2
 
     @property
     def systematic(self) -> float:
         """How much of what is missed may be more than noise. The correlation is about its share."""
-        # A short series that is mostly missed may hide a pattern too fast for its readings to show.
-        enough = _FEWEST_FOR_A_PATTERN if 2 * self.missed < self.variation else _ENOUGH_TO_RULE_ONE_OUT
-        if self.readings < enough:
+        if self.readings < _ENOUGH_TO_RULE_ONE_OUT:
             return self.missed
-        return self.missed * min(max(2 * (self.correlation - 0.5 / math.sqrt(self.readings)), 0), 1)
+        share = min(max(2 * (self.correlation - 1 / math.sqrt(self.readings)), 0), 1)
+        return max(share * self.missed, self.excess)
 
 
 def qualities(attempt: Attempt) -> list[Quality]:
@@ -55,10 +59,21 @@ def qualities(attempt: Attempt) -> list[Quality]:
         missed = float(residuals @ residuals)
         resolved = missed > (100 * at.noise) ** 2
         correlation = serial_correlation(residuals) if resolved else 0.0
-        found.append(
-            Quality(experiment.name, column, len(values), missed, float(centred @ centred), correlation)
-        )
+        excess = max(missed - _most_noise(values, own), 0.0) if resolved else 0.0
+        variation = float(centred @ centred)
+        found.append(Quality(experiment.name, column, len(values), missed, variation, correlation, excess))
     return found
+
+
+def _most_noise(values: Array, weights: Array) -> float:
+    """A limit on the noise's sum of squares, from second differences of the readings alone. It exposes
+    a model that oscillates between the readings, whose residuals pass for noise.
+    """
+    if len(values) < _ENOUGH_TO_RULE_ONE_OUT:
+        return math.inf
+    deviations = np.sqrt(np.convolve((weights.max() / weights) ** 2, [1, 4, 1], "valid")) / weights.max()
+    mean_square = float(np.mean((np.diff(values, 2) / deviations) ** 2))
+    return len(values) * mean_square * (1 + 2 * _CLEAR / math.sqrt(len(values)))
 
 
 def unexplained(found: list[Quality]) -> float:

@@ -33,9 +33,9 @@ _SCOUTING_SLACK = 100  # times the tolerance
 _SCOUTING_ITERATIONS = 80
 _FIRST_ITERATIONS = 15  # a descent that needs more is helped from curves through the data, if it can be
 _SCOUTED_READINGS = 4000
-# Plain formulas are cheap, so while their fit misses much they get further starts, up to a limit on
-# starts times readings times parameters.
-_FURTHER_STARTS, _FURTHER_WORK = 300, 1_000_000
+# Plain formulas are cheap, so while their fit misses much they get further rounds of starts, up to
+# a limit on starts times readings times parameters.
+_FURTHER_ROUNDS, _FURTHER_WORK = 12, 1_000_000
 _WITNESSES = 3  # so many starts that agree on the best minimum end the restarts
 # In variances of one residual: costs this close are one minimum, and an unasked restart must gain this
 # much to displace a sound minimum near the user's own start.
@@ -147,7 +147,7 @@ class _Scouts:
     def restart(self, distrust: bool = False) -> None:
         """Other starts, until the fit is good or several agree on it."""
         problem, first = self.problem, self.best
-        iterations = _FIRST_ITERATIONS if can_relax(problem) else _SCOUTING_ITERATIONS
+        iterations = _SCOUTING_ITERATIONS if problem.is_exact else _FIRST_ITERATIONS
         sound = first if first and not distrust and not is_poor(first) else None
         for number, x in enumerate(self.restart_points(), 2):
             self.costs.append(math.inf)
@@ -181,21 +181,27 @@ class _Scouts:
                 yield np.clip(np.where(idle, 0.0, space.x(space.start)), *space.bounds)
         count = min(each.model.restarts for each in problem.experiments)
         yield from self.points(count)
-        affordable = _FURTHER_WORK // (len(problem.values) * len(space.names)) if problem.is_exact else 0
-        for x in self.points(min(_FURTHER_STARTS, affordable)):
-            if self.best and not misses_much(self.best):
-                return
-            yield x
+        rounds = 1
+        if problem.is_exact:
+            rounds = min(_FURTHER_ROUNDS, _FURTHER_WORK // (count * len(problem.values) * len(space.names)))
+        for number in range(1, rounds + 1):
+            # In turn about the best point, which may have some of the magnitudes right, and the user's.
+            for x in self.points(count if problem.is_exact else count // 2, number, number % 2 == 1):
+                if self.best and not misses_much(self.best):
+                    return
+                yield x
 
-    def points(self, count: int) -> Array:
+    def points(self, count: int, draw: int = 0, about_the_best: bool = False) -> Array:
         """A parameter that starts at zero takes its size from where it went, or must go to matter."""
-        sizes = np.ones(len(self.problem.space.names))
+        space = self.problem.space
+        sizes = np.where(space.start != 0, np.abs(space.start), 1.0)
         if self.best:
+            reached = np.abs(self.best.state.parameters)
             reach = self.best.at.size / column_lengths(self.best.at.jacobian)
-            sizes = np.where(
-                self.best.x != 0, np.abs(self.best.x), np.where(np.isfinite(reach) & (reach > 0), reach, 1.0)
-            )
-        return scattered(self.problem, sizes, count, self.seed)
+            reach = np.where(np.isfinite(reach) & (reach > 0), reach, 1.0)
+            learnt = (space.start == 0) | (about_the_best & (reached != 0) & ~faint(self.best))
+            sizes = np.where(learnt, np.where(reached != 0, reached, reach), sizes)
+        return scattered(self.problem, sizes, count, self.seed + draw)
 
 
 def _scouting_tolerance(problem: Problem) -> float:

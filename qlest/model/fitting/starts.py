@@ -16,7 +16,7 @@ _SIGN_CHANGES = 0.15
 
 
 def scattered(problem: Problem, sizes: Array, count: int, seed: int) -> Array:
-    """A Latin hypercube of values of x, a row each. `sizes` stand in for starts of zero.
+    """A Latin hypercube of values of x, a row each. Their magnitudes lie about `sizes`.
 
     A parameter with both bounds covers them, on its own scale. But if they are linear and span many
     times its start, every other row stays near the start. In every other row, a position covers the data.
@@ -24,8 +24,7 @@ def scattered(problem: Problem, sizes: Array, count: int, seed: int) -> Array:
     space, random = problem.space, np.random.default_rng(seed)
     shape = count, len(space.names)
     shares = (random.permuted(np.indices(shape)[0], axis=0) + random.random(shape)) / count
-    magnitudes = np.where(space.start != 0, np.abs(space.start), sizes)
-    magnitudes = magnitudes * 10 ** (np.resize(_REACHES, count)[:, None] * (2 * shares - 1))
+    magnitudes = sizes * 10 ** (np.resize(_REACHES, count)[:, None] * (2 * shares - 1))
     flips = random.random(shape) < np.where(space.start != 0, _SIGN_CHANGES, 0.5)
     signs = np.where(space.start < 0, -1, 1) * np.where(flips & ~space.log, -1, 1)
     signs = np.where(space.lower >= 0, 1, np.where(space.upper <= 0, -1, signs))
@@ -33,8 +32,8 @@ def scattered(problem: Problem, sizes: Array, count: int, seed: int) -> Array:
     # One that falls beyond a bound goes between that bound and the start instead.
     edges = np.clip(nearby, space.lower, space.upper)
     nearby = np.where(edges == nearby, nearby, space.start + (edges - space.start) * np.abs(2 * shares - 1))
-    for j, (first, last) in _positions(problem).items():
-        nearby[::2, j] = first + shares[::2, j] * (last - first)
+    for j, places in _positions(problem).items():
+        nearby[::2, j] = np.quantile(places, shares[::2, j])
     lower, upper = space.bounds
     boxed = np.isfinite(space.upper) & np.where(space.log, space.lower > 0, np.isfinite(space.lower))
     loose = ~space.log & (upper - lower > 30 * np.abs(space.start))
@@ -42,19 +41,18 @@ def scattered(problem: Problem, sizes: Array, count: int, seed: int) -> Array:
     return np.where(covering, lower + shares * (upper - lower), space.x(nearby))
 
 
-def _positions(problem: Problem) -> dict[int, tuple[float, float]]:
-    """The parameters that mark a place on a variable, as in x - centre or t < onset, each with the range
-    of that variable's readings.
+def _positions(problem: Problem) -> dict[int, Array]:
+    """The parameters that mark a place on a variable, as in x - centre or t < onset, each with the places
+    of the readings that lie within its bounds.
     """
     space, found = problem.space, {}
     for _, model, readings in problem.experiments:
         for expr in walk(model.formulas):
-            if expr.op in ("-", *COMPARISONS) and all(side.op == "symbol" for side in expr.args):
-                for name, variable in permutations(side.value for side in expr.args):
-                    if name in space.names and variable in readings.sample.points:
-                        j, x = space.names.index(name), readings.sample.points[variable]
-                        first = max(np.fmin.reduce(x), space.lower[j])
-                        last = min(np.fmax.reduce(x), space.upper[j])
-                        if first < last:
-                            found[j] = first, last
+            if expr.op not in ("-", *COMPARISONS) or any(side.op != "symbol" for side in expr.args):
+                continue
+            for name, variable in permutations(side.value for side in expr.args):
+                if name in space.names and variable in readings.sample.points:
+                    j, x = space.names.index(name), np.unique(readings.sample.points[variable])
+                    if len(inside := x[(space.lower[j] <= x) & (x <= space.upper[j])]) > 1:
+                        found[j] = inside
     return found

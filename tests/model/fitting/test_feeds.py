@@ -44,3 +44,12 @@ def test_a_feed_that_has_compiled_still_pickles(feed):
     before = feed.predict(SAMPLE, PARAMETERS, None, 1e-6)
     after = pickle.loads(pickle.dumps(feed)).predict(SAMPLE, PARAMETERS, None, 1e-6)
     assert after.values.tolist() == before.values.tolist()
+
+
+@pytest.mark.parametrize("onset", [-2.0, 5.0])
+def test_a_switch_outside_the_domain_has_no_slope(onset):
+    equations = ["y' = if(t > onset, 0.1, 0) - y/100"]
+    given = deck(equations, {"onset": 1}, table(t=T, y=1 + T), ["y(0) = 1"], domain={"t": [0, 3]})
+    (feed,) = run(given).first_spec.problem.experiments[0].model.feeds
+    found = feed.predict(Sample({"t": T}, ("y",)), np.array([onset]), None, 1e-4)
+    assert not found.slopes.any()

@@ -68,15 +68,16 @@ def false_minimum(attempt: Attempt, found: Uncertainty, search: Search) -> Solve
     return None
 
 
-def hints(attempt: Attempt) -> Iterator[str]:
-    """Common reasons why a fit fails."""
-    yield from _on_sizes(attempt)
+def advice(attempt: Attempt, failure: SolverError) -> str:
+    """The failure's own remedy, after any common mistake that shows."""
+    remedies = [*_on_sizes(attempt), failure.remedy]
     model = attempt.objective.problem.experiments[0].model
-    for expr in walk(model.formulas):
+    for expr in walk(model.formulas) if "max(" not in failure.remedy else ():
         whole = expr.op == "^" and expr.args[1].op == "number" and expr.args[1].value % 1 == 0
-        if expr.op in ("sqrt", "^") and not whole and (base := expr.args[0]).value in model.quantities:
-            yield f"If {base.value} can run out, write max({base.value}, 0) under its root or power."
-            return
+        if expr.op in ("sqrt", "^") and not whole and (base := expr.args[0].value) in model.quantities:
+            remedies.insert(0, f"If {base} can run out, write max({base}, 0) under its root or power.")
+            break
+    return " ".join(remedies)
 
 
 def _on_sizes(attempt: Attempt) -> Iterator[str]:
@@ -164,17 +165,18 @@ def _on_residuals(attempt: Attempt, found: Uncertainty) -> Iterator[str]:
     ]
     if patterned:
         shown = listed(patterned if len(patterned) <= 6 else [*patterned[:5], f"{len(patterned) - 5} more"])
+        how = ": neighbours miss on the same side" * any(q.is_correlated for q in series)
         yield (
-            f"The residuals of {shown} follow a pattern: neighbours miss on the same side. The model may "
-            "lack something, and the standard errors are probably too small."
+            f"The residuals of {shown} follow a pattern{how}. The model may lack something, and the "
+            "standard errors are probably too small."
         )
     if (
         any(q.variation for q in series)
         and unexplained(series) > _MOSTLY_MISSED
         and any(problem.experiments[0].model.variables)
     ):
-        advice = next(_on_sizes(attempt), "Check the model, or search further with `starts`.")
-        yield f"The fit explains {_explained(series)} of the variation in the data. {advice}"
+        remedy = next(_on_sizes(attempt), "Check the model, or search further with `starts`.")
+        yield f"The fit explains {_explained(series)} of the variation in the data. {remedy}"
     elif not problem.known_sigma and problem.loss == "squares":
         yield from islice(_on_uneven_noise(attempt, found, bool(patterned)), 1)
     z = standardised_residuals(attempt)

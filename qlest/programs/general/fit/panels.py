@@ -15,46 +15,61 @@ from qlest.model.fitting.problem import Experiment
 from qlest.model.fitting.uncertainty import Uncertainty
 from qlest.numerics.arrays import Array
 from qlest.programs.general.fit.deck import Fit
-from qlest.programs.general.fit.tables import fitted_curves
+from qlest.programs.general.fit.tables import Curves, fitted_curves
 from qlest.programs.general.ode_report import PLOT_POINTS
 from qlest.report.layout import general
 from qlest.report.panels import Panel, Series
 
 _MOST_CURVES = 12  # in one series of readings
+_CROWDED = 0.03  # with half the readings below this share of the largest, an axis is logarithmic
 
 
 def fit_panels(spec: Fit, attempt: Attempt, found: Uncertainty) -> list[Panel]:
+    return [panel for column in spec.problem.columns for panel in _panels(spec, attempt, found, column)]
+
+
+def _panels(spec: Fit, attempt: Attempt, found: Uncertainty, column: str) -> tuple[Panel, Panel]:
     problem, fitted = spec.problem, attempt.state.fitted
-    panels = []
-    for column in problem.columns:
-        own = [(experiment, span) for experiment, name, span in problem.series if name == column]
-        along = _abscissa(own[0][0], column)
-        shown: list[Series] = []
-        misses: list[Series] = []
-        for experiment, span in own:
-            points = _points(experiment, column)
-            x = points[along] if along else fitted[span]
-            for label, rows in _groups(experiment, points, along, len(x)):
-                group = label or column
-                shown.append(
-                    Series(label or "data", x[rows], problem.values[span][rows], "points", group=group)
-                )
-                misses.append(
-                    Series("", x[rows], (problem.values - fitted)[span][rows], "points", group=group)
-                )
-                if not along:
-                    ends = [x.min(), x.max()]
-                    shown.append(Series("", ends, ends, "dashed", group=group))
-                    continue
-                at = {name: values[rows][0] for name, values in points.items()}
-                with suppress(SolverError):
-                    shown += _curve(spec, attempt, found, experiment, column, along, at, label)
-        x_label = along or f"fitted {column}"
-        panels += [
-            Panel(x_label, column, shown),
-            Panel(x_label, f"residual of {column}", misses, zero_line=True),
-        ]
-    return panels
+    own = [(experiment, span) for experiment, name, span in problem.series if name == column]
+    along = _abscissa(own[0][0], column)
+    places = [_points(experiment, column)[along] if along else fitted[span] for experiment, span in own]
+    everywhere = np.concatenate(places)
+    log_x = bool(along) and _is_crowded(everywhere)
+    readings = problem.column_of == problem.columns.index(column)
+    weighted = bool(np.ptp(problem.weights[readings]))
+    residuals = (problem.values - fitted) * (problem.weights if weighted else 1.0)
+    shown: list[Series] = []
+    misses: list[Series] = []
+    for (experiment, span), x in zip(own, places, strict=True):
+        points = _points(experiment, column)
+        for label, rows in _groups(experiment, points, along, len(x)):
+            group = label or column
+            shown.append(Series(label or "data", x[rows], problem.values[span][rows], "points", group=group))
+            misses.append(Series("", x[rows], residuals[span][rows], "points", group=group))
+            if not along:
+                shown.append(Series("", [x.min(), x.max()], [x.min(), x.max()], "dashed", group=group))
+                continue
+            number = [each.name for each in problem.experiments].index(experiment.name)
+            held = {name: values[rows][0] for name, values in points.items()}
+            sample = _curve_points(spec, number, column, along, held, log_x)
+            with suppress(SolverError):
+                curves = fitted_curves(attempt, found, number, sample, spec.band)
+                shown += _curve(sample.points[along], curves, label, group)
+    x_label = along or f"fitted {column}"
+    x_label += " (readings at 0 are not shown)" if log_x and not everywhere.all() else ""
+    # Unweighted, the small readings of a wide range have no say in the fit, and need no room.
+    sizes = np.append(problem.values[readings], fitted[readings])
+    log_y = bool(along and weighted and sizes.min() > 0 and _is_crowded(sizes))
+    residual = f"{'weighted ' * weighted}residual of {column}"
+    return (
+        Panel(x_label, column, shown, log_x=log_x, log_y=log_y),
+        Panel(x_label, residual, misses, log_x=log_x, zero_line=True),
+    )
+
+
+def _is_crowded(values: Array) -> bool:
+    distinct = np.unique(values)
+    return bool(len(distinct) > 4 and distinct[0] >= 0 and np.median(distinct) < _CROWDED * distinct[-1])
 
 
 def _points(experiment: Experiment, column: str) -> dict[str, Array]:
@@ -86,23 +101,28 @@ def _groups(
         yield ", ".join(filter(None, [experiment.name, *parts])), (table == key).all(axis=1)
 
 
-def _curve(
-    spec: Fit,
-    attempt: Attempt,
-    found: Uncertainty,
-    experiment: Experiment,
-    column: str,
-    along: str,
-    at: dict[str, float],
-    label: str,
-) -> list[Series]:
-    number, model = [each.name for each in spec.problem.experiments].index(experiment.name), experiment.model
-    seen = np.append(experiment.readings.sample.points[along], spec.outputs[number].points[along])
-    x = np.linspace(*model.scope.domain.get(along, (np.nanmin(seen), np.nanmax(seen))), PLOT_POINTS)
-    x = np.union1d(x, seen[~np.isnan(seen)][:PLOT_POINTS])
-    points = {name: x if name == along else np.full(len(x), at.get(name, np.nan)) for name in model.variables}
-    values, half = fitted_curves(attempt, found, number, Sample(points, (column,)), spec.band)
-    y, group = values[:, 0], label or column
+def _curve_points(
+    spec: Fit, number: int, column: str, along: str, held: dict[str, float], log_x: bool
+) -> Sample:
+    """Closely along one variable, with the others held, in the experiment with this number."""
+    _, model, readings = spec.problem.experiments[number]
+    seen = np.append(readings.sample.points[along], spec.outputs[number].points[along])
+    seen = seen[~np.isnan(seen)]
+    if log_x and (seen > 0).any():
+        seen = seen[seen > 0]
+        x = np.geomspace(seen.min(), seen.max(), PLOT_POINTS)
+    else:
+        first, last = model.scope.domain.get(along, (float(seen.min()), float(seen.max())))
+        x = np.linspace(first, last, PLOT_POINTS)
+    x = np.union1d(x, seen[:PLOT_POINTS])
+    points = {
+        name: x if name == along else np.full(len(x), held.get(name, np.nan)) for name in model.variables
+    }
+    return Sample(points, (column,))
+
+
+def _curve(x: Array, curves: Curves, label: str, group: str) -> list[Series]:
+    y, half = curves.values[:, 0], curves.half
     series = [Series("" if label else "fit", x, y, group=group)]
     if half is not None:
         series.append(Series("" if label else "95% band", x, y - half[:, 0], "band", y + half[:, 0], group))

@@ -20,7 +20,7 @@ from qlest.numerics.statistics import CONFIDENCE
 from qlest.programs.base import Context, Program
 from qlest.programs.general.fit import tables as fit_tables
 from qlest.programs.general.fit.deck import Fit, read
-from qlest.programs.general.fit.findings import false_minimum, findings, hints, listed
+from qlest.programs.general.fit.findings import advice, false_minimum, findings, listed
 from qlest.programs.general.fit.keys import KEYS
 from qlest.programs.general.fit.panels import fit_panels
 from qlest.programs.general.fit.report import failure_lines, report_lines
@@ -117,9 +117,7 @@ def _percentiles(replicates: Array, found: Uncertainty, warnings: list[str]) -> 
 def _failed(spec: Fit, attempt: Attempt, failure: SolverError) -> Outcome:
     pairs = zip(spec.problem.space.names, attempt.state.parameters, strict=True)
     point = ", ".join(f"{name} = {general(value, 4)}" for name, value in list(pairs)[:12])
-    remedy = " ".join(
-        [*hints(attempt), failure.remedy, f"The best point, which is not an estimate: {point}."]
-    )
+    remedy = f"{advice(attempt, failure)} The best point, which is not an estimate: {point}."
     history = fit_tables.iteration_table(attempt)
     tables: dict[str, Table] = {
         "best_point": {"name": spec.problem.space.names, "value": attempt.state.parameters},

@@ -72,6 +72,9 @@ def _iteration_lines(attempt: Attempt, history: Table) -> Iterator[str]:
     if attempt.origin != GIVEN:
         yield from wrapped(f"From {attempt.origin}.", "  ")
     least, (label, ssr, *_) = _least_sum(attempt), history
+    sums = np.asarray(history[ssr])
+    if attempt.objective.problem.estimated and (sums[1:] > 1.001 * sums[:-1] + least).any():
+        yield "  With sigmas estimated, it is the likelihood that improves, and ssr may rise."
     count, half = len(attempt.path), _MAX_PRINTED_ITERATIONS // 2
     shown = np.union1d(np.arange(min(half, count)), np.arange(max(count - half, 0), count))
     columns = {name: np.asarray(column)[shown] for name, column in history.items()}

@@ -124,3 +124,14 @@ def test_a_condition_is_restated_however_its_point_is_spelt():
     assert solved(RUNS + "    conditions: [y(0.0) = 2]\n").tables["parameters"]["estimate"][
         0
     ] == pytest.approx(0.5, abs=0.01)
+
+
+def test_readings_over_many_decades_are_plotted_on_logarithmic_axes():
+    rows = [[10.0**i, 3 * 10.0**i * (1 + 0.02 * (-1) ** i)] for i in range(7)]
+    text = (
+        f"program: fit\nequations: y = a*x\nparameters: {{a: 1}}\ndata: {{columns: [x, y], rows: {rows}}}\n"
+    )
+    curves, residuals = run(text + "sigma: 0.02*y\n").panels()
+    assert (curves.log_x, curves.log_y, residuals.y_label) == (True, True, "weighted residual of y")
+    assert abs(residuals.series[0].y).max() < 2
+    assert not run(DECAY).panels()[0].log_x

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from fit_support import deck, estimates, noise, table, warned
 from pytest import approx
+from scipy.integrate import odeint
 from support import failed, solved
 
 T = np.linspace(0, 20, 80)
@@ -89,3 +90,24 @@ def test_readings_in_other_units_are_pointed_out():
         ["y = t/(K + t)"], {"K": {"start": 1, "min": 0}}, table(t=T[1:], y=1000 * T[1:] / (2 + T[1:]))
     )
     assert warned(solved(given), "check units")
+
+
+def test_a_model_that_swings_between_the_readings_does_not_pass_for_noise():
+    t = np.arange(100.0)
+    y = np.sin(0.2 * t) + 0.02 * noise(100)
+    section = solved(deck(["y = a + cos(pi*t)"], {"a": 1}, table(t=t, y=y)))
+    assert warned(section, "follow a pattern")
+    assert warned(section, "explains none")
+
+
+def test_curves_through_the_data_that_dip_below_zero_under_a_power():
+    t = np.linspace(0, 10, 21)
+    exact = odeint(lambda a, _: (0.03 + 1.5 * abs(a) ** 0.7) * (1 - a) ** 2, [0], t, rtol=1e-11, atol=1e-13)[
+        :, 0
+    ]
+    y = exact + 0.003 * exact.max() * noise(21, 1)
+    starts = {"k1": 0.00428, "k2": 134, "m": 0.135}
+    given = deck(
+        ["a' = (k1 + k2*a^m)*(1 - a)^2"], starts, table(t=t, a=y), ["a(0) = 0"], domain={"t": [0, 10]}
+    )
+    assert estimates(solved(given))["k2"] == approx(1.5, rel=0.05)
