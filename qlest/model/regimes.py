@@ -16,7 +16,7 @@ import numpy as np
 
 from qlest.formula.compiler import for_arrays, for_point
 from qlest.formula.derivative import directional, jacobian, sparse_jacobian
-from qlest.formula.tree import ONE, ZERO, Expr, call, substitute, symbol
+from qlest.formula.tree import ONE, ZERO, Expr, call, substitute, symbol, symbols
 from qlest.model.switches import Frozen, depends_on, frozen, pulse_marks
 from qlest.model.system import System
 from qlest.numerics.arrays import EPSILON, Array
@@ -54,7 +54,12 @@ def _rates(system: System, sliding: tuple[int, ...]) -> tuple[Expr, ...]:
         return jumps_of(system).frozen.exprs
     (above, rising), (below, falling) = _sides(system, sliding[:-1], sliding[-1])
     share = falling / (falling - rising)
-    return tuple(b + share * (a - b) for a, b in zip(above, below, strict=True))
+    # On a level of one state, as for a block that friction holds, that state must not even drift by rounding.
+    held = set(symbols(jumps_of(system).frozen.surfaces[sliding[-1]])) - set(system.scope.parameters)
+    return tuple(
+        ZERO if held == {state} else b + share * (a - b)
+        for state, a, b in zip(system.states, above, below, strict=True)
+    )
 
 
 @lru_cache(maxsize=64)
@@ -80,6 +85,7 @@ class Regime(NamedTuple):
     parameters: list[float]
     modes: list[float]
     sliding: tuple[int, ...] = ()
+    mixed: bool = False  # whether a slide takes from both of its sides
 
     def _compiled(self, exprs: Sequence[Expr], compiler: Any = for_point) -> Any:
         t, y, p = self.system.arguments
@@ -131,11 +137,16 @@ class Regime(NamedTuple):
         return (lambda t, y: function(t, y, known)) if exprs else None
 
     def with_slides(self, candidates: Sequence[int], t: float, y: Array) -> Regime:
-        """This regime, sliding on those of the candidate surfaces that attract from both sides."""
+        """This regime, sliding on those of the candidate surfaces that attract from both sides.
+
+        Exactly on a surface one side is enough, if the other is neutral.
+        """
         sliding: tuple[int, ...] = ()
+        mixed = False
         for surface in dict.fromkeys(candidates):
             pulls = [pull for _, pull in _sides(self.system, sliding, surface)]
             above, below = self._compiled(pulls)(t, y, self.parameters + self.modes)
-            if above < 0 < below:
+            mixed |= above < 0 < below
+            if above < 0 < below or (self.modes[surface] == 0 and above <= 0 <= below and above != below):
                 sliding += (surface,)
-        return self._replace(sliding=sliding)
+        return self._replace(sliding=sliding, mixed=mixed)

@@ -264,8 +264,9 @@ class _Walker:
                 at, self.y[:, None], np.array(self.parameters)
             )
             modes = [float(np.sign(row[i not in moving])) for i, row in enumerate(values.tolist())]
-        regime = Regime(self.system, self.parameters, modes).with_slides(self.near, self.t, self.y)
-        if regime.sliding and self.result.first_slide is None:
+        near = [*self.near, *(i for i in moving if modes[i] == 0)]
+        regime = Regime(self.system, self.parameters, modes).with_slides(near, self.t, self.y)
+        if regime.mixed and self.result.first_slide is None:
             at_once = self.elapsed < _MOST_BLUR * self.length
             self.result.first_slide = self.system.span[0] if at_once else self.t
         return regime

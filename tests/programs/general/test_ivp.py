@@ -323,3 +323,8 @@ def test_a_trigger_that_jumps_fires_each_time():
 def test_the_report_hides_rounding_but_not_a_value_at_its_switch():
     model = deck("y' = 0; q = if(y <= 1, 5, 3); s = sin(pi*t)", "y(0) = 1", at=[1])
     assert "1.00000E+00   5.00000E+00   0.00000E+00" in cli("solve", "-", stdin=str(model)).stdout
+
+
+@pytest.mark.parametrize("force", [1, 3])
+def test_a_block_that_friction_always_holds_stays_at_rest(force):
+    assert np.abs(table(f"v' = {force}*cos(3*t) - 3*sign(v)", "v(0) = 0", (0, 6))["v"]).max() < 1e-20
