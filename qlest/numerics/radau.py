@@ -51,6 +51,8 @@ _LEAST_STEPS = 8
 _FAILURES_TO_SETTLE = 6
 _DECAY_FOLLOWED = 1e-3  # a field that dies away keeps its relative accuracy down to this share
 _LEAST_RANGE = 1e-3  # of a field's magnitude
+_FOLDS = 2.5  # times the fourth root of the tolerance: the most e-folds of growth in a step
+_SUSTAINED = 0.9  # of the exponent a step before; that of a power of t falls faster
 
 
 class Implicit(Protocol):
@@ -103,6 +105,28 @@ def field_sizes(low: Array, high: Array) -> Array:
     return np.minimum(np.maximum(high - low, _LEAST_RANGE * magnitude), magnitude)
 
 
+class _Growth:
+    """Keeps the steps short while a field grows exponentially. The errors in a seed are far below any
+    tolerance, but grow with it, and a long step would damp it altogether.
+    """
+
+    def __init__(self, fields: int, tolerance: float) -> None:
+        self._folds = _FOLDS * tolerance**0.25
+        self._speeds, self._exponents = [0.0] * fields, [math.inf] * fields
+
+    def allows(self, h: float, rate: Array, magnitudes: Array) -> float:
+        """How many times longer the next step may be than this one, which ended with `rate`."""
+        count, factor = len(self._speeds), math.inf
+        for i, before in enumerate(self._speeds):
+            speed = float(np.abs(rate[i::count]).max())
+            grows = speed > before and h * before > 1e3 * EPSILON * magnitudes[i] + 1e-290
+            exponent = math.log(speed / before) / h if grows else math.inf
+            if _SUSTAINED * self._exponents[i] < exponent < math.inf:
+                factor = min(factor, max(self._folds / (exponent * h), 0.5))
+            self._speeds[i], self._exponents[i] = speed, exponent
+        return factor
+
+
 class Radau:
     """One march from t = 0. `sizes` are those that the fields are expected to reach, or zeros.
 
@@ -152,7 +176,7 @@ class Radau:
 
     def _leg(self, stop: float, h: float, longest: float, reach: float) -> Generator[Step, None, float]:
         last: Step | None = None
-        last_error, failures = 0.0, 0
+        last_error, failures, growth = 0.0, 0, _Growth(self.system.fields, self.tolerance)
         while self.t < stop:
             self.attempts += 1
             h = min(h, longest)
@@ -190,6 +214,7 @@ class Radau:
             factor = min(max(factor, 0.2), 1.0 if failures else _MAX_GROWTH)
             last, last_error, failures = Step(self.t, end, self.y, increments), error, 0
             self._advance(last, contraction)
+            factor = min(factor, growth.allows(taken, self.rate, np.maximum(-self.low, self.high)))
             if end < stop or factor * taken > h:
                 h = taken if self._pencil and 1 <= factor < 1.2 else factor * taken
             yield last

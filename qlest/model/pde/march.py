@@ -42,11 +42,14 @@ class Stretch(NamedTuple):
 
 
 class Marched(NamedTuple):
-    """`values` are shaped (quantities, 1 + changes, points). `nodes` is the most that a mesh had."""
+    """`values` are shaped (quantities, 1 + changes, points). `sizes` are those of the states at the end, and
+    `reached` (states, points) those by the time of each point. `nodes` is the most that a mesh had.
+    """
 
     values: Array
     track: list[Stretch]
     sizes: Array
+    reached: Array
     nodes: int
     steps: int
     work: float
@@ -200,12 +203,22 @@ class _Passage:
 
     def concluded(self) -> Marched:
         self.watch.conclude()
-        sizes = self.stepper.sizes
+        sizes, points = self.stepper.sizes, self.readings.points
+        reached = self._sizes_by(np.abs(points.t - self.system.origin)).T
         # Only now is it known what size each field's bends should be measured against.
-        track = [s._replace(density=np.sqrt((s.density / sizes[:, None]).max(axis=0))) for s in self.track]
+        scales = self._sizes_by(np.maximum([s.end for s in self.track], self.readings.times[-1]))
+        track = [
+            s._replace(density=np.sqrt((s.density / scale[:, None]).max(axis=0)))
+            for s, scale in zip(self.track, scales, strict=True)
+        ]
         balance = self.ledger.closed(self.stepper.t, self.stepper.y) if self.ledger else None
         nodes = max(len(stretch.x) for stretch in track)
-        return Marched(self.readings.values(), track, sizes, nodes, self.steps, self.work, balance)
+        return Marched(self.readings.values(), track, sizes, reached, nodes, self.steps, self.work, balance)
+
+    def _sizes_by(self, elapsed: Array) -> Array:
+        """A row for each time."""
+        ends, sizes = zip(*self.sizes[1:], strict=True)
+        return np.array(sizes)[np.searchsorted(ends[:-1], elapsed)]
 
     def _too_much(self) -> WorkLimitError:
         where = f"{self.system.scheme.problem.time} = {self.system.time(self.stepper.t):.3G}"

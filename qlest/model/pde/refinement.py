@@ -32,6 +32,7 @@ MOST_WITHHELD = 0.25  # of the values of an unknown, beyond which the solve has 
 _COSTLY = 1e5  # the work of a march, from which it pays to follow a front
 _RESOLVING = 0.9  # of the coarseness at the level before
 _DISTURBANCE_SHARE = 0.1
+_SMALLEST_PRINTED = 1e-3  # of a quantity's size; a smaller value is not refined for its own digits
 _TIGHTEST_STEP = 1e-11
 # Until this share of the work is spent, the aim has a margin, and small values get digits of their own.
 _CHEAP, _MARGIN = 0.004, 0.3
@@ -42,8 +43,9 @@ Mask = NDArray[np.bool_]
 
 
 class Solution(NamedTuple):
-    """`values` and their estimated `errors` are shaped (quantities, points); `sizes` has the scale of each
-    quantity over the whole march, and `printed_sizes` at the points, which is less if it has died away.
+    """`values` and their estimated `errors` are shaped (quantities, points). `sizes` has the scale of each
+    quantity up to the last point, and `printed_sizes` that at each point, which is less if the quantity has
+    died away or has yet to grow.
     """
 
     values: Array
@@ -79,7 +81,8 @@ def solve(
     while True:
         step = max(step_tolerance(tolerance) * 2.0 ** (2 - level), _TIGHTEST_STEP)
         mesh, moves = plan.meshes(level)
-        settings = Settings(mesh, step, latest.sizes, MAX_WORK - spent, with_balance=True, moves=moves)
+        sizes = latest.reached.max(axis=1)
+        settings = Settings(mesh, step, sizes, MAX_WORK - spent, with_balance=True, moves=moves)
         try:
             latest = marcher.march(probes, points, parameters, settings)
         except WorkLimitError:
@@ -137,7 +140,7 @@ def _wanting(
 ) -> Mask:
     """The values that are worth more levels, of which so many are `affordable`."""
     if spent < _CHEAP * MAX_WORK:
-        return found.errors > _MARGIN * tolerance * found.printed_sizes[:, None]
+        return found.errors > _MARGIN * tolerance * found.printed_sizes
     errors = found.errors / found.sizes[:, None]
     failing = (errors > usable_error(tolerance)).mean(axis=1).max() > MOST_WITHHELD
     if before is None or spent < _PATIENCE * MAX_WORK * (4 if failing else 1):
@@ -157,16 +160,22 @@ def _combined(
     trusted = np.where(errors <= 0.1 * np.abs(values), values, np.nan)
     sizes = np.nan_to_num(field_sizes(np.fmin.reduce(trusted, axis=1), np.fmax.reduce(trusted, axis=1)))
     disturbed = np.abs(np.nan_to_num(levels[-1].values[:, 1], posinf=0, neginf=0))
-    states = problem.states
+    reached = dict(zip(problem.states, levels[-1].reached, strict=True))
     for i, name in enumerate(names):
-        if name in states:
-            sizes[i] = max(sizes[i], levels[-1].sizes[states.index(name)])
+        if name in reached:
+            sizes[i] = max(sizes[i], reached[name].max())
         else:
             magnitude = np.nan_to_num(np.fmax.reduce(np.abs(trusted[i])))
             sizes[i] = max(sizes[i], _DISTURBANCE_SHARE * max(magnitude, disturbed[i].max()), 1e-300)
     later = np.fmax.reduce(np.abs(values[:, points.t != problem.span[0]]), axis=1, initial=0)
-    printed = np.clip(later, 1e-3 * sizes, sizes)
-    printed = np.where(np.isin(names, states), printed, sizes)
+    printed = np.array(
+        [
+            np.clip(np.minimum(largest, reached[name]), _SMALLEST_PRINTED * size, size)
+            if name in reached
+            else np.full(len(points.t), size)
+            for name, largest, size in zip(names, later, sizes, strict=True)
+        ]
+    )
     return Solution(
         values, errors, sizes, printed, balance, balance_errors, finest, levels[-1].nodes, levels[-1].steps
     )

@@ -44,7 +44,7 @@ def outcome(
     for i, name in enumerate(exprs):
         if controlled[i]:
             if (withheld[i].mean() > MOST_WITHHELD and name in problem.fields.unknowns) or withheld[i].all():
-                raise _unconverged(name, float(np.nanmax(relative[i])), found)
+                raise _unconverged(name, float(np.nanmax(relative[i])))
             warnings += _gaps(problem, name, points, withheld[i], np.isnan(found.values[i]))
     if estimate > tolerance:
         warnings.append(
@@ -68,7 +68,7 @@ def outcome(
         ]
 
     def text() -> Iterator[str]:
-        floors = np.maximum(2 * found.errors, 1e-2 * tolerance * found.printed_sizes[:, None])
+        floors = np.maximum(2 * found.errors, 1e-2 * tolerance * found.printed_sizes)
         shown = {name: denoised(columns[name], floor) for name, floor in zip(exprs, floors, strict=True)}
         digits = min(max(math.ceil(-math.log10(tolerance) - 1e-9), 3), _MAX_DECIMALS)
         yield from echo
@@ -91,7 +91,7 @@ def outcome(
     )
 
 
-def _unconverged(name: str, error: float, found: Solution) -> SolverError:
+def _unconverged(name: str, error: float) -> SolverError:
     cause = (
         f"`{name}` does not settle as the mesh is refined: within the limit of work its error is still about "
         f"{general(error, 1)} of its size"

@@ -216,6 +216,22 @@ def test_meshes_that_follow_a_front_lose_nothing_and_need_few_nodes():
     assert section.values["nodes"] < 1500  # one mesh for the whole time takes 2400
 
 
+@pytest.mark.parametrize(("level", "seed", "end"), [(0, 1e-6, 30), (0, 1e-12, 40), (1, 1e-9, 300)])
+def test_a_seed_far_below_the_tolerance_takes_off_on_time(level, seed, end):
+    half_way = np.log(1 / seed)
+    keys = {"t": (0, end), "output": at([0.5], [half_way]), "constants": {"a": level, "s": seed}}
+    section = solved(deck("u_t = u_xx + (u - a)*(1 + a - u)", f"u(x, 0) = a + s; {SEALED}", **keys))
+    assert section.tables["solution"]["u"] - level == pytest.approx(0.5, abs=1e-4)
+
+
+def test_later_growth_costs_an_early_value_no_digits():
+    table = solved(deck("u_t = u_xx + 30*u", f"{SINE}; {COLD_ENDS}", output=at([0.5], [0.1, 0.3]))).tables
+    assert table["solution"]["u"] == pytest.approx(exp((30 - pi * pi) * np.array([0.1, 0.3])), rel=1e-4)
+    heated = "u(x, 0) = 0; u_x(0, t) = -1; u_x(1, t) = 0"
+    table = solved(deck("u_t = u_xx", heated, t=(0, 100), output=at([0], [1e-4, 100]))).tables
+    assert table["solution"]["u"] == pytest.approx([0.02 / sqrt(pi), 100 + 1 / 3], rel=3e-4)
+
+
 def test_a_tighter_tolerance_is_met():
     problem, exact = EXACT["heat"]
     table = solved(problem | {"tolerance": 1e-7}).tables["solution"]
