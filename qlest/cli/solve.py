@@ -144,7 +144,8 @@ def program_command(name: str) -> click.Command:
 
 def _key_rows(keys: Sequence[Key], depth: int = 0) -> Iterator[tuple[str, str]]:
     for key in keys:
-        notes = [f"{key.kind.noun[0].upper()}{key.kind.noun[1:]}."] if isinstance(key.kind, Choice) else []
+        options = key.kind.options if isinstance(key.kind, Choice) else ()
+        notes = [f"One of {', '.join(options)}."] if len(options) > 1 else []
         if key.required:
             notes.append("[required]")
         elif key.default not in (None, "", ()):

@@ -98,6 +98,8 @@ class Formula(Text):
 
 
 class Number(Kind):
+    how_to_write = "Write it like 0.25 or 1e-6: a decimal point, and no unit."
+
     def __init__(self, *, above: float | None = None, least: float | None = None, most: float | None = None):
         self.above, self.least, self.most = above, least, most
         self.noun = f"a number{self._range()}"
@@ -114,7 +116,7 @@ class Number(Kind):
         elif _SIMPLE_PRODUCT.fullmatch(text):
             value = read_number(Source(text, node.place), {})
         else:
-            raise self.mismatch(node, site, "Write it like 0.25 or 1e-6: a decimal point, and no unit.")
+            raise self.mismatch(node, site, self.how_to_write)
         too_low = (self.above is not None and value <= self.above) or (
             self.least is not None and value < self.least
         )
@@ -130,6 +132,8 @@ class Number(Kind):
 
 
 class Integer(Number):
+    how_to_write = "Write it in digits, like 200."
+
     def __init__(self, *, least: int | None = None, most: int | None = None):
         super().__init__(least=least, most=most)
         self.noun = f"a whole number{self._range()}"

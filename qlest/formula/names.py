@@ -114,7 +114,7 @@ def _how_to_declare(name: str, names: Names) -> str:
     for cut in range(1, min(len(name), 40)):
         if name[:cut] in names and name[cut:] in names:
             return f"For a product, write {name[:cut]}*{name[cut:]}."
-    return suggest(name, names, "Give it a value under `constants`, or correct its spelling.")
+    return suggest(name, names, "Give it a value under `constants`, or in a fit a start under `parameters`.")
 
 
 def _applied(name: str, args: list[Expr], source: Source, names: Names, callables: Callables) -> Expr:

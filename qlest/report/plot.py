@@ -19,7 +19,7 @@ from qlest.report.panels import Panel, Series
 
 MAX_PANELS = 48
 MAX_LEGEND_ENTRIES = 12
-_LEGEND_LINE = 56  # characters
+_LEGEND_LINE = 52  # characters, beside the multiplier of an axis
 # Without dates and random ids, the same deck draws the same file.
 _METADATA: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _STYLE = {"text.parse_math": False, "text.usetex": False, "svg.hashsalt": "qlest", "font.size": 9}
@@ -84,7 +84,7 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
         shown = np.unique(np.linspace(0, len(entries) - 1, MAX_LEGEND_ENTRIES).round().astype(int))
         above = sum(len(entries[i][1]) + 6 for i in shown) <= _LEGEND_LINE  # where it hides nothing
         place = (
-            {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False, "borderaxespad": 0}
+            {"loc": "lower right", "bbox_to_anchor": (1, 1), "frameon": False, "borderaxespad": 0}
             if above
             else {}
         )

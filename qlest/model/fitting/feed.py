@@ -55,6 +55,12 @@ class Feed:
         """
         raise NotImplementedError
 
+    def confirmed(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Array | None:
+        """Better values than `predict` gives, from a feed that is only as fine as the data need. One that
+        cannot be had to about the tolerance is NaN.
+        """
+        return None
+
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
@@ -72,6 +78,7 @@ class Model:
     restarts: int  # how many other starts are worth their cost, when a fit looks poor
     needs: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # if not all the variables
     is_exact: bool = False
+    warnings: tuple[str, ...] = ()  # on the model as it is written
 
 
 class Observer:

@@ -41,9 +41,11 @@ class Quality(NamedTuple):
     @property
     def systematic(self) -> float:
         """How much of what is missed may be more than noise. The correlation is about its share."""
-        if self.readings < _ENOUGH_TO_RULE_ONE_OUT:
+        # A short series that is mostly missed may hide a pattern too fast for its readings to show.
+        enough = _FEWEST_FOR_A_PATTERN if 2 * self.missed < self.variation else _ENOUGH_TO_RULE_ONE_OUT
+        if self.readings < enough:
             return self.missed
-        share = min(max(2 * (self.correlation - 1 / math.sqrt(self.readings)), 0), 1)
+        share = min(max(2 * (self.correlation - 0.5 / math.sqrt(self.readings)), 0), 1)
         return max(share * self.missed, self.excess)
 
 
@@ -69,7 +71,7 @@ def _most_noise(values: Array, weights: Array) -> float:
     """A limit on the noise's sum of squares, from second differences of the readings alone. It exposes
     a model that oscillates between the readings, whose residuals pass for noise.
     """
-    if len(values) < _ENOUGH_TO_RULE_ONE_OUT:
+    if len(values) < _FEWEST_FOR_A_PATTERN:
         return math.inf
     deviations = np.sqrt(np.convolve((weights.max() / weights) ** 2, [1, 4, 1], "valid")) / weights.max()
     mean_square = float(np.mean((np.diff(values, 2) / deviations) ** 2))

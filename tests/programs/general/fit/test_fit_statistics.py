@@ -269,3 +269,11 @@ def test_errors_in_proportion_are_pointed_out_until_weights_are_given():
     given = deck(["y = a*exp(-k*x)"], {"a": 1, "k": 2}, table(x=x, y=np.exp(-x) * (1 + 0.05 * noise(40, 1))))
     assert warned(solved(given), "grow with its size", "1/y^2")
     assert not solved(given | {"weights": {"y": "1/y^2"}}).warnings
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_plain_noise_on_a_weak_signal_costs_no_restarts(seed):
+    t = np.linspace(0, 1, 21)
+    data = table(t=t, y=7 * np.exp(-0.3 * t) + 0.25 * noise(21, seed))
+    section = solved(deck(["y' = -k*y"], {"k": 1}, data, ["y(0) = 7"], domain={"t": [0, 1]}))
+    assert section.values["starts"] == 1
