@@ -151,15 +151,9 @@ def _blow_up(central: Lines, times: Array, states: Array, is_unstable: bool) -> 
     astray[len(reference) :] = True
     if not astray.any():
         return None
-    # Growth from rounding shows at a time that varies between machines, so only its first digit is given.
-    elapsed = abs(times[astray.any(axis=(1, 2)).argmax()] - times[0])
-    unit = 10.0 ** math.floor(math.log10(elapsed))
-    problem = central.form.problem
-    by = times[0] + problem.sign * min(
-        unit * math.ceil(elapsed / unit - 1e-9), abs(problem.span[1] - times[0])
-    )
+    # No time is given: where rounding seeds the growth, it varies between machines.
     return SolverError(
-        f"the scheme has blown up by {problem.time} = {by:.6g}",
+        "the scheme has blown up",
         "Take a stable step or another scheme, or remove `method` and `steps` to have the error controlled.",
     )
 

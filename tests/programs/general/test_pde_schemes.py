@@ -131,7 +131,7 @@ def test_the_notes_nonlinear_example():
     ftcs, leapfrog, lax = notes("nonlinear-pde")
     table = ftcs.tables["solution"]
     assert table["u"] == pytest.approx(table["x"] + table["t"], abs=1e-10)
-    assert "blown up by t = 0.2" in leapfrog.message and "blown up" in lax.message
+    assert "blown up" in leapfrog.message and "blown up" in lax.message
 
 
 def test_the_notes_nonlinear_equation_with_a_curved_solution():
