@@ -1,4 +1,4 @@
-"""`steps` for two variables: the user's own grid, in `elliptic` and the named schemes of `pde`."""
+"""`steps`: a count, and the user's own grid in `elliptic` and the named schemes of `pde`."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ from qlest.numerics.arrays import Array
 from qlest.programs.general.keys import default_points
 
 
-class _Count(Integer):
+class StepCount(Integer):
     def mismatch(self, node: Node, site: Site, remedy: str = "") -> DeckError:
         return super().mismatch(node, site, "Give the number of steps over the domain, not their length.")
 
 
-_COUNT = _Count(least=1, most=10**9)
+_COUNT = StepCount(least=1, most=10**9)
 _PRINTED_WHOLE = 20  # a grid of up to so many steps is printed at every node
 
 STEPS = Key("steps", Either(_COUNT, MapOf(_COUNT)), "The number of equal steps in each variable.")

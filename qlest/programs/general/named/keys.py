@@ -19,9 +19,7 @@ from qlest.deck.kinds import (
     Name,
     Number,
     Record,
-    Site,
 )
-from qlest.deck.nodes import Node
 from qlest.errors import DeckError, counted, suggest
 from qlest.formula.names import read_number
 from qlest.formula.parser import parse_condition
@@ -32,6 +30,7 @@ from qlest.model.named.integrator import ORDERS, StepControl
 from qlest.model.named.shots import Target, shooting_target
 from qlest.model.system import System
 from qlest.numerics.shooting import FOR_ONE_START, UPDATES
+from qlest.programs.general.grid_steps import StepCount
 
 MAX_STEPS = 1_000_000
 MAX_VALUES = 4_000_000  # steps times states
@@ -42,14 +41,9 @@ ALIASES = {"explicit-euler": "euler", "backward-euler": "implicit-euler", "runge
 _EACH = Either(Number(above=0), MapOf(Number(above=0)))
 
 
-class _StepCount(Integer):
-    def mismatch(self, node: Node, site: Site, remedy: str = "") -> DeckError:
-        return super().mismatch(node, site, "Give the number of steps over the domain, not their length.")
-
-
 STEPS = Key(
     "steps",
-    ListOf(_StepCount(least=1, most=MAX_STEPS), most=20),
+    ListOf(StepCount(least=1, most=MAX_STEPS), most=20),
     "For a named method: the number of equal steps, or a list of them to compare. Left out, they are "
     "doubled until the error meets `tolerance`.",
 )
