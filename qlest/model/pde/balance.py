@@ -11,7 +11,7 @@ from qlest.formula.derivative import derivative
 from qlest.formula.tree import ZERO, Expr, call, substitute, symbol, symbols
 from qlest.model.elimination import nonlinear_in
 from qlest.model.pde.evolution import Evolution
-from qlest.model.pde.metrics import metric
+from qlest.model.pde.metrics import Metrics, metric
 from qlest.model.pde.semidiscrete import Discretisation, Semidiscrete
 from qlest.model.pde.transport import typical, wave_speeds
 from qlest.model.pde.volumes import at_nodes, damping_flux
@@ -78,7 +78,7 @@ class Accounts:
 
 def _formulas(scheme: Discretisation, unknown: str, law: Law) -> tuple[list[Expr], list[Expr]]:
     problem, stencils, power = scheme.problem, scheme.stencils, scheme.problem.model.power
-    volume, area = metric("measure", power), metric("area", power)
+    volume, area = metric(Metrics.measure, power), metric(Metrics.area, power)
     held = volume * stencils.both_sides(stencils.nodes(law.amount))
     sink = volume * (at_nodes(stencils, law.sink) if law.sink is not ZERO else ZERO)
     through = stencils.faces(law.flux)

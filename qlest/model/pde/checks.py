@@ -23,8 +23,8 @@ class ModelError(SolverError):
 
 
 class Checks:
-    """The arguments of roots, which the scheme keeps from going negative, and the speeds of what is only
-    carried along.
+    """The arguments of roots, which the scheme keeps from going negative, the speeds of what is only
+    carried along, and the diffusivities.
     """
 
     def __init__(self, scheme: Discretisation) -> None:
@@ -48,22 +48,51 @@ class Checks:
             self.carried = []
         speeds = [matrix.get((u, v), ZERO) for u in self.carried for v in self.carried]
         self.tape = scheme.tape([stencils.nodes(expr) for expr in (*self.roots, *speeds)])
+        self.diffusing = [
+            u
+            for u, order in problem.orders.items()
+            if order == 1 and problem.space_order(problem.residual(u), of=u) == 2
+        ]
+        diffusivities = [
+            -problem.sign * coefficient(problem, u, u, 2) * call("sign", storage(problem, u))
+            for u in self.diffusing
+        ]
+        self._diffusivities = scheme.tape([stencils.nodes(expr) for expr in diffusivities])
+
+    def backward_diffusion(
+        self, system: Semidiscrete, t: float, y: Array, certain: bool = False
+    ) -> ModelError | None:
+        """With `certain`, only where no other term of as high an order could make up for it."""
+        problem = system.scheme.problem
+        arguments = system.arguments(np.array([t]), y[None, None], np.zeros((1, 1, len(y))))
+        for unknown, values in zip(
+            self.diffusing, system.bound(self._diffusivities)(*arguments), strict=True
+        ):
+            if np.min(values) < -_OVERSHOOT * np.abs(values).max():
+                held = problem.fields.held(problem.fields.expanded(problem.residual(unknown)))
+                if certain and sum(by.count(problem.space) > 1 for _, by in held) > 1:
+                    continue
+                when = f"{'by' if t else 'at'} {_when(system, t)}"
+                cause = f"the problem is ill posed: the diffusivity of `{unknown}` is negative {when}"
+                remedy = "Check its sign, and that the initial condition is at the start of the march."
+                return ModelError(cause, remedy, problem.source(unknown).place)
+        return None
 
 
 class Watch:
     """The checks on one march."""
 
     def __init__(self, checks: Checks, system: Semidiscrete) -> None:
-        self._checks = checks
+        self.checks = checks
         self.move_to(system)
         self._largest, self._lowest = np.zeros(len(checks.roots)), [(0.0, 0.0)] * len(checks.roots)
         self._fastest, self._inflows = 0.0, [(0.0, 0.0), (0.0, 0.0)]
 
     def move_to(self, system: Semidiscrete) -> None:
-        self._system, self._evaluate = system, system.bound(self._checks.tape)
+        self._system, self._evaluate = system, system.bound(self.checks.tape)
 
     def look(self, t: float, y: Array, rate: Array) -> None:
-        checks, system, count = self._checks, self._system, len(self._checks.carried)
+        checks, system, count = self.checks, self._system, len(self.checks.carried)
         if not (checks.roots or count):
             return
         values = self._evaluate(*system.arguments(np.array([t]), y[None, :1], rate[None, None]))
@@ -84,7 +113,7 @@ class Watch:
     def conclude(self) -> None:
         problem = self._system.scheme.problem
         for unknown, largest, (lowest, t) in zip(
-            self._checks.roots.values(), self._largest, self._lowest, strict=True
+            self.checks.roots.values(), self._largest, self._lowest, strict=True
         ):
             if lowest < -_OVERSHOOT * largest:
                 source = problem.source(unknown)
@@ -94,7 +123,7 @@ class Watch:
         for end, (speed, t) in enumerate(self._inflows):
             if speed > _TRICKLE * self._fastest:
                 served = self._system.scheme.boundaries.edges[end].served
-                unknown = next(u for u in self._checks.carried if u not in served)
+                unknown = next(u for u in self.checks.carried if u not in served)
                 cause = (
                     f"a wave enters at {problem.space} = {problem.edges[end]:g} by "
                     f"{_when(self._system, -t)}, but no condition says what it brings"
@@ -122,10 +151,10 @@ def check_start(system: Semidiscrete, y: Array) -> None:
             )
 
 
-def explained(stall: StalledError, system: Semidiscrete, usual_sizes: Array) -> SolverError:
+def explained(stall: StalledError, checks: Checks, system: Semidiscrete, usual_sizes: Array) -> SolverError:
     problem, when = system.scheme.problem, _when(system, stall.t)
     owners = [held[0] for state in problem.states if (held := problem.fields.split(state))]
-    if backward := backward_diffusion(system, stall.t, stall.y):
+    if backward := checks.backward_diffusion(system, stall.t, stall.y):
         return backward
     for state, profile, size in zip(owners, system.layout.split(stall.y), usual_sizes, strict=False):
         if np.abs(profile).max() > _RUNAWAY * size > 0:
@@ -153,22 +182,3 @@ def explained(stall: StalledError, system: Semidiscrete, usual_sizes: Array) -> 
         "The solution may blow up or jump there, or a coefficient may vanish. Check the model near that time."
     )
     return SolverError(f"the march cannot pass {when}, however short its step", remedy)
-
-
-def backward_diffusion(system: Semidiscrete, t: float, y: Array) -> SolverError | None:
-    scheme, problem = system.scheme, system.scheme.problem
-    for unknown, order in problem.orders.items():
-        if order == 1 and problem.space_order(problem.residual(unknown), of=unknown) == 2:
-            against = (
-                problem.sign
-                * coefficient(problem, unknown, unknown, 2)
-                * call("sign", storage(problem, unknown))
-            )
-            arguments = system.arguments(np.array([t]), y[None, None], np.zeros((1, 1, len(y))))
-            (values,) = system.bound(scheme.tape([scheme.stencils.nodes(against)]))(*arguments)
-            if values.max() > _OVERSHOOT * np.abs(values).max():
-                when = _when(system, t)
-                cause = f"the problem is ill posed: the diffusivity of `{unknown}` is negative by {when}"
-                remedy = "Check its sign, and that the initial condition is at the start of the march."
-                return SolverError(cause, remedy, problem.source(unknown).place)
-    return None

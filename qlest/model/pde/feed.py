@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlest.formula.tree import COMPARISONS, symbols, walk
+from qlest.formula.tree import COMPARISONS, Expr, symbols, walk
 from qlest.model.fitting.feed import Feed, Model, Prediction, Sample
 from qlest.model.pde.evolution import Evolution
 from qlest.model.pde.march import Marched, Marcher, Stretch
 from qlest.model.pde.probes import Points, Probes, is_uniform, quantities
-from qlest.model.pde.refinement import DEFAULT_TOLERANCE, MAX_WORK, extrapolated, step_tolerance
+from qlest.model.pde.refinement import DEFAULT_TOLERANCE, MAX_WORK, extrapolated, solve, step_tolerance
 from qlest.model.pde.scouting import ROUGH, Scout
 from qlest.model.pde.semidiscrete import Settings
 from qlest.numerics.arrays import Array
@@ -41,6 +41,7 @@ class _Grid(NamedTuple):
     step: float
     tolerance: float
     marched: Marched | None
+    points: Points  # for which the mesh was graded and refined
 
     @property
     def track(self) -> Sequence[Stretch]:
@@ -76,14 +77,11 @@ class PdeFeed(Feed):
         return [j for j, name in enumerate(scope.parameters) if any(name in names for names in fixed)]
 
     def predict(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Prediction:
-        problem, exprs = self.problem, quantities(self.problem)
-        probes = self.marcher.probes({name: exprs[name] for name in sample.quantities})
-        points = Points(
-            np.nan_to_num(sample.points[problem.space], nan=problem.edges[0]), sample.points[problem.time]
-        )
+        exprs, points = self._asked(sample)
+        probes = self.marcher.probes(exprs)
         grid: _Grid = near or self._first_grid(probes, points, parameters, tolerance)
         if tolerance < grid.tolerance:
-            grid = self._finer(grid, Scout(self.marcher, probes, points, parameters), tolerance)
+            grid = self._finer(grid, probes, points, parameters, tolerance)
         if self._placing and len(self.marcher.joints(parameters)) != len(grid.grading.joints):
             grid = grid._replace(grading=Scout(self.marcher, probes, points, parameters).grading(grid.track))
         values, marched = self._solved(probes, points, parameters, grid, True)
@@ -99,20 +97,39 @@ class PdeFeed(Feed):
             values[:, 0].T, values[:, 1:].transpose(2, 0, 1), _JITTER * grid.step, slope_error, state
         )
 
+    def confirmed(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Array | None:
+        """Away from the data, the model is solved afresh, as `pde` would."""
+        exprs, points = self._asked(sample)
+        if self.intervals or set(zip(*points, strict=True)) <= set(zip(*near.points, strict=True)):
+            return None
+        found = solve(self.marcher, exprs, points, tolerance, parameters)
+        values = np.where(np.abs(found.values) < found.floors, 0.0, found.values)
+        return np.where(found.withheld, np.nan, values).T
+
+    def _asked(self, sample: Sample) -> tuple[dict[str, Expr], Points]:
+        problem, exprs = self.problem, quantities(self.problem)
+        x = np.nan_to_num(sample.points[problem.space], nan=problem.edges[0])
+        return {name: exprs[name] for name in sample.quantities}, Points(x, sample.points[problem.time])
+
     def _first_grid(self, probes: Probes, points: Points, parameters: Array, tolerance: float) -> _Grid:
         step = ROUGH if tolerance >= ROUGH else step_tolerance(tolerance)
         if self.intervals:
-            return _Grid(even(self.marcher.joints(parameters), self.intervals), 0, step, tolerance, None)
+            return _Grid(
+                even(self.marcher.joints(parameters), self.intervals), 0, step, tolerance, None, points
+            )
         grading, marched = Scout(self.marcher, probes, points, parameters).explore(_MARCH_LIMIT)
-        return _Grid(grading, 1 if tolerance >= ROUGH else 2, step, tolerance, marched)
+        return _Grid(grading, 1 if tolerance >= ROUGH else 2, step, tolerance, marched, points)
 
-    def _finer(self, grid: _Grid, scout: Scout, tolerance: float) -> _Grid:
+    def _finer(
+        self, grid: _Grid, probes: Probes, points: Points, parameters: Array, tolerance: float
+    ) -> _Grid:
         """The parameters may have moved far since the mesh was graded."""
         step = grid.step / _TIGHTENING
         if self.intervals:
             return grid._replace(step=step, tolerance=tolerance)
         cells = len(grid.grading.mesh().x) if grid.level > 1 else None
-        return _Grid(scout.grading(grid.track, cells), grid.level + 1, step, tolerance, grid.marched)
+        grading = Scout(self.marcher, probes, points, parameters).grading(grid.track, cells)
+        return _Grid(grading, grid.level + 1, step, tolerance, grid.marched, points)
 
     def _solved(
         self, probes: Probes, points: Points, parameters: Array, grid: _Grid, sensitivities: bool
@@ -144,4 +161,5 @@ def pde_model(problem: Evolution, intervals: int | None = None) -> Model:
         DEFAULT_TOLERANCE,
         _RESTARTS,
         {name: (problem.time,) for name, expr in exprs.items() if is_uniform(problem, expr)},
+        warnings=tuple(feed.marcher.warnings),
     )

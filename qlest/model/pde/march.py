@@ -12,7 +12,7 @@ from qlest.errors import SolverError
 from qlest.formula.compiler import for_arrays
 from qlest.formula.tree import Expr, substitute, symbols, walk
 from qlest.model.pde.balance import Accounts, Ledger
-from qlest.model.pde.checks import Checks, Watch, backward_diffusion, check_start, explained
+from qlest.model.pde.checks import Checks, Watch, check_start, explained
 from qlest.model.pde.evolution import Evolution
 from qlest.model.pde.probes import Points, Probes, Readings
 from qlest.model.pde.semidiscrete import Discretisation, Semidiscrete, Settings
@@ -74,6 +74,11 @@ class Marcher:
         if tuple(exprs) not in self._probes:
             self._probes[tuple(exprs)] = Probes(self.scheme, exprs)
         return self._probes[tuple(exprs)]
+
+    @property
+    def warnings(self) -> list[str]:
+        """On the model as it is written."""
+        return [*self.problem.model.warnings, *self.scheme.boundaries.warnings]
 
     @cached_property
     def accounts(self) -> Accounts:
@@ -144,7 +149,7 @@ class Marcher:
                     passage.move_to(Semidiscrete(self.scheme, settings._replace(mesh=mesh), parameters))
         except StalledError as stall:
             usual = next(sizes for t, sizes in reversed(passage.sizes) if t <= 0.9 * stall.t)
-            raise explained(stall, passage.system, usual) from None
+            raise explained(stall, self.checks, passage.system, usual) from None
         return passage.concluded()
 
 
@@ -159,6 +164,9 @@ class _Passage:
         self.system = system = Semidiscrete(marcher.scheme, settings, parameters)
         self.start = system.start()
         check_start(system, self.start)
+        # Left to itself, such a march spends all the work that it is allowed.
+        if backward := marcher.checks.backward_diffusion(system, 0.0, self.start[0], certain=True):
+            raise backward
         self.stepper = Radau(system, self.start, settings.tolerance, sizes, abs(problem.span[0]))
         self.readings, self.watch = Readings(probes, system, points, sizes), Watch(marcher.checks, system)
         self.ledger = Ledger(marcher.accounts, system, self.start) if settings.with_balance else None
@@ -189,7 +197,7 @@ class _Passage:
         self.work += (stepper.attempts - self.attempts) * (stepper.y.size + STEP_OVERHEAD)
         self.steps, self.attempts = self.steps + 1, stepper.attempts
         if self.work > self.work_limit:
-            raise backward_diffusion(system, step.end, stepper.y[0]) or self._too_much()
+            raise self.watch.checks.backward_diffusion(system, step.end, stepper.y[0]) or self._too_much()
 
     def move_to(self, system: Semidiscrete) -> None:
         t, y = self.stepper.t, system.transferred(self.system, self.stepper.y)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,9 @@ from qlest.numerics.grading import Mesh
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 
 
-def metric(method: str, *args: float) -> Expr:
+def metric(method: Callable[..., Any], *args: float) -> Expr:
     """The symbol for what a method of Metrics returns."""
-    return symbol("#".join(["metric", method, *map(repr, args)]))
+    return symbol("#".join(["metric", method.__name__, *map(repr, args)]))
 
 
 class Metrics:

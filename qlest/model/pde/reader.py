@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 from qlest.errors import DeckError, counted
-from qlest.formula.names import as_symbols, definition_order, resolve
+from qlest.formula.names import as_symbols, definition_order, is_function, resolve
 from qlest.formula.parser import Source, parse_equation
 from qlest.formula.tree import ZERO, Expr, substitute, symbol, symbols, walk
 from qlest.model.equations import Equation
@@ -20,6 +21,8 @@ MAX_UNKNOWNS = 40
 MAX_TERMS = 400
 MAX_NODES = 100_000  # of a formula that is differentiated; each derivative can multiply them
 FAR = "@end"
+_ALONG_RADIUS = ("div", "mean", "integral")
+_VECTOR_CALCULUS = ("grad", "lap", "laplace", "laplacian", "del2", "nabla")
 
 # What `name(x, 1)` means, given the quantity, the variable that is fixed, and its value.
 _AtPlace = Callable[[Expr, str, float], Expr]
@@ -56,6 +59,7 @@ class PdeModel:
     defined: Mapping[str, Expr]
     conditions: tuple[Condition, ...]
     power: int  # of the geometry
+    radial: str
 
     @property
     def residuals(self) -> list[Expr]:
@@ -66,6 +70,19 @@ class PdeModel:
         """Every formula of the model, for questions such as which inputs it uses."""
         conditions = [condition.residual for condition in self.conditions]
         return self.fields.reached([*self.residuals, *self.defined.values(), *conditions])
+
+    @property
+    def warnings(self) -> list[str]:
+        """On a `geometry` that the user probably expects to act on a plain second derivative."""
+        r, residuals = self.radial, [self.fields.expanded(residual) for residual in self.residuals]
+        diffusing = [name for name, by in self.fields.held(*residuals) if by.count(r) > 1]
+        if not (self.power and diffusing) or r in symbols(*residuals):
+            return []
+        u = diffusing[0]
+        return [
+            f"The equations are those of a slab: `geometry` acts on div, and not on {u}_{r}{r}. "
+            f"Write div({u}_{r}) in its place."
+        ]
 
 
 def read_model(
@@ -82,7 +99,9 @@ def read_model(
         written, [s for all_, _ in sides for s in all_], scope
     )
     fields = Fields(scope, unknowns)
-    meanings = _Meanings(fields, radial or next(iter(scope.domain)), GEOMETRIES[geometry])
+    radial = radial or next(iter(scope.domain))
+    everything = [*(e.left - e.right for e in written), *(s for all_, _ in sides for s in all_)]
+    meanings = _Meanings(fields, radial, GEOMETRIES[geometry], _lumped(fields, everything))
     for name in _in_order(definitions, scope):
         meanings.defined[name] = meanings.of(definitions[name].right, definitions[name].source)
     resolved = [
@@ -96,7 +115,7 @@ def read_model(
                 "the condition is repeated", "Replace it with the one that is missing."
             )
     defined = {name: meanings.defined[name] for name in definitions}
-    return PdeModel(fields, tuple(resolved), defined, tuple(found), meanings.power)
+    return PdeModel(fields, tuple(resolved), defined, tuple(found), meanings.power, radial)
 
 
 def _sides(source: Source, scope: Scope) -> list[Expr]:
@@ -113,9 +132,28 @@ def _equation(source: Source, scope: Scope) -> Equation:
     left, right, *more = _sides(source, scope)
     if more:
         raise source.error("an equation has one `=`", "Write each equation on a line of its own.")
-    if left.op == "apply" and left.args == tuple(map(symbol, scope.domain)):
+    if left.op == "apply" and (left.args == tuple(map(symbol, scope.domain)) or _is_heading(left, scope)):
         left = symbol(left.value)
     return Equation(left, right, source)
+
+
+def _is_heading(left: Expr, scope: Scope) -> bool:
+    """As in D(u) = 1 + u, where the argument only says what the quantity depends on."""
+    name = left.value
+    is_new = not (name in scope or is_function(name) or name in _ALONG_RADIUS or name[0] == "_")
+    return is_new and [arg.op for arg in left.args] == ["symbol"]
+
+
+def _called(exprs: Sequence[Expr], arguments: int) -> list[str]:
+    return [expr.value for expr in walk(exprs) if expr.op == "apply" and len(expr.args) == arguments]
+
+
+def _lumped(fields: Fields, exprs: Sequence[Expr]) -> dict[str, str]:
+    """The unknowns that are written as functions of one variable, like the b(t) of a stirred bath."""
+    spelt = [found for name in _names(*exprs) if (found := fields.split(name))]
+    in_both = {found[0] for name in _called(exprs, 2) if (found := fields.split(name))}
+    variables = {u: {v for name, by in spelt if name == u for v in by} for u in fields.unknowns}
+    return {u: min(by) for u, by in variables.items() if len(by) == 1 and u not in in_both}
 
 
 def _names(*exprs: Expr) -> list[str]:
@@ -128,7 +166,7 @@ def _sorted_by_kind(
     """The unknowns, the definitions by name, and the other equations."""
     # Names on the left come first, so that the columns are in the order of the equations.
     used = _names(*(e.left for e in equations), *(e.right for e in equations))
-    called = [expr.value for expr in walk(conditions) if expr.op == "apply" and len(expr.args) == 2]
+    called = _called(conditions, 2) + [name for name in _called(conditions, 1) if not is_function(name)]
     alone = [e.left.value for e in equations if e.left.op == "symbol"]
     spellings: dict[str, set[str]] = {}
     for name in (name for name in [*used, *called] if name not in scope):
@@ -153,7 +191,7 @@ def _sorted_by_kind(
         if base in spellings
         and base not in scope
         and base not in definitions
-        and (spellings[base] != {base} or (base in called and base not in ("min", "max")))
+        and (spellings[base] != {base} or (base in _called(conditions, 2) and not is_function(base)))
     )
     return unknowns, definitions, differential
 
@@ -178,15 +216,14 @@ def _in_order(definitions: Mapping[str, Equation], scope: Scope) -> Sequence[str
 class _Meanings:
     """What the names in a model's formulas stand for."""
 
-    def __init__(self, fields: Fields, radial: str, power: int) -> None:
+    def __init__(self, fields: Fields, radial: str, power: int, lumped: Mapping[str, str]) -> None:
+        self.lumped = lumped
         self.fields, self.scope, self.radial, self.power = fields, fields.scope, radial, power
         self.defined: dict[str, Expr] = {}
 
     def of(self, expr: Expr, source: Source, at_place: _AtPlace | None = None) -> Expr:
         quantities = as_symbols(*self.fields.unknowns) | self.defined
-        callables: dict[str, Any] = {
-            kind: partial(self._along_radius, kind) for kind in ("div", "mean", "integral")
-        }
+        callables: dict[str, Any] = {kind: partial(self._along_radius, kind) for kind in _ALONG_RADIUS}
         for name in _names(expr):
             derivatives = [r for r in readings(name, self.scope.domain) if r[0] in quantities]
             if name in self.scope and self.fields.split(name):
@@ -197,12 +234,24 @@ class _Meanings:
                 quantities[name] = self._derivative(by, [quantities[base]], source)
             elif name[0] == "_" and (by := subscript_variables(name[1:], self.scope.domain) or ()):
                 callables[name] = partial(self._derivative, by)
+            elif name not in self.scope and name not in quantities:
+                self._refuse_other_notation(name, source)
         for name, quantity in quantities.items():
-            callables[name] = partial(self._called, name, quantity, at_place or self._value)
+            callables[name] = partial(self._with_arguments, name, quantity, at_place or self._value)
         found = resolve(expr, source, self.scope.names() | quantities, callables | self.scope.callables())
         if len(self.fields.terms) > MAX_TERMS:
             raise source.error(f"the model has more than the limit of {MAX_TERMS} brackets", "Reduce it.")
         return found
+
+    def _refuse_other_notation(self, name: str, source: Source) -> None:
+        base, _, subscript = name.rpartition("_")
+        variables, r = " and ".join(self.scope.domain), self.radial
+        if name.lower() in _VECTOR_CALCULUS:
+            remedy = f"Write derivatives as subscripts: u_{r} for a gradient, div(u_{r}) for its divergence."
+            raise source.error(f"there is no function `{name}`", remedy)
+        if base in self.fields.unknowns and re.fullmatch(r"([rtxyz])\1*", subscript, re.IGNORECASE):
+            cause = f"`{name}` is not declared, and {subscript[0]} is not a variable"
+            raise source.error(cause, f"The `domain` has {variables}. A constant goes under `constants`.")
 
     def _derivative(self, by: Sequence[str], args: list[Expr], source: Source) -> Expr:
         found = args[0]
@@ -226,7 +275,7 @@ class _Meanings:
     def _value(self, quantity: Expr, variable: str, point: float) -> Expr:
         return self.fields.term(Term("value", quantity, variable, at=point))
 
-    def _called(
+    def _with_arguments(
         self, name: str, quantity: Expr, at_place: _AtPlace, args: list[Expr], source: Source
     ) -> Expr:
         """u(x, t) is u itself; with a number for one variable, it is u there."""
@@ -235,6 +284,8 @@ class _Meanings:
             if args[0].op == "symbol" and args[0].value in symbols(*self.fields.reached([quantity])):
                 return quantity
             raise source.error(f"`{name}` is not a function", f"For a product, write {name}*(...).")
+        if len(args) == 1 and (found := self.fields.split(name)) and found[0] in self.lumped:
+            args = [args[0] if v == self.lumped[found[0]] else symbol(v) for v in variables]
         fixed = [(v, arg) for v, arg in zip(variables, args, strict=False) if arg is not symbol(v)]
         if len(args) != 2 or len(fixed) > 1 or any(arg.op != "number" for _, arg in fixed):
             a, b = (f"{self.scope.domain[v][0]:g}" for v in variables)

@@ -38,6 +38,7 @@ _TIGHTEST_STEP = 1e-11
 _CHEAP, _MARGIN = 0.004, 0.3
 _PATIENCE = 0.08  # of the work, spent before any value is given up
 _BENEFIT_OF_DOUBT = 1.5
+_SLOPE_LEEWAY = 10  # a derivative that nobody asked for is printed with this much more error
 
 Mask = NDArray[np.bool_]
 
@@ -57,6 +58,23 @@ class Solution(NamedTuple):
     finest: Settings
     nodes: int
     steps: int
+    tolerance: float
+    controlled: Mask  # the unknowns and what the model defines; the mesh is not refined for a derivative
+
+    @property
+    def relative_errors(self) -> Array:
+        return self.errors / self.sizes[:, None]
+
+    @property
+    def floors(self) -> Array:
+        """A value below its floor cannot be told from zero."""
+        return np.maximum(2 * self.errors, 1e-2 * self.tolerance * self.printed_sizes)
+
+    @property
+    def withheld(self) -> Mask:
+        """The values that are no result."""
+        leeway = np.where(self.controlled, 1, _SLOPE_LEEWAY)[:, None]
+        return self.relative_errors > usable_error(self.tolerance) * leeway
 
 
 def extrapolated(coarse: Array, fine: Array) -> Array:
@@ -69,10 +87,10 @@ def step_tolerance(tolerance: float) -> float:
 
 
 def solve(
-    marcher: Marcher, exprs: Mapping[str, Expr], points: Points, tolerance: float, controlled: Sequence[bool]
+    marcher: Marcher, exprs: Mapping[str, Expr], points: Points, tolerance: float, parameters: Array
 ) -> Solution:
-    """Refine until the `controlled` quantities are within the tolerance, or no more can be done."""
-    probes, parameters = marcher.probes(exprs), np.empty(0)
+    """Refine until the controlled quantities are within the tolerance, or no more can be done."""
+    probes = marcher.probes(exprs)
     scout = Scout(marcher, probes, points, parameters)
     grading, latest = scout.explore(MAX_WORK / 4)
     levels: list[Marched] = []
@@ -93,14 +111,17 @@ def solve(
         level, spent = level + 1, spent + latest.work
         if len(levels) < 3:
             continue
-        before, found = found, _combined(levels[-4:], settings, list(exprs), marcher.problem, points)
+        before, found = (
+            found,
+            _combined(levels[-4:], settings, list(exprs), marcher.problem, points, tolerance),
+        )
         growth = max(latest.work / levels[-2].work, 2.0)
         affordable = min(
             math.log(max(MAX_WORK - spent, 1) / latest.work, growth),
             math.log2(MAX_UNKNOWNS / latest.nodes / len(latest.sizes)),
         )
-        wanting = _wanting(found, before if len(levels) > 3 else None, tolerance, spent, affordable)
-        if affordable < 1 or not wanting[list(controlled)].any():
+        wanting = _wanting(found, before if len(levels) > 3 else None, spent, affordable)
+        if affordable < 1 or not wanting[found.controlled].any():
             return found
         if (
             level > replanned_at
@@ -135,13 +156,11 @@ def usable_error(tolerance: float) -> float:
     return 10 * max(tolerance, DEFAULT_TOLERANCE)
 
 
-def _wanting(
-    found: Solution, before: Solution | None, tolerance: float, spent: float, affordable: float
-) -> Mask:
+def _wanting(found: Solution, before: Solution | None, spent: float, affordable: float) -> Mask:
     """The values that are worth more levels, of which so many are `affordable`."""
+    tolerance, errors = found.tolerance, found.relative_errors
     if spent < _CHEAP * MAX_WORK:
         return found.errors > _MARGIN * tolerance * found.printed_sizes
-    errors = found.errors / found.sizes[:, None]
     failing = (errors > usable_error(tolerance)).mean(axis=1).max() > MOST_WITHHELD
     if before is None or spent < _PATIENCE * MAX_WORK * (4 if failing else 1):
         return errors > tolerance
@@ -152,7 +171,12 @@ def _wanting(
 
 
 def _combined(
-    levels: Sequence[Marched], finest: Settings, names: Sequence[str], problem: Evolution, points: Points
+    levels: Sequence[Marched],
+    finest: Settings,
+    names: Sequence[str],
+    problem: Evolution,
+    points: Points,
+    tolerance: float,
 ) -> Solution:
     values, errors = _best([level.values[:, 0] for level in levels])
     balance, balance_errors = _best([level.balance for level in levels if level.balance is not None])
@@ -176,8 +200,10 @@ def _combined(
             for name, largest, size in zip(names, later, sizes, strict=True)
         ]
     )
+    controlled = np.isin(names, [*problem.fields.unknowns, *problem.model.defined])
+    nodes, steps = levels[-1].nodes, levels[-1].steps
     return Solution(
-        values, errors, sizes, printed, balance, balance_errors, finest, levels[-1].nodes, levels[-1].steps
+        values, errors, sizes, printed, balance, balance_errors, finest, nodes, steps, tolerance, controlled
     )
 
 

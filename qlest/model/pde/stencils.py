@@ -18,7 +18,7 @@ from qlest.model.pde.boundaries import Boundaries
 from qlest.model.pde.evolution import Evolution, at_start
 from qlest.model.pde.fields import Term
 from qlest.model.pde.jumps import Span, Spread, smoothed, swing
-from qlest.model.pde.metrics import metric
+from qlest.model.pde.metrics import Metrics, metric
 from qlest.model.pde.reader import FAR
 from qlest.model.pde.tape import Graph
 
@@ -52,7 +52,8 @@ class Stencils:
 
         def mushy(surface: Expr) -> Span:
             return Span(
-                self.pointwise(surface), metric("fineness") * swing(self.problem, surface, self.pointwise)
+                self.pointwise(surface),
+                metric(Metrics.fineness) * swing(self.problem, surface, self.pointwise),
             )
 
         return self._mapped(expr, lambda name: self._node(name, ()), mushy)
@@ -68,7 +69,7 @@ class Stencils:
             if name not in plain:
                 return self._face(name)
             values = self._node(name, ())
-            return self.lower(values) + metric("path") * self.difference(values)
+            return self.lower(values) + metric(Metrics.path) * self.difference(values)
 
         return 0.5 * self.graph.apply("gauss", self._mapped(expr, on_path, self._across_cell))
 
@@ -78,7 +79,7 @@ class Stencils:
 
     def edge(self, expr: Expr, end: int) -> Expr:
         """With the derivatives that the conditions give; others are extrapolated."""
-        expr = substitute([self.fields.expanded(expr)], {self.problem.space: metric("edge", end)})[0]
+        expr = substitute([self.fields.expanded(expr)], {self.problem.space: metric(Metrics.edge, end)})[0]
         for name, law in self.boundaries.edges[end].laws.items():
             # A condition on the flux itself holds even where the diffusivity is zero.
             ours, theirs = derivative(expr, name), derivative(law, name)
@@ -108,7 +109,9 @@ class Stencils:
         return self.graph.apply("pad", low, faces, high)
 
     def divergence(self, padded: Expr, power: int) -> Expr:
-        return self.difference(metric("area", power) * padded if power else padded) / metric("volume", power)
+        return self.difference(metric(Metrics.area, power) * padded if power else padded) / metric(
+            Metrics.volume, power
+        )
 
     def _mapped(self, expr: Expr, meaning: Callable[[str], Expr], spread: Spread | None = None) -> Expr:
         def mapped(part: Expr) -> Expr:
@@ -144,7 +147,7 @@ class Stencils:
 
     def _at_node(self, name: str, fixed: tuple[int, ...]) -> Expr:
         if name == self.problem.space:
-            return metric("node")
+            return metric(Metrics.node)
         term = self.fields.as_term(name, self.problem.space)
         if term is None:
             return self._state(name)
@@ -156,7 +159,7 @@ class Stencils:
             slopes = self.padded(
                 self._face(name), lambda end: ZERO if end in fixed else self._edge(name, end)
             )
-            return self.lower(slopes) + metric("lean") * self.difference(slopes)
+            return self.lower(slopes) + metric(Metrics.lean) * self.difference(slopes)
 
         def through(end: int) -> Expr:
             centre = term.power and not self.problem.edges[end]
@@ -171,7 +174,7 @@ class Stencils:
 
     def _at_face(self, name: str) -> Expr:
         if name == self.problem.space:
-            return metric("face")
+            return metric(Metrics.face)
         term = self.fields.as_term(name, self.problem.space)
         if term and term.variable == self.problem.time:
             return self.faces(self._in_time(name, term))
@@ -180,7 +183,9 @@ class Stencils:
         if term is None or self.problem.space_order(term.argument) % 2:
             return self.average(self._node(name, ()))
         values = self.nodes(term.argument)
-        return self.difference(values) / metric("cell") + term.power * self.average(values) / metric("face")
+        return self.difference(values) / metric(Metrics.cell) + term.power * self.average(values) / metric(
+            Metrics.face
+        )
 
     def _at_edge(self, name: str, end: int) -> Expr:
         if name.endswith(FAR):
@@ -193,7 +198,7 @@ class Stencils:
             and not self.boundaries.periodic
         ):
             near, inner = (self.at_end(self._face(name), end, inward) for inward in (False, True))
-            return near + metric("overhang", end) * (near - inner)
+            return near + metric(Metrics.overhang, end) * (near - inner)
         return self.at_end(self._node(name, ()), end)
 
     def _given(self, name: str, end: int) -> Expr | None:
@@ -210,10 +215,10 @@ class Stencils:
     def _scalar(self, term: Term) -> Expr:
         """Every dependence on distant nodes goes through a `total`."""
         if term.kind != "value":
-            weights = metric("share" if term.kind == "mean" else "measure", term.power)
+            weights = metric(Metrics.share if term.kind == "mean" else Metrics.measure, term.power)
             return self.graph.apply("total", weights * self.both_sides(self.nodes(term.argument)))
         if term.at not in self.problem.edges:
-            return self.graph.apply("total", metric("probe", term.at) * self.nodes(term.argument))
+            return self.graph.apply("total", metric(Metrics.probe, term.at) * self.nodes(term.argument))
         low, high = (
             self.edge(term.argument, e) if term.at == at else ZERO for e, at in enumerate(self.problem.edges)
         )
@@ -221,8 +226,8 @@ class Stencils:
 
     def both_sides(self, values: Expr) -> Expr:
         """The mean over a node's volume of a formula that may jump at the node."""
-        below = substitute([values], {metric("node").value: metric("node_below")})[0]
-        return values + metric("lower_part", self.problem.model.power) * (below - values)
+        below = substitute([values], {metric(Metrics.node).value: metric(Metrics.node_below)})[0]
+        return values + metric(Metrics.lower_part, self.problem.model.power) * (below - values)
 
     def _in_time(self, name: str, term: Term) -> Expr:
         problem = self.problem

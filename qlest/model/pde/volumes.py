@@ -12,7 +12,7 @@ from qlest.formula.tree import COMPARISONS, ZERO, Expr, call, substitute, symbol
 from qlest.model.elimination import nonlinear_in
 from qlest.model.pde.evolution import Evolution
 from qlest.model.pde.jumps import TINY, size_of
-from qlest.model.pde.metrics import metric
+from qlest.model.pde.metrics import Metrics, metric
 from qlest.model.pde.stencils import Stencils, rate_of
 from qlest.model.pde.transport import coefficient, storage, typical, wave_speeds
 
@@ -91,8 +91,8 @@ def at_nodes(stencils: Stencils, residual: Expr, fixed: Sequence[int] = ()) -> E
             carried += stencils.faces(factor * symbol(slope))
     values = stencils.nodes(residual, fixed)
     if carried is not ZERO:
-        halves = stencils.padded(0.5 * metric("cell") * carried)
-        values += (stencils.lower(halves) + stencils.upper(halves)) / metric("volume", 0)
+        halves = stencils.padded(0.5 * metric(Metrics.cell) * carried)
+        values += (stencils.lower(halves) + stencils.upper(halves)) / metric(Metrics.volume, 0)
     if not (stencils.boundaries.periodic or jumps_in_space(problem, residual)):
         return values
     return stencils.both_sides(values * _per_flux(stencils, residual))
@@ -123,8 +123,8 @@ def _per_flux(stencils: Stencils, residual: Expr) -> Expr | float:
         factor = derivative(residual, name)
         if problem.space_order(symbol(name)) == 2 and jumps_in_space(problem, factor):
             here = call("abs", stencils.nodes(factor))
-            below = substitute([here], {metric("node").value: metric("node_below")})[0]
-            above = substitute([here], {metric("node").value: metric("node_above")})[0]
+            below = substitute([here], {metric(Metrics.node).value: metric(Metrics.node_below)})[0]
+            above = substitute([here], {metric(Metrics.node).value: metric(Metrics.node_above)})[0]
             return call("if", call("==", above, below), 1, 2 - 2 * here / (above + below))
     return 1.0
 
@@ -153,7 +153,7 @@ def damping_flux(stencils: Stencils, unknown: str, speed: Expr) -> Expr:
     This is Jameson's symmetric limited positive scheme with van Albada's smooth limiter. It fades out
     as soon as the equation's own diffusion spans a cell.
     """
-    problem, cell = stencils.problem, metric("cell")
+    problem, cell = stencils.problem, metric(Metrics.cell)
     state = problem.fields.name(unknown, *[problem.time] * (problem.orders[unknown] - 1))
     slope = stencils.difference(symbol(state)) / cell
     around = stencils.padded(

@@ -60,12 +60,10 @@ def read(values: Group) -> Pde | Named:
 def solve(spec: Pde | Named, context: Context[Pde | Named]) -> Outcome:
     if isinstance(spec, Named):
         return solve_named(spec)
-    problem = spec.marcher.problem
-    exprs = quantities(problem)
+    exprs = quantities(spec.marcher.problem)
     points = Points(np.tile(spec.x, len(spec.t)), np.repeat(spec.t, len(spec.x)))
-    controlled = [name in problem.fields.unknowns or name in problem.model.defined for name in exprs]
-    found = refinement.solve(spec.marcher, exprs, points, spec.tolerance, controlled)
-    return outcome(spec.marcher, found, points, len(spec.x), controlled, spec.tolerance, spec.echo)
+    found = refinement.solve(spec.marcher, exprs, points, spec.tolerance, np.empty(0))
+    return outcome(spec.marcher, found, points, len(spec.x), spec.echo)
 
 
 PROGRAM = Program(

@@ -20,27 +20,18 @@ from qlest.report.layout import block, bound, denoised, general, labelled, scien
 from qlest.report.panels import Panel, Series
 from qlest.report.result import Outcome
 
-_SLOPE_LEEWAY = 10  # a derivative that nobody asked for is printed with this much more error
 _MAX_DECIMALS = 10
 _MAX_PROFILES = 12
 
 
-def outcome(
-    marcher: Marcher,
-    found: Solution,
-    points: Points,
-    per_time: int,
-    controlled: Sequence[bool],
-    tolerance: float,
-    echo: Sequence[str],
-) -> Outcome:
+def outcome(marcher: Marcher, found: Solution, points: Points, per_time: int, echo: Sequence[str]) -> Outcome:
     """`points` are in order of time, with `per_time` positions for each."""
     problem, exprs = marcher.problem, quantities(marcher.problem)
-    relative = found.errors / found.sizes[:, None]
-    withheld = relative > usable_error(tolerance) * np.where(controlled, 1, _SLOPE_LEEWAY)[:, None]
+    relative, withheld = found.relative_errors, found.withheld
+    tolerance, controlled = found.tolerance, found.controlled
     errors = dict(zip(exprs, np.fmax.reduce(np.where(withheld, 0, relative), axis=1, initial=0), strict=True))
     estimate = max(error for error, counts in zip(errors.values(), controlled, strict=True) if counts)
-    warnings = list(marcher.scheme.boundaries.warnings)
+    warnings = marcher.warnings
     for i, name in enumerate(exprs):
         if controlled[i]:
             if (withheld[i].mean() > MOST_WITHHELD and name in problem.fields.unknowns) or withheld[i].all():
@@ -68,8 +59,9 @@ def outcome(
         ]
 
     def text() -> Iterator[str]:
-        floors = np.maximum(2 * found.errors, 1e-2 * tolerance * found.printed_sizes)
-        shown = {name: denoised(columns[name], floor) for name, floor in zip(exprs, floors, strict=True)}
+        shown = {
+            name: denoised(columns[name], floor) for name, floor in zip(exprs, found.floors, strict=True)
+        }
         digits = min(max(math.ceil(-math.log10(tolerance) - 1e-9), 3), _MAX_DECIMALS)
         yield from echo
         profiles = {problem.time: points.t, problem.space: points.x}

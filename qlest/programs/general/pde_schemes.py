@@ -98,7 +98,8 @@ def solve_named(spec: Named) -> Outcome:
     ahead, position = np.unique(problem.sign * spec.t, return_inverse=True)
     times = problem.sign * ahead
     found = run(plan, times, lambda breach: notify(_warning(plan, breach)))
-    warnings = [*plan.form.boundaries.warnings, *([_warning(plan, found.breach)] if found.breach else [])]
+    warnings = [*problem.model.warnings, *plan.form.boundaries.warnings]
+    warnings += [_warning(plan, found.breach)] if found.breach else []
     values = {"nodes": len(plan.x), "steps": None if plan.scheme == LINES else plan.steps}
     opening = (*spec.echo, *block("SCHEME", labelled(_description(plan, found.limit))))
     if found.failure:

@@ -326,6 +326,32 @@ def test_a_value_that_does_not_settle_is_left_out(monkeypatch):
     )
 
 
+def test_a_stirred_bath_is_an_unknown_of_time_alone():
+    bath = deck("u_t = u_xx; b_t = -u_x(1, t)", "u(x, 0) = 0; u_x(0, t) = 0; u(1, t) = b(t); b(0) = 1")
+    roots = np.array([brentq(lambda q: sin(q) + q * cos(q), (k + 0.5) * pi, (k + 1) * pi) for k in range(9)])
+    left = 0.5 + (2 / (2 + roots**2) * exp(-0.1 * roots**2)).sum()  # Crank's limited volume, of equal size
+    assert solved(bath | {"output": at([0], [0.1])}).tables["solution"]["b"] == pytest.approx(left, abs=1e-4)
+
+
+def test_a_definition_may_name_its_argument():
+    conditions = "u(x, 0) = 0; u(0, t) = 1; u(1, t) = 0"
+    section = solved(deck("u_t = div(D(u)*u_x); D(u) = 1 + u", conditions, t=(0, 5), output=at([0.5], [5])))
+    assert section.tables["solution"]["u"] == pytest.approx(sqrt(2.5) - 1, abs=1e-4)
+
+
+@pytest.mark.parametrize("keys", [{}, {"method": "method-of-lines", "steps": 10}])
+def test_a_geometry_that_no_equation_feels_is_pointed_out(keys):
+    conditions = "u(x, 0) = 1; u_x(0, t) = 0; u(1, t) = 0"
+    assert "Write div(u_x)" in solved(deck("u_t = u_xx", conditions, geometry="sphere", **keys)).warnings[0]
+    assert not solved(deck("u_t = u_xx + 2*u_x/x", conditions, geometry="sphere", **keys)).warnings
+
+
+def test_a_negative_diffusivity_is_refused_at_once_unless_a_higher_term_makes_up_for_it():
+    assert "negative at t = 0" in failed(deck("u_t = -1e-9*u_xx", f"{SINE}; {COLD_ENDS}")).message
+    table = solved(deck("u_t - u_xxt = -u_xx", f"{SINE}; {COLD_ENDS}", output=at([0.5], [1]))).tables
+    assert table["solution"]["u"] == pytest.approx(exp(pi * pi / (1 + pi * pi)), rel=1e-4)
+
+
 def test_a_needless_condition_is_named():
     section = solved(deck("u_t = u_xx; v_t = u - v", f"{SINE}; {COLD_ENDS}; v(x, 0) = 0; v_x(0, t) = 0"))
     assert section.warnings[0].startswith("`v_x(0, t) = 0` is not used")
@@ -353,6 +379,9 @@ def test_failures(equations, conditions, words):
     ("equations", "conditions", "words"),
     [
         ("u_t = u_xx", COLD_ENDS, "`u` has no starting value"),
+        ("u_t = div(grad(u))", f"{SINE}; {COLD_ENDS}", "u_x for a gradient"),
+        ("u_t = u_rr", f"{SINE}; {COLD_ENDS}", "r is not a variable"),
+        ("u_t = u_xx", "u(x, 0) = 1; u(0) = 0; u(1) = 0", "one variable and one known number"),
         ("u_tt = u_xx", f"{SINE}; {COLD_ENDS}", "`u_t` has no starting value"),
         ("u_t = u_xx", f"{SINE}; u_t(x, 0) = 0; {COLD_ENDS}", "does not give a new starting value"),
         ("u_t = u_xx", f"{SINE}; u(0, t) = 0", "no condition at x = 1"),

@@ -70,3 +70,18 @@ def test_events_are_refused():
     problem = deck("u_t = D*u_xx", "u(x, 0) = 0; u(0, t) = 1; u(1, t) = 0", {"D": 1}, data)
     with pytest.raises(DeckError, match="`events` is for models in one variable"):
         run(problem | {"events": [{"at": 0.5, "set": {"u": 0}}]})
+
+
+def test_output_far_from_the_data_has_four_digits_too():
+    t, odd = np.array([0.3, 0.5, 0.8]), (2 * np.arange(9)[:, None] + 1) * np.pi / 2
+    data = {"x": np.ones(3), "t": t, "u": 1 - (2 * np.sin(odd) / odd * np.exp(-(odd**2) * t)).sum(axis=0)}
+    conditions, output = "u(x, 0) = 0; u(0, t) = 1; u_x(1, t) = 0", {"x": [1e-4, 1e-3], "t": [1e-6]}
+    table = solved(deck("u_t = D*u_xx", conditions, {"D": 2}, data, output=output)).tables["solution"]
+    assert table["u"] == pytest.approx(erfc(table["x"] / 2e-3), abs=1e-4)
+
+
+def test_a_fit_repeats_the_warnings_on_its_model():
+    data = {"x": [0.5, 0.5], "t": [0.1, 0.2], "u": [0.74, 0.55]}
+    conditions = "u(x, 0) = 1; u_x(0, t) = 0; u(1, t) = 0"
+    section = solved(deck("u_t = D*u_xx", conditions, {"D": 2}, data, geometry="sphere"))
+    assert "those of a slab" in section.warnings[0]

@@ -74,7 +74,10 @@ def read(values: Group) -> Fit:
         tuple(outputs),
         echo=model_echo(values, shared),
         notes=tuple(notes),
-        warnings=tuple(on_unused_constants(values)),
+        warnings=(
+            *on_unused_constants(values),
+            *dict.fromkeys(w for e in experiments for w in e.model.warnings),
+        ),
         **options,
     )
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlest.errors import SolverError
+from qlest.errors import SolverError, counted
 from qlest.model.fitting.feed import Sample
 from qlest.model.fitting.objective import Attempt
 from qlest.model.fitting.uncertainty import Uncertainty, standardised_residuals
@@ -112,12 +112,29 @@ def fitted_curves(attempt: Attempt, found: Uncertainty, number: int, sample: Sam
     return Curves(values, found.reach * errors.reshape(values.shape))
 
 
+def _confirmed(attempt: Attempt, number: int, sample: Sample, values: Array, warnings: list[str]) -> Array:
+    objective, state = attempt.objective, attempt.state
+    better = objective.feeds[number].confirmed(
+        sample, state.parameters, state.nears[number], objective.problem.tolerance
+    )
+    if better is None:
+        return values
+    for name, lost in zip(sample.quantities, (np.isnan(better) & ~np.isnan(values)).T, strict=True):
+        if lost.any():
+            where = counted(int(lost.sum()), "output point")
+            warnings.append(
+                f"`{name}` is left out at {where}, where it does not settle as the mesh is refined."
+            )
+    return better
+
+
 def curve_tables(spec: Fit, attempt: Attempt, found: Uncertainty, warnings: list[str]) -> dict[str, Table]:
     """`solution`, and `band` if it was asked for."""
     solutions, bands = [], []
     for number, sample in enumerate(spec.outputs):
         try:
             values, half = fitted_curves(attempt, found, number, sample, spec.band)
+            values = _confirmed(attempt, number, sample, values, warnings)
         except SolverError as error:
             warnings.append(f"The fitted model cannot be solved at all the output points: {error.cause}.")
             values = half = np.full((len(sample), len(sample.quantities)), math.nan)
