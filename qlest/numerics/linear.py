@@ -12,6 +12,8 @@ from qlest.numerics.arrays import Array
 
 # Solves for one right-hand side, or for a column each.
 Solve = Callable[[Array], Array]
+# Up to this size, thousands of dense solves cost less than importing SciPy.
+_SMALL = 32
 
 
 class SingularError(SolverError):
@@ -31,10 +33,12 @@ def solve_dense(matrix: Array, right: Array) -> Array:
 
 def solve_tridiagonal(lower: Array, diagonal: Array, upper: Array, right: Array) -> Array:
     """`lower` and `upper` are one shorter than `diagonal`."""
+    if (n := len(diagonal)) <= _SMALL:
+        matrix = np.zeros(n * n)
+        matrix[n :: n + 1], matrix[:: n + 1], matrix[1 :: n + 1] = lower, diagonal, upper
+        return solve_dense(matrix.reshape(n, n), right)
     from scipy.linalg.lapack import dgtsv
 
-    if len(diagonal) == 1:  # LAPACK's wrapper refuses empty bands
-        return solve_dense(np.reshape(diagonal, (1, 1)), right)
     *_, solution, info = dgtsv(lower, diagonal, upper, right)
     if info:
         raise singular()
