@@ -20,7 +20,7 @@ def updated(S: Array, s: Array, gradient_change: Array, explained: Array) -> Arr
     wanted, along = gradient_change - explained, float(s @ gradient_change)
     if not along > 0:
         return 0 * S
-    S = S * min(1.0, abs(s @ wanted) / (abs(s @ S @ s) or np.inf))  # residuals that shrink take S with them
+    S = S * min(1.0, float(abs(s @ wanted) / (abs(s @ S @ s) or np.inf)))  # S shrinks with the residuals
     miss, y = wanted - S @ s, gradient_change / along
     S = S + np.outer(miss, y) + np.outer(y, miss) - (miss @ s) * np.outer(y, y)
     return S if np.isfinite(S).all() else np.zeros_like(S)

@@ -4,20 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from qlest.deck.kinds import Group, Key
 from qlest.report.result import Outcome
+from qlest.workers.mapper import Mapper, in_this_process
 
 Spec = TypeVar("Spec")
-
-# (what the work is called, a function, its inputs) -> its results, in order. The function and its
-# inputs must pickle, since they may go to other processes.
-Mapper = Callable[[str, Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
-
-
-def in_this_process(label: str, function: Callable[[Any], Any], inputs: Sequence[Any]) -> Iterable[Any]:
-    return map(function, inputs)
 
 
 @dataclass(frozen=True)

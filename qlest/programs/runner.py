@@ -12,11 +12,12 @@ from qlest.deck.nodes import Document
 from qlest.deck.overrides import Override
 from qlest.deck.sections import DeckSection, program_name, read_sections
 from qlest.errors import Place, SolverError, explain
-from qlest.programs.base import Context, Mapper, Program, in_this_process
+from qlest.programs.base import Context, Program
 from qlest.programs.registry import PROGRAMS, load
 from qlest.report.layout import printable, wrapped
 from qlest.report.panels import Panel
 from qlest.report.result import Outcome, Result, as_section
+from qlest.workers.mapper import Mapper, in_this_process
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,11 @@ from qlest.errors import SolverError
 from qlest.model.filtering.record import Record
 from qlest.model.fitting.objective import Attempt, Objective, descend
 from qlest.model.fitting.optimum import Optimum, optimum
-from qlest.model.fitting.search import Mapper, Search, search
+from qlest.model.fitting.search import Search, search
 from qlest.model.fitting.uncertainty import Uncertainty, uncertainty
 from qlest.numerics.arrays import Array
 from qlest.numerics.least_squares import Evaluation
+from qlest.workers.mapper import Mapper
 
 _PRECISION = 1e-3  # standard errors
 _ITERATIONS = 25  # readings that need more do not yet pin the parameters down

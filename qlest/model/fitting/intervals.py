@@ -13,11 +13,11 @@ import numpy as np
 
 from qlest.errors import SolverError
 from qlest.model.fitting.objective import Attempt, descend
-from qlest.model.fitting.search import Mapper
 from qlest.model.fitting.uncertainty import Uncertainty, standardised_residuals
 from qlest.numerics.arrays import Array
 from qlest.numerics.losses import LOSSES
 from qlest.numerics.trust_region import column_lengths
+from qlest.workers.mapper import Mapper
 
 _PRECISION, _ITERATIONS = 1e-3, 200
 _PROFILE_STEPS = 60

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,10 +20,7 @@ from qlest.model.fitting.relaxed import can_relax, is_unstable, through_the_data
 from qlest.model.fitting.starts import scattered
 from qlest.numerics.arrays import Array
 from qlest.numerics.trust_region import column_lengths
-
-# (what the work is called, a function, its inputs) -> its results, in order. The function and its
-# inputs must pickle, since they may go to other processes.
-Mapper = Callable[[str, Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+from qlest.workers.mapper import Mapper
 
 GIVEN = "the given start"
 THROUGH_THE_DATA = "curves drawn through the data"
