@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from qlest.formula.tree import Expr, symbol
+from qlest.formula.tree import Expr, symbol, walk
 from qlest.model.boundary_value import landmarks_of
 from qlest.model.conditions import Conditions
 from qlest.model.confirmation import DEFAULT_TOLERANCE
@@ -12,8 +12,10 @@ from qlest.model.events import Event
 from qlest.model.fitting.collocated import CollocatedFeed
 from qlest.model.fitting.feed import Feed, Model
 from qlest.model.fitting.marched import DifferenceFeed, SensitivityFeed
+from qlest.model.fitting.switched import SwitchedFeed
 from qlest.model.initial_value import initial_value_problem
 from qlest.model.regimes import jumps_of
+from qlest.model.smoothing import smoothed
 from qlest.model.switches import depends_on
 from qlest.model.system import System
 
@@ -31,24 +33,35 @@ def ode_model(
     for event in events:
         formulas += [*(symbol(system.variable) - time for time in event.times), *event.after]
         formulas += [event.surface] if event.surface else []
+    moving = (*system.states, *system.scope.parameters)
+    jumps_move = any(depends_on(expr, moving) for expr in (*_jump_places(system), *timing))
     feeds: tuple[Feed, ...]
     if not conditions.are_initial(system) and not events:
-        feeds = (CollocatedFeed(system, conditions, guess, None),)
+        feeds = () if jumps_move else (CollocatedFeed(system, conditions, guess, None),)
+        if jumps_move or smoothed(system).switches:
+            feeds += (SwitchedFeed(system, conditions, guess, None),)
     else:
         initial = initial_value_problem(system, conditions, events, guess)
         parts = system, conditions, guess, initial
-        moving = (*system.states, *system.scope.parameters)
-        jumps_move = any(depends_on(expr, moving) for expr in (*jumps_of(system).frozen.surfaces, *timing))
         feeds = (DifferenceFeed(*parts) if jumps_move or initial.implicit else SensitivityFeed(*parts),)
-        small = len(system.states) <= _MOST_COLLOCATED_STATES
-        if (
-            small
-            and not events
-            and not jumps_move
-            and len(landmarks_of(system).switches) <= _MOST_COLLOCATED_SWITCHES
-        ):
+        if not events and not jumps_move and _is_small(system):
             feeds = (CollocatedFeed(*parts), *feeds)
     quantities = (*system.states, *system.defined)
     return Model(
         system.scope, (system.variable,), quantities, feeds, tuple(formulas), DEFAULT_TOLERANCE, _RESTARTS
     )
+
+
+def _jump_places(system: System) -> list[Expr]:
+    """What decides when the rates jump: the switches, and the argument of a table that has a step."""
+    steps = (
+        expr.args[0]
+        for expr in walk(system.written)
+        if expr.op == "slope" or (expr.op == "lookup" and len(set(expr.value.x)) < len(expr.value.x))
+    )
+    return [*jumps_of(system).frozen.surfaces, *steps]
+
+
+def _is_small(system: System) -> bool:
+    few_states = len(system.states) <= _MOST_COLLOCATED_STATES
+    return few_states and len(landmarks_of(system).switches) <= _MOST_COLLOCATED_SWITCHES

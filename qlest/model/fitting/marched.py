@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlest.errors import SolverError
 from qlest.formula.derivative import directional
 from qlest.formula.tree import ONE, Expr, symbol
+from qlest.model.fitting.differences import by_differences
 from qlest.model.fitting.feed import Prediction, Sample
 from qlest.model.fitting.ode import OdeFeed
 from qlest.model.initial_value import InitialValueProblem, starting_state
@@ -24,8 +23,6 @@ _FLOOR = 1e-4  # down to this share of its peak, a state's error is kept relativ
 _FIRST_EVALUATIONS = 1_000_000
 _GROWTH = 30  # how many times more work a trial may take; one that needs more has gone astray
 _PROBES = np.append(np.linspace(0, 1, 14)[1:] * 0.987, 10.0 ** np.arange(-6, -1))  # shares of the domain
-_FAINT, _LEAP = 1e-3, 10.0  # times the change that a difference is meant to make
-_LENGTHENINGS = 3
 
 
 class _Run(NamedTuple):
@@ -116,38 +113,12 @@ class DifferenceFeed(_Marcher):
     def predict(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Prediction:
         step = max(_STEP_SHARE**2 * tolerance, TIGHTEST)
         rows, run = self.march(self.initial, sample, parameters, near, step)
-        change = 3 * step ** (1 / 3)  # balances the error of the formula against that of the integration
-
-        def moved(j: int, by: float) -> Array:
-            shifted = parameters + by * (np.arange(len(parameters)) == j)
-            with suppress(SolverError):
-                return self.march(self.initial, sample, shifted, run, step)[0] - rows
-            return rows * np.nan
-
-        def size(difference: Array) -> float:
-            """Beside the change that a difference is meant to make."""
-            return float(np.abs(difference / run.peaks).max()) / change
-
-        response = np.empty((*rows.shape, len(parameters)))
-        for j, value in enumerate(parameters):
-            first = h = change * (abs(value) or 1e-3)
-            up = moved(j, h)
-            # A parameter near zero says nothing about the step that it needs. But a longer step that
-            # changes things out of all proportion has left a plateau, and is no slope.
-            for _ in range(_LENGTHENINGS):
-                if not size(up) < _FAINT or not size(further := moved(j, h / _FAINT)) < _LEAP:
-                    break
-                h, up = h / _FAINT, further
-            down = -moved(j, -h)
-            if h != first and not size(down) < _LEAP:
-                up = down = up * (size(up) >= _FAINT)
-            response[:, :, j] = _slope(up, down, run.peaks, change) / h
+        response, slope_error = by_differences(
+            lambda moved: self.march(self.initial, sample, moved, run, step)[0],
+            parameters,
+            rows,
+            run.peaks,
+            step,
+        )
         values, slopes = self.observe(sample, rows, response, parameters)
-        return Prediction(values, slopes, 30 * step, max(10 * change**2, 1e-6), run)
-
-
-def _slope(forward: Array, backward: Array, sizes: Array, change: float) -> Array:
-    """The mean of two differences, or the smaller where the other spans a jump or has no value."""
-    apart = ~(np.abs(forward - backward) <= 30 * change * sizes)
-    smaller = np.where((np.abs(forward) < np.abs(backward)) | np.isnan(backward), forward, backward)
-    return np.where(apart, smaller, (forward + backward) / 2)
+        return Prediction(values, slopes, 30 * step, slope_error, run)

@@ -338,3 +338,18 @@ def test_an_experiment_can_have_its_own_parameter_or_fix_a_shared_one():
     section = solved(given)
     assert_optimum(section, exact, y, [0.5, 2, 3])
     assert not section.warnings
+
+
+def test_a_dead_time_in_a_table_with_a_step():
+    inputs = {"u": {"columns": ["t", "u"], "rows": [[-9, 0], [0, 0], [0, 1], [9, 1]]}}
+    fitted(
+        ["y' = k*(u(t - lag) - y)"], ["y(0) = 0"], {"k": 1, "lag": 0.5}, lagged, [0.7, 1.37], inputs=inputs
+    )
+
+
+def test_an_unknown_interface_in_a_wall():
+    def exact(k2, place):
+        return (np.minimum(T, place) + np.maximum(T - place, 0) / k2) / (place + (6 - place) / k2)
+
+    equations = ["(k*y')' = 0", "k = if(t < place, 1, k2)"]
+    fitted(equations, ["y(0) = 0", "y(6) = 1"], {"k2": 2, "place": 3.6}, exact, [4, 2.4])
