@@ -79,7 +79,7 @@ class Differences:
         return state
 
     @cached_property
-    def keeps_equation(self) -> Array:
+    def keeps_equation(self) -> NDArray[np.bool_]:
         """Whether each slot's equation is a PDE."""
         kept = np.pad(np.ones(np.subtract(self.shape, (0, 2, 2)), bool), ((0, 0), (1, 1), (1, 1)))
         for (axis, end, k), fixes in self._fixes_value.items():
@@ -96,7 +96,8 @@ class Differences:
         values = np.concatenate([part.values for part in parts])
         row = next(row for row in self._choice[bad[0]].indices if not np.isfinite(values[row]))
         which = np.cumsum([len(part.values) for part in parts]).searchsorted(row, side="right") % 7
-        law = self.problem.conditions[*SIDES[which - 1], k] if 1 <= which <= 4 else self.problem.equations[k]
+        laws = [self.problem.conditions[axis, end, k] for axis, end in SIDES]
+        law = laws[which - 1] if 1 <= which <= len(SIDES) else self.problem.equations[k]
         x, y = (np.pad(axis.nodes, 1, "edge")[n] for axis, n in zip(self.axes, (i, j), strict=True))
         return law, x, y
 
@@ -114,7 +115,7 @@ class Differences:
             yield self._linear("y closure", k, x.operator("nodes", 0), y.closure, state, slopes)
 
     @cached_property
-    def _fixes_value(self) -> dict[tuple[int, int, int], Array]:
+    def _fixes_value(self) -> dict[tuple[int, int, int], NDArray[np.bool_]]:
         """For each side and unknown, the nodes at which no condition holds its slope."""
         fields, conditions = self.problem.fields, self.problem.conditions
         found = {key: np.ones(len(self.axes[1 - key[0]].nodes), bool) for key in conditions}

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qlest.errors import SolverError, quoted
 from qlest.formula.tree import ZERO, Expr, substitute, symbol, symbols, walk
@@ -98,7 +99,7 @@ def solve_afresh(grid: Differences, guess: Mapping[str, Expr]) -> Solved:
 
 def _first_success(grid: Differences, states: Sequence[Array], check: bool) -> Solved:
     """With `check`, a matrix that is singular but for rounding is noticed, at the cost of one more solve."""
-    methods = [partial(_newton, check=check), _relaxed]
+    methods: list[Callable[[Differences, Array], Solved]] = [partial(_newton, check=check), _relaxed]
     if _under_roots(grid).any():
         methods.insert(0, _kept_positive)
     singular_starts = 0
@@ -143,7 +144,7 @@ def _newton(grid: Differences, state: Array, check: bool) -> Solved:
     return Solved(grid, root.x.reshape(grid.shape), root.iterations, latest[0])
 
 
-def _under_roots(grid: Differences) -> Array:
+def _under_roots(grid: Differences) -> NDArray[np.bool_]:
     """Whether each slot is a value of which an equation takes a root, as in a reaction of half order."""
     fields = grid.problem.fields
     bases = {

@@ -73,8 +73,8 @@ class Surface:
     def _symbol(self, name: str, points: Sequence[Array]) -> Reading:
         fields, variables = self.problem.fields, self.problem.variables
         if (term := fields.terms.get(name)) and term.kind == "value":
-            axis = variables.index(term.variable)
-            return self.read(term.argument, on_side(axis, np.array([term.at]), points[1 - axis]))
+            fixed = variables.index(term.variable)
+            return self.read(term.argument, on_side(fixed, np.array([term.at]), points[1 - fixed]))
         if term:
             return self._total(term)
         unknown, by = fields.split(name) or ("", ())

@@ -15,6 +15,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qlest.errors import SolverError
 from qlest.formula.tree import Expr
@@ -55,7 +56,9 @@ class Solution:
 def on_fixed_grid(
     problem: Elliptic, steps: Sequence[int], guess: Mapping[str, Expr], points: Sequence[Array]
 ) -> Solution:
-    nodes = [np.linspace(*span, count + 1) for span, count in zip(problem.spans, steps, strict=True)]
+    nodes = [
+        np.linspace(low, high, count + 1) for (low, high), count in zip(problem.spans, steps, strict=True)
+    ]
     axes = _axes(problem, nodes, [np.empty(0)] * 2)
     solved = solve_afresh(Differences(problem, axes, smoothed=False), guess)
     surface = Surface(problem, axes, solved.values, plain=True)
@@ -121,7 +124,7 @@ def _grids(problem: Elliptic, outlines: Sequence[Array], breaks: Sequence[Array]
     return [Differences(problem, _axes(problem, (x[::n], y[::n]), breaks), smoothed=True) for n in (4, 2, 1)]
 
 
-def _split(nodes: Array, chosen: Array) -> Array:
+def _split(nodes: Array, chosen: NDArray[np.bool_]) -> Array:
     return features.graded(halved(nodes, chosen & (np.diff(nodes) > _NARROWEST * np.abs(nodes).max())))
 
 
@@ -163,7 +166,7 @@ def _readings(surface: Surface, points: Sequence[Array]) -> tuple[Array, Array]:
     return np.array([each.values for each in found]), np.array([each.reach for each in found])
 
 
-def _sizes(surface: Surface, values: Array, reach: Array, counted: Array | np.bool_) -> Array:
+def _sizes(surface: Surface, values: Array, reach: Array, counted: NDArray[np.bool_] | np.bool_) -> Array:
     """Of each quantity. One that is a small difference, such as u less its exact value, is as large as what
     it is made of.
     """
@@ -195,7 +198,9 @@ def _extrapolated(levels: Sequence[Solved], probes: Sequence[Array]) -> tuple[So
     return Solution(surface, values, scales, iterations, errors, float(relative.max()), worst), relative
 
 
-def _marks(levels: Sequence[Solved], probes: Sequence[Array], errors: Array, scales: Array) -> list[Array]:
+def _marks(
+    levels: Sequence[Solved], probes: Sequence[Array], errors: Array, scales: Array
+) -> list[NDArray[np.bool_]]:
     """For each axis, the intervals of the coarse grid to halve, given the relative errors that matter."""
     coarse, middle, fine = levels
     influence = np.abs(coarse.factors.solve_transposed(_load(coarse, probes, errors).ravel()))

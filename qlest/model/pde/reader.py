@@ -72,16 +72,20 @@ class PdeModel:
         return self.fields.reached([*self.residuals, *self.defined.values(), *conditions])
 
     @property
-    def warnings(self) -> list[str]:
-        """On a `geometry` that the user probably expects to act on a plain second derivative."""
-        r, residuals = self.radial, [self.fields.expanded(residual) for residual in self.residuals]
-        diffusing = [name for name, by in self.fields.held(*residuals) if by.count(r) > 1]
-        if not (self.power and diffusing) or r in symbols(*residuals):
+    def diffusing_as_in_a_slab(self) -> list[str]:
+        """The unknowns with a second derivative in the radius, if no equation feels the curved geometry."""
+        residuals = [self.fields.expanded(residual) for residual in self.residuals]
+        if not self.power or self.radial in symbols(*residuals):
             return []
-        u = diffusing[0]
+        return [name for name, by in self.fields.held(*residuals) if by.count(self.radial) > 1]
+
+    @property
+    def warnings(self) -> list[str]:
+        r = self.radial
         return [
             f"The equations are those of a slab: `geometry` acts on div, and not on {u}_{r}{r}. "
             f"Write div({u}_{r}) in its place."
+            for u in self.diffusing_as_in_a_slab[:1]
         ]
 
 

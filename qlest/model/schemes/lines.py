@@ -15,7 +15,7 @@ from qlest.formula.compiler import PointFunction, for_arrays, for_point
 from qlest.formula.derivative import jacobian
 from qlest.formula.tree import Expr, number, substitute, symbol, symbols
 from qlest.model.schemes.stencil import Differencing, Explicit, Stencil, at
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Indices
 
 _OFFSETS = (-1, 0, 1)
 # Up to so many unknowns, one formula for each is faster than NumPy's overhead for them all.
@@ -90,7 +90,7 @@ class Lines:
         return set(symbols(*entries)) <= {self.form.problem.space} and not len(self._given_inputs)
 
     @cached_property
-    def band_order(self) -> tuple[Array, int]:
+    def band_order(self) -> tuple[Indices, int]:
         """An order of the unknowns that makes the Jacobian banded, and the diagonals on each side."""
         count, width = self.shape
         nodes = np.arange(count)
@@ -101,10 +101,8 @@ class Lines:
 
     @cached_property
     def _slopes(self) -> dict[int | None, list[Expr]]:
-        formulas: dict[int | None, list[Expr]] = {None: self._inner, **self._ends}
-        return {
-            key: [e for row in jacobian(rates, self._names) for e in row] for key, rates in formulas.items()
-        }
+        formulas: list[tuple[int | None, list[Expr]]] = [(None, self._inner), *self._ends.items()]
+        return {key: [e for row in jacobian(rates, self._names) for e in row] for key, rates in formulas}
 
     def _given(self, end: int, node: int) -> list[Expr]:
         here = {state: at(state, 0) for state in self.states}
@@ -115,7 +113,7 @@ class Lines:
         places = {name: symbol(f"#{i}") for name, i in zip(self._names, self._places[:, node], strict=True)}
         return substitute(exprs, places | {self.form.problem.space: number(self.x[node])})
 
-    def _flat(self, exprs: Sequence[Expr]) -> tuple[PointFunction, Array]:
+    def _flat(self, exprs: Sequence[Expr]) -> tuple[PointFunction, Indices]:
         """A function of time and of some of y, and which."""
         names = [name for name in symbols(*exprs) if name.startswith("#")]
         return for_point(exprs, self.form.problem.time, names), np.array([int(n[1:]) for n in names], int)

@@ -53,7 +53,7 @@ def explicit_form(problem: Evolution, boundaries: Boundaries) -> Explicit:
     solved = solve_linear([problem.residual(unknown) for unknown in unknowns], highest)
     if solved is None:
         raise problem.source(unknowns[0]).error("the time derivatives cannot be solved for", USE_DEFAULT)
-    rates = {}
+    rates: dict[str, Expr] = {}
     for unknown, (rate, _) in zip(unknowns, solved, strict=True):
         chain = [fields.name(unknown, *[problem.time] * k) for k in range(problem.orders[unknown])]
         rates |= dict(zip(chain, [*map(symbol, chain[1:]), rate], strict=True))

@@ -11,7 +11,7 @@ import numpy as np
 from qlest.deck.kinds import Choice, Group, Key
 from qlest.errors import SolverError, counted, suggest
 from qlest.formula.names import read_formula
-from qlest.formula.tree import Expr, symbols
+from qlest.formula.tree import Expr
 from qlest.model.elliptic.probes import quantities, varies_with
 from qlest.model.elliptic.problem import Elliptic, elliptic_problem
 from qlest.model.elliptic.refinement import DEFAULT_TOLERANCE, MAX_WORK, Solution, on_fixed_grid, refined
@@ -70,7 +70,7 @@ def read(values: Group) -> Spec:
     keys.refuse_short_inputs(model.formulas, scope, values["inputs"])
     problem = elliptic_problem(model, values.place("conditions"))
     unknowns = model.fields.unknowns
-    if model.power and radial not in symbols(*map(model.fields.expanded, model.residuals)):
+    if model.diffusing_as_in_a_slab:
         remedy = f"Write div({unknowns[0]}_{radial}) for the radial term, or remove `geometry`."
         raise values.error("geometry", "the geometry is a cylinder, but the equations are a slab's", remedy)
     steps = read_steps(values, scope, list(scope.domain), least=2) if values["steps"] else {}
