@@ -51,6 +51,7 @@ _LEAST_STEPS = 8
 _FAILURES_TO_SETTLE = 6
 _DECAY_FOLLOWED = 1e-3  # a field that dies away keeps its relative accuracy down to this share
 _LEAST_RANGE = 1e-3  # of a field's magnitude
+_LEAST_RIPPLE = 1e-11  # likewise: the least error that is asked for in a ripple
 _FOLDS = 2.5  # times the fourth root of the tolerance: the most e-folds of growth in a step
 _SUSTAINED = 0.9  # of the exponent a step before; that of a power of t falls faster
 
@@ -140,6 +141,9 @@ class Radau:
         self.system, self.tolerance, self.expected = system, tolerance, sizes
         self.t, self.y, self.rate = 0.0, y, np.zeros(y.shape[1])
         self.low, self.high = self._extremes(y[0])
+        # A ripple on the starting profile may grow into a pattern, so it is followed to digits of its own.
+        magnitudes = np.maximum(-self.low, self.high)
+        self._least = np.where(self.high > self.low, _LEAST_RIPPLE * magnitudes, math.inf)
         self.noise = np.full(system.fields, 1e-290)
         self.attempts, self._h = 0, math.inf
         self._trial = y[0]
@@ -244,10 +248,11 @@ class Radau:
     def _weights(self, y: Array, lenient: bool = False) -> Array:
         """One over the error allowed in each field, for a step that leads to `y`."""
         low, high = self._extremes(y)
-        reached = field_sizes(np.minimum(self.low, low), np.maximum(self.high, high))
+        lowest, highest = np.minimum(self.low, low), np.maximum(self.high, high)
+        reached = field_sizes(lowest, highest)
         size = np.maximum(reached, self.expected)
         size = np.minimum(size, np.maximum(np.maximum(-low, high), _DECAY_FOLLOWED * size))
-        allowed = self.tolerance * size
+        allowed = np.minimum(self.tolerance * size, self.tolerance * (highest - lowest) + self._least)
         if lenient:
             allowed = np.where(reached > 2 * field_sizes(self.low, self.high), 1e3 * size, allowed)
         return 1 / np.maximum(allowed, self.noise)
@@ -337,6 +342,9 @@ class Radau:
                     low, high = np.minimum(self.low, low), np.maximum(self.high, high)
                 self.low, self.high = low, high
                 return
+            # A field that is still nil would count its first stirring, by way of u^2 say, as a setback.
+            low, high = self._extremes(change[0])
+            weights = np.where(np.maximum(-low, high) * weights < _NEWTON_SHARE, 0.0, weights)
             for share in 0.5 ** np.arange(30):
                 left = residual(moved - share * change)
                 if self._norm(solve(left[:1]), weights) < size:

@@ -224,6 +224,22 @@ def test_a_seed_far_below_the_tolerance_takes_off_on_time(level, seed, end):
     assert section.tables["solution"]["u"] - level == pytest.approx(0.5, abs=1e-4)
 
 
+def test_a_ripple_on_a_steady_state_grows_into_its_pattern_on_time():
+    equations = "u_t = u_xx + 200*(0.1 - u + u^2*v); v_t = 40*v_xx + 200*(0.9 - u^2*v)"
+    conditions = f"u(x, 0) = 1 + 1e-6*cos(2*pi*x); v(x, 0) = 0.9; {SEALED}; {SEALED.replace('u', 'v')}"
+    section = solved(deck(equations, conditions, t=(0, 2), output=at([0], [0.17, 2])))
+    # From 24 cosine modes, marched by SciPy's Radau.
+    assert section.tables["solution"]["u"] == pytest.approx([2.03925, 2.60257], abs=2e-4)
+
+
+@pytest.mark.parametrize("switched_on", [0, 0.3])
+def test_a_product_that_starts_from_nothing_at_second_order(switched_on):
+    equations = "u_t = u_xx - u^2; v_t = v_xx + u^2; total = mean(u + v)"
+    conditions = f"u(x, 0) = 0; v(x, 0) = 0; u_x(0, t) = if(t < {switched_on}, 0, -1); u_x(1, t) = 0"
+    history = solved(deck(equations, f"{conditions}; {SEALED.replace('u', 'v')}")).tables["history"]
+    assert history["total"] == pytest.approx(np.maximum(history["t"] - switched_on, 0), abs=1e-6)
+
+
 def test_later_growth_costs_an_early_value_no_digits():
     table = solved(deck("u_t = u_xx + 30*u", f"{SINE}; {COLD_ENDS}", output=at([0.5], [0.1, 0.3]))).tables
     assert table["solution"]["u"] == pytest.approx(exp((30 - pi * pi) * np.array([0.1, 0.3])), rel=1e-4)
