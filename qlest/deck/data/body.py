@@ -14,6 +14,12 @@ from qlest.errors import DeckError, Place, counted, quoted
 MAX_ROWS = 5_000_000
 _BLOCK = 512  # rows held as separate strings at a time
 _SUMMARY = r"(?i)\s*(grand |sub)?(totals?|sum|summe|mean|average|avg|median|std ?dev)\W*"
+# These follow a mean in a summary. Alone, they may be someone's name or a state.
+_SPREAD = (
+    r"(?i)\W*(n|count|min(imum)?|max(imum)?|range|var\w*|cv"
+    r"|r?s\.?[de]m?|st(an)?d?(ard)?\W*((dev|err)\w*)?)\W*"
+)
+_TAIL = 16  # rows searched for a summary
 
 
 def gather(layout: Layout, positions: Mapping[str, int]) -> tuple[dict[str, TextColumn], list[str]]:
@@ -31,16 +37,20 @@ def gather(layout: Layout, positions: Mapping[str, int]) -> tuple[dict[str, Text
             raise DeckError(cause, "Thin the readings, or average them.", Place(file))
         for name, position in positions.items():
             pieces[name].append(JOINT.join([cells[position] for _, cells in block]))
-        last = last[-4:] + block[-4:]
+        last = (last + block)[-_TAIL:]
     if not lines:
         remedy = f"Put the rows below the header, within the first {MAX_PREAMBLE} lines."
         raise DeckError("the table has no rows of data", remedy, Place(file, layout.header_line))
-    _refuse_summary(last, lines, layout)
+    _refuse_summary(last, layout)
     columns = {
         name: TextColumn(layout.headers[position] or name, JOINT.join(pieces.pop(name)), file, lines)
         for name, position in positions.items()
     }
     return columns, [f"Skipped {why}: {listed_lines(where)}." for why, where in skipped.items() if where]
+
+
+def first_row(layout: Layout, used: Sequence[int]) -> list[str]:
+    return next(_data_rows(layout, sorted(used), [], []), (0, [""] * len(layout.headers)))[1]
 
 
 def _data_rows(layout: Layout, used: Sequence[int], comments: list[int], idle: list[int]) -> Iterator[Row]:
@@ -68,6 +78,10 @@ def _fitted(cells: list[str], layout: Layout, used: Sequence[int], line: int) ->
     if separator == "," and len(cells) > width > used[-1] + 1 and cells[width - 1].isdigit():
         beyond = beyond or [cells[width - 1]]  # a decimal comma has pushed it into an empty last column
     is_short = len(cells) <= (width - 1 if separator == " " else used[-1])
+    if separator == "\t" and len(cells) < width:
+        # Tabs that only line the columns up put a long value's neighbour under no header.
+        beyond = [cells[i] for i in range(1, min(used[-1], len(cells))) if not layout.headers[i]]
+        beyond = [cell for cell in beyond if cell.strip()]
     if layout.grid.sheet or not (is_short or (beyond and not COMMENT.match(beyond[0]))):
         return cells + [""] * (width - len(cells))
     cause = f"the row has {counted(len(cells), 'cell')} for {counted(width, 'column')}"
@@ -83,11 +97,18 @@ def _fitted(cells: list[str], layout: Layout, used: Sequence[int], line: int) ->
     raise DeckError(cause, remedy, Place(layout.grid.file, line or None))
 
 
-def _refuse_summary(last: Sequence[Row], lines: Sequence[int], layout: Layout) -> None:
+def _refuse_summary(last: Sequence[Row], layout: Layout) -> None:
     """A total under the table would pass for a reading if its label is in a column that is not used."""
-    labelled = [(line, cell) for line, cells in last for cell in cells if re.fullmatch(_SUMMARY, cell)]
-    # A label that the rows above have too is part of the data.
-    if labelled and labelled[0][0] != last[0][0] and labelled[-1][0] == lines[-1]:
-        line, label = labelled[0]
-        cause = f"the row marked {quoted(label.strip())} looks like a summary, not a reading"
-        raise DeckError(cause, "Delete it, or begin it with #.", Place(layout.grid.file, line or None))
+
+    def label(row: Row, pattern: str = _SUMMARY) -> str:
+        return next((cell.strip() for cell in row[1] if re.fullmatch(pattern, cell[:40])), "")
+
+    above = list(last)
+    while above and (label(above[-1]) or label(above[-1], _SPREAD)):
+        above.pop()
+    # A label that many of the rows above have too is part of the data.
+    if 3 * sum(map(bool, map(label, above))) < len(above):
+        for row in filter(label, last[len(above) :]):
+            cause = f"the row marked {quoted(label(row))} looks like a summary, not a reading"
+            remedy = "Delete it and any like it, or begin them with #."
+            raise DeckError(cause, remedy, Place(layout.grid.file, row[0] or None))

@@ -15,7 +15,10 @@ SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": 
 MAX_LINE = 1_000_000  # characters
 
 # A word, with a unit in brackets or a time of day that follows it; or else words one space apart.
-_WORD = r'"[^"]*"|[^ \t]+(?:(?<=\d) \d\d?:\d\d[^ \t]*(?: [AaPp][Mm]\b)?|(?<![)\]]) [(\[][^()\[\]]*[)\]])?'
+_UNIT = r"(?<![)\]]) [(\[][^()\[\]]*[)\]]"
+_WORD = rf'"[^"]*"|[^ \t]+(?:(?<=\d) \d\d?:\d\d[^ \t]*(?: [AaPp][Mm]\b)?|{_UNIT})?'
+_WORD_OR_CLOCK = rf'"[^"]*"|[^ \t]+(?:(?<=:\d\d) [AaPp][Mm]\b|{_UNIT})?'
+_DATE_AND_TIME = r"(?i)\b(date|datum) +(time|(uhr)?zeit)\b"  # headers of two columns
 _PHRASE = r"[^ \t]+(?: [^ \t]+)*"
 
 
@@ -28,7 +31,8 @@ def text_grids(text: str, file: str, separator: str | None) -> list[Grid]:
     marks = marks or [mark for mark in SEPARATORS.values() if mark in head] or [","]
     grids = [Grid(file, partial(_separated, text, file, mark), mark) for mark in marks if mark not in ' "']
     if " " in marks or not grids:
-        grids += [Grid(file, partial(_aligned, text, file, cell), " ") for cell in (_WORD, _PHRASE)]
+        cells = [_WORD, _PHRASE, *([_WORD_OR_CLOCK] if re.search(_DATE_AND_TIME, head) else [])]
+        grids += [Grid(file, partial(_aligned, text, file, cell), " ") for cell in cells]
     return grids
 
 

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from qlest.formula.parser import normal_name
 
+_ERROR_BAR = r"(?i).*[(\[{/,] ?(s\.?[de]\.?m?|std?\.? ?(dev|err)\w*|std|err(or)?|sigma|σ|±)[)\]}]?"
+
 
 class Matches(NamedTuple):
     columns: dict[str, int]  # name: position
@@ -25,8 +27,9 @@ def match_headers(headers: Sequence[str], names: Sequence[str], renames: Mapping
 
     def without_unit(header: str) -> str:
         match = re.fullmatch(r"(.+?) ?(?:[(\[{].*[)\]}]|[/,] ?(.+)| in .+)", header[:200])
-        # B/D is a ratio if the model has a D.
-        return match[1] if match and match[2] not in wanted else header
+        # B/D is a ratio if the model has a D, and `B (sd)` is not B.
+        is_unit = match and match[2] not in wanted and not re.fullmatch(_ERROR_BAR, header[:200])
+        return match[1] if match and is_unit else header
 
     spellings = (str, without_unit, _folded, lambda header: _folded(without_unit(header)))
     found = Matches({}, [], [])
@@ -37,6 +40,11 @@ def match_headers(headers: Sequence[str], names: Sequence[str], renames: Mapping
     _pair_off(found, headers, mapped, spellings)
     found.lost.extend(name for name in mapped if name not in found.columns)
     _pair_off(found, headers, {name: name for name in names if name not in mapped}, spellings)
+    if "t" in found.columns and "t" not in mapped and without_unit(headers[found.columns["t"]]) == "T":
+        # Beside a column of times, T is more likely a temperature.
+        times = [i for i, header in enumerate(headers) if "time" in header.casefold()]
+        if times := [i for i in times if i not in found.columns.values()]:
+            found.clashes.append((["t"], [times[0], found.columns["t"]]))
     return found
 
 

@@ -96,6 +96,8 @@ def _is_data(cells: Sequence[str], values: int, header: Layout) -> bool:
     filled = sum(not is_missing(cell) for cell in cells)
     if values == filled and (values > 1 or len(header.headers) == 1 == len(cells)):
         return True
+    if header.header_line is None and len(cells) == len(header.headers) and is_value(cells[0]):
+        return True  # the deck names the columns, and a bad cell must not turn the first row into a title
     if positions := header.matches.columns.values():
         under = [cells[i] for i in positions if i < len(cells) and not is_missing(cells[i])]
         return sum(map(is_value, under)) >= min(2, len(positions))

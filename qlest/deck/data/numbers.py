@@ -12,12 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qlest.deck.data.grid import TextColumn
+from qlest.errors import quoted
 from qlest.formula.parser import NUMBER, to_float
 
 # `ND` is not here: "not detected" says that a value is small, not that it is unknown.
 MISSING = frozenset(
     ("", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "null", "none", "missing", "?", ".")
 ) | {"-", "--", "---", "—"}
+# What loggers write for a gap or an overload. They are numbers all the same, so they get only a note.
+_CODES = (-999, -999.9, -999.25, -999.99, -9999, -9999.9, -99999, -32768, 9.9e37, -9.9e37, 9.91e37)
 MARKS = {"point": ".", "comma": ","}
 
 _SIGNED = re.compile(f"[-+]?{NUMBER}")
@@ -99,6 +102,18 @@ def as_numbers(column: TextColumn, decimal: str, missing: Collection[str]) -> ND
         row = int(np.isinf(values).argmax())
         raise column.error(row, *_fault(tidy(column.cell(row)), decimal))
     return values
+
+
+def note_on_codes(column: TextColumn, values: NDArray[np.float64]) -> list[str]:
+    """A sentence if the column has a logger's code, far from all of its other values."""
+    coded = np.isin(values, _CODES)
+    if not coded.any() or (np.abs(values[~coded]) > np.abs(values[coded]).min() / 2).any():
+        return []
+    row = int(coded.argmax())
+    return [
+        f"{quoted(column.cell(row))} in column {quoted(column.header)}, first on line {column.lines[row]}, "
+        "is used as a number. If it marks a gap, list it under `missing`."
+    ]
 
 
 def _number(cell: str, mark: str, grouped: re.Pattern[str] | None, missing: Collection[str]) -> float:

@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from qlest.deck.data.body import gather
+from qlest.deck.data.body import first_row, gather
 from qlest.deck.data.delimited import text_grids
 from qlest.deck.data.grid import Grid, Options, Row, TextColumn
 from qlest.deck.data.headers import match_headers, tidy_header
 from qlest.deck.data.layout import Layout, find_layout
-from qlest.deck.data.numbers import as_numbers, decimal_mark, is_missing, tidy
-from qlest.deck.data.times import as_elapsed, looks_like_time
+from qlest.deck.data.numbers import as_numbers, decimal_mark, is_missing, note_on_codes, tidy
+from qlest.deck.data.times import are_date_and_clock, as_elapsed, joined, looks_like_time
 from qlest.errors import DeckError, Place, quoted
 from qlest.files import decode
 
@@ -79,18 +79,37 @@ class Table:
         unused = tuple(filter(None, others))
         if not positions:
             return Columns({}, unused, layout.grid.file, (), layout.notes)
-        texts, skipped = gather(layout, positions)
+        texts, skipped = self._texts(layout, positions)
         values, interpreted = self._values(texts, layout.grid.separator)
         read_as = [f"{quoted(text.header)} as {name}" for name, text in texts.items() if text.header != name]
         notes = [*layout.notes, *([f"Read {', '.join(read_as)}."] if read_as else []), *skipped, *interpreted]
         lines = next(iter(texts.values())).lines
         return Columns(values, unused, layout.grid.file, lines, tuple(notes))
 
+    def _texts(self, layout: Layout, positions: Mapping[str, int]) -> tuple[dict[str, TextColumn], list[str]]:
+        """As `gather`, but a date and the time of day after it are one column, whichever was named."""
+        row = first_row(layout, list(positions.values()))
+        pairs = {
+            name: left
+            for name, position in positions.items()
+            for left in (position - 1, position)
+            if 0 <= left < min(len(row), len(layout.headers)) - 1
+            and are_date_and_clock(row[left], row[left + 1], layout.headers[left + 1])
+        }
+        clocks = {f"{name} clock": left + 1 for name, left in pairs.items()}
+        texts, skipped = gather(layout, {**positions, **pairs, **clocks})
+        for name, clock in zip(pairs, clocks, strict=True):
+            texts[name] = joined(texts[name], texts.pop(clock), self._missing)
+        return texts, skipped
+
+    @property
+    def _missing(self) -> set[str]:
+        return {tidy(code).casefold() for code in self.options.missing}
+
     def _values(
         self, texts: Mapping[str, TextColumn], separator: str
     ) -> tuple[dict[str, NDArray[np.float64]], list[str]]:
-        options = self.options
-        missing = {tidy(code).casefold() for code in options.missing}
+        options, missing = self.options, self._missing
         timed = [name for name, text in texts.items() if looks_like_time(_first_cell(text, missing))]
         if not timed and (options.time_unit or options.time_origin):
             cause = "`time_unit` and `time_origin` are for dates and clock times, and the table has none"
@@ -105,6 +124,7 @@ class Table:
                 notes.append(note)
             else:
                 values[name] = as_numbers(text, decimal, missing)
+                notes += note_on_codes(text, values[name]) if isinstance(self, FileTable) else []
         return values, notes
 
 

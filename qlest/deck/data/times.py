@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from qlest.deck.data.grid import Options, TextColumn
+from qlest.deck.data.grid import JOINT, Options, TextColumn
 from qlest.deck.data.numbers import is_missing, tidy
 from qlest.errors import DeckError, Place, quoted
 
@@ -20,10 +20,12 @@ FIRST_YEAR = 1969  # of those written with two digits, as in POSIX
 
 # Patterns are compiled when first used, since most tables have no dates.
 _CLOCK = r"(\d{1,5}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
+_STOPWATCH = r"(\d{1,4}):(\d\d([.,]\d+)?)"  # minutes and seconds, if any cell has the fraction
 _DATE = (
     r"\d{1,4}-\d\d?-\d{1,4}|\d{1,4}/\d\d?/\d{1,4}|\d{1,4}\.\d\d?\.\d{1,4}"
     r"|\d\d?(?:st|nd|rd|th|\.)?[- ]?[a-z]{3,9}[-.,]? ?\d{2,4}|[a-z]{3,9}\.? \d\d?(?:st|nd|rd|th)?,? \d{4}"
 )
+_BARE_DATE = rf"(?i)(?:{_DATE})(?: 00:00:00)?"  # a workbook gives every date a midnight
 _MOMENT = rf"(?i)({_DATE})(?:(?:t|,? +){_CLOCK} ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?)?"
 
 Moment = datetime | timedelta  # a clock time with no date is the time since midnight
@@ -36,7 +38,30 @@ def looks_like_time(cell: str) -> bool:
     match = re.fullmatch(_MOMENT, cell)
     if match and (word := re.search("[a-z]{3,}", match[1].lower())):
         return _month(word[0]) > 0
-    return bool(match or re.fullmatch(_CLOCK, cell, re.IGNORECASE))
+    return bool(match or re.fullmatch(_CLOCK, cell, re.IGNORECASE) or re.fullmatch(_STOPWATCH, cell))
+
+
+def are_date_and_clock(date: str, clock: str, clock_header: str) -> bool:
+    """Whether two neighbouring cells are halves of one moment. A time since the start is not."""
+    is_clock = re.fullmatch(_CLOCK, tidy(clock), re.IGNORECASE)
+    is_duration = re.search(r"(?i)elaps|durat|dauer|since|run|rel|stop", clock_header)
+    return bool(
+        is_clock and not is_duration and re.fullmatch(_BARE_DATE, tidy(date)) and looks_like_time(date)
+    )
+
+
+def joined(dates: TextColumn, clocks: TextColumn, missing: Collection[str]) -> TextColumn:
+    """One column of moments. An empty date repeats the one above, as in a notebook."""
+    cells, day = [], ""
+    for row, (date, clock) in enumerate(zip(dates.cells(), clocks.cells(), strict=True)):
+        day = tidy(date).removesuffix(" 00:00:00") or day
+        if (hour := re.match(r"\s*(\d{1,5}):", clock)) and int(hour[1]) > 24:
+            remedy = "If it is the time since the start, call the column `Elapsed`."
+            raise clocks.error(row, f"is not a time of day on the date in {quoted(dates.header)}", remedy)
+        cells.append(
+            "" if is_missing(date, missing) and is_missing(clock, missing) else f"{day} {tidy(clock)}"
+        )
+    return dates._replace(header=f"{dates.header} + {clocks.header}", text=JOINT.join(cells))
 
 
 def as_elapsed(
@@ -48,6 +73,13 @@ def as_elapsed(
     if options.time_unit is None:
         remedy = f"Beside `file`, add `time_unit` with the model's unit: {', '.join(SECONDS)}."
         raise column.error(first, "is a date or time, and the deck gives no unit to count it in", remedy)
+    is_stopwatch = any(re.fullmatch(r"\d+:\d\d[.,]\d+", cell) for cell in cells.values() if len(cell) < 16)
+    stated = options.time_origin
+    if is_stopwatch:
+        cells, stated = (
+            {row: _with_hours(cell) for row, cell in cells.items()},
+            stated and _with_hours(stated),
+        )
     order = options.date_order or _date_order(column, cells)
     moments: dict[int, Moment] = {}
     for row, cell in cells.items():
@@ -59,17 +91,23 @@ def as_elapsed(
         if _form(moments[row]) != _form(moments[first]):
             fault = f"is {_form(moments[row])}, but the first row has {_form(moments[first])}"
             raise column.error(row, fault, "Write them all alike.")
-    origin = _origin(options.time_origin, order, moments, named_at)
+    origin = _origin(stated, order, moments, named_at)
     if isinstance(origin, timedelta):
         _check_clock(column, moments, options)
     values = np.full(len(column.lines), np.nan)
     unit = timedelta(seconds=SECONDS[options.time_unit])
     values[list(moments)] = [(moment - origin) / unit for moment in moments.values()]  # type: ignore[operator]
-    what = "hours and minutes" if isinstance(origin, timedelta) else "dates"
+    clock = "minutes and seconds" if is_stopwatch else "hours and minutes"
+    what = clock if isinstance(origin, timedelta) else "dates"
     return (
         values,
         f"Column {quoted(column.header)} holds {what}, counted in {options.time_unit} from {origin}.",
     )
+
+
+def _with_hours(cell: str) -> str:
+    match = re.fullmatch(_STOPWATCH, cell)
+    return f"{int(match[1]) // 60}:{int(match[1]) % 60:02d}:{match[2]}" if match else cell
 
 
 def _date_order(column: TextColumn, cells: dict[int, str]) -> str:

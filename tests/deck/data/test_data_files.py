@@ -311,3 +311,52 @@ def test_damaged_files_end_in_a_message_or_in_numbers():
                 len(v) == len(columns.lines) and not np.isinf(v).any() for v in columns.values.values()
             )
     assert outcomes == {"read", "refused"}
+
+
+@pytest.mark.parametrize("labels", [["Mean", "SD"], ["N", "Average", "Min", "Max", "Std. dev.", "%RSD"]])
+def test_a_summary_of_several_rows_is_refused(labels):
+    rows = "".join(f"{label},1,2\n" for label in ["a", "b", "c", *labels])
+    assert "looks like a summary" in str(refusal("id,t,B\n" + rows))
+
+
+@pytest.mark.parametrize("labels", [["Eva", "Ida", "Max"], ["free", "total", "free", "total"], ["mean"] * 3])
+def test_labels_of_readings_are_not_a_summary(labels):
+    assert len(read("id,t,B\n" + "".join(f"{label},1,2\n" for label in labels)).lines) == len(labels)
+
+
+@pytest.mark.parametrize("named", ["Date", "Time"])
+@pytest.mark.parametrize("mark", [",", " ", "\t"])
+def test_a_date_and_its_time_of_day_are_joined(named, mark):
+    content = "Date,Time,B\n2024-03-01,09:00,1\n2024-03-01,15:30,2\n2024-03-03,16:00,3\n".replace(",", mark)
+    columns = read(content, f"columns: {{t: {named}}}, time_unit: h")
+    assert_values(columns, {"t": [0, 6.5, 55], "B": [1, 2, 3]})
+    assert "Read `Date + Time` as t." in columns.notes
+
+
+def test_joining_dates_in_a_notebook_and_beside_a_duration():
+    rows = [[datetime.date(2024, 3, 1), datetime.time(9), 1], [None, datetime.time(10), 2]]
+    book = xlsx(log=[["Day", "t", "B"], *rows, [datetime.date(2024, 3, 2), datetime.time(9), 3]])
+    assert list(read(book, "time_unit: h").values["t"]) == [0, 1, 24]
+    content = "Date,Elapsed,B\n2024-03-01,0:00,1\n2024-03-02,30:00,2\n"
+    assert list(read(content, "columns: {t: Elapsed}, time_unit: h").values["t"]) == [0, 30]
+    assert "not a time of day" in str(refusal(content.replace("Elapsed", "t"), "time_unit: h"))
+
+
+def test_a_fraction_shows_minutes_and_seconds():
+    assert list(read("t,B\n0:00,1\n00:30.5,2\n61:00,3\n", "time_unit: s").values["t"]) == [0, 30.5, 3660]
+
+
+def test_a_neighbouring_quantity_does_not_pass_for_the_models():
+    assert "`Time`) and 2 (`T`) could be `t`" in str(refusal("Time,T,B\n0,25,5\n1,26,6\n"))
+    assert_values(read("t,B (mg/L),B (sd),D (SE)\n0,5,1,1\n"), {"t": [0], "B": [5]})
+    assert "separator: space" in str(refusal("t\t\tB\tx\n0.00000001\t2\t3\n1\t\t2\t3\n"))
+
+
+def test_a_bad_first_row_of_a_bare_table_is_not_a_title():
+    assert "is a limit" in str(refusal("0,<0.5\n1,2\n2,3\n", "columns: [t, B]"))
+
+
+def test_a_loggers_code_is_noted():
+    assert "`-9999` in column `B`, first on line 3" in read("t,B\n0,5\n1,-9999\n").notes[0]
+    assert not read("t,B\n0,5\n1,-9999\n", "missing: -9999").notes
+    assert not read("t,B\n0,-998\n1,-999\n").notes
