@@ -17,7 +17,7 @@ from qlest.model.fitting.optimum import Optimum, optimum
 from qlest.model.fitting.problem import Problem
 from qlest.model.fitting.quality import faint, is_doubtful, is_poor, is_stranded, misses_much
 from qlest.model.fitting.relaxed import can_relax, is_unstable, through_the_data, tightened
-from qlest.model.fitting.starts import scattered
+from qlest.model.fitting.starts import scattered, slowed
 from qlest.numerics.arrays import Array
 from qlest.numerics.trust_region import column_lengths
 from qlest.workers.mapper import Mapper
@@ -33,6 +33,7 @@ _SCOUTED_READINGS = 4000
 # Plain formulas are cheap, so while their fit misses much they get further rounds of starts, up to
 # a limit on starts times readings times parameters.
 _FURTHER_ROUNDS, _FURTHER_WORK = 12, 1_000_000
+_SLOWING_ROUNDS = 3
 _WITNESSES = 3  # so many starts that agree on the best minimum end the restarts
 # In variances of one residual: costs this close are one minimum, and an unasked restart must gain this
 # much to displace a sound minimum near the user's own start.
@@ -176,6 +177,7 @@ class _Scouts:
             idle = faint(self.best) & ~space.log & (space.start != 0)
             if idle.any() and misses_much(self.best):
                 yield np.clip(np.where(idle, 0.0, space.x(space.start)), *space.bounds)
+            yield from () if can_relax(problem) else self.slower_starts(self.best.objective)
         count = min(each.model.restarts for each in problem.experiments)
         yield from self.points(count)
         rounds = 1
@@ -187,6 +189,14 @@ class _Scouts:
                 if self.best and not misses_much(self.best):
                     return
                 yield x
+
+    def slower_starts(self, objective: Objective) -> Iterator[Array]:
+        """From the user's start, with one more parameter brought down each time."""
+        x = self.problem.space.x(self.problem.space.start)
+        for _ in range(_SLOWING_ROUNDS):
+            if not (self.best and misses_much(self.best)) or (slower := slowed(objective, x)) is None:
+                return
+            yield (x := slower)
 
     def points(self, count: int, draw: int = 0, about_the_best: bool = False) -> Array:
         """A parameter that starts at zero takes its size from where it went, or must go to matter."""

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from itertools import permutations
 
 import numpy as np
 
+from qlest.errors import SolverError
 from qlest.formula.tree import COMPARISONS, walk
+from qlest.model.fitting.objective import Objective
 from qlest.model.fitting.problem import Problem
 from qlest.numerics.arrays import Array
 
 # How many decades a start may lie from the user's, in turn. A position needs a little, a rate much.
 _REACHES = np.array([1.0, 0.3, 2.0, 0.1, 1.0, 3.0])
 _SIGN_CHANGES = 0.15
+_SLOWINGS = 10.0 ** -np.arange(1.5, 20, 1.5)
+_MOST_SLOWED = 8  # parameters
 
 
 def scattered(problem: Problem, sizes: Array, count: int, seed: int) -> Array:
@@ -39,6 +44,28 @@ def scattered(problem: Problem, sizes: Array, count: int, seed: int) -> Array:
     loose = ~space.log & (upper - lower > 30 * np.abs(space.start))
     covering = boxed & ~(loose & (np.arange(count) % 2 == 1)[:, None])
     return np.where(covering, lower + shares * (upper - lower), space.x(nearby))
+
+
+def slowed(objective: Objective, x: Array) -> Array | None:
+    """The best point with one parameter many decades below its value in `x`, if that is better than `x`.
+
+    A diffusivity of 1 in SI units ends the process before the first reading, and so do all starts near it.
+    """
+    space = objective.problem.space
+    try:
+        at = objective(x, None)
+    except SolverError:
+        return None
+    best, least = None, at.cost - 4 * at.blur
+    for chosen in np.eye(len(x), dtype=bool)[space.parameters(x) != 0][:_MOST_SLOWED]:
+        with suppress(SolverError):
+            for factor in _SLOWINGS:
+                parameters = space.parameters(x) * np.where(chosen, factor, 1.0)
+                if (parameters < space.lower).any() or (parameters > space.upper).any():
+                    break
+                if (cost := objective(space.x(parameters), at).cost) < least:
+                    best, least = space.x(parameters), cost
+    return best
 
 
 def _positions(problem: Problem) -> dict[int, Array]:

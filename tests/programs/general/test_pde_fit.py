@@ -85,3 +85,12 @@ def test_a_fit_repeats_the_warnings_on_its_model():
     conditions = "u(x, 0) = 1; u_x(0, t) = 0; u(1, t) = 0"
     section = solved(deck("u_t = D*u_xx", conditions, {"D": 2}, data, geometry="sphere"))
     assert "those of a slab" in section.warnings[0]
+
+
+@pytest.mark.parametrize("start", [1, {"start": 1e-3, "scale": "log"}])
+def test_a_start_at_which_all_is_over_before_the_first_reading(start):
+    t, n = np.geomspace(100, 2e4, 7), np.pi * np.arange(1, 200)[:, None]
+    data = {"t": t, "m": 1 - 6 * (np.exp(-(n**2) * 3e-5 * t) / n**2).sum(axis=0)}
+    model = "c_t = div(D*c_x); m = mean(c)", "c(x, 0) = 0; c(1e-3, t) = 1"
+    section = solved(deck(*model, {"D": start}, data, (0, 1e-3), (0, 2e4), geometry="sphere"))
+    assert section.tables["parameters"]["estimate"][0] / 3e-11 == pytest.approx(1, abs=1e-3)
