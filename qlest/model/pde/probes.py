@@ -41,10 +41,21 @@ def quantities(problem: Evolution) -> dict[str, Expr]:
 
 
 def is_uniform(problem: Evolution, expr: Expr) -> bool:
-    """Whether a quantity is the same everywhere in space, as a mean is."""
+    """Whether a quantity is the same everywhere in space, as a mean or a stirred bath is."""
+    lumped = {u for u, order in problem.orders.items() if order}
+    starts = [(problem.fields.split(state), profile) for state, profile in problem.initial.items()]
+    lumped -= {held[0] for held, profile in starts if held and problem.space in symbols(profile)}
+    while varying := {u for u in lumped if _varies(problem, problem.residual(u), lumped)}:
+        lumped -= varying
+    # With nothing else to show, they are shown as profiles.
+    return not _varies(problem, expr, lumped if len(lumped) < len(problem.orders) else set())
+
+
+def _varies(problem: Evolution, expr: Expr, lumped: set[str]) -> bool:
     fields, expr = problem.fields, problem.fields.expanded(expr)
     profiles = [n for n in symbols(expr) if n in fields.terms and fields.terms[n].variable == problem.time]
-    return not (fields.held(expr) or profiles or problem.space in symbols(expr))
+    spread = [name for name, by in fields.held(expr) if name not in lumped or problem.space in by]
+    return bool(spread or profiles or problem.space in symbols(expr))
 
 
 class Probes:

@@ -346,7 +346,7 @@ def test_a_stirred_bath_is_an_unknown_of_time_alone():
     bath = deck("u_t = u_xx; b_t = -u_x(1, t)", "u(x, 0) = 0; u_x(0, t) = 0; u(1, t) = b(t); b(0) = 1")
     roots = np.array([brentq(lambda q: sin(q) + q * cos(q), (k + 0.5) * pi, (k + 1) * pi) for k in range(9)])
     left = 0.5 + (2 / (2 + roots**2) * exp(-0.1 * roots**2)).sum()  # Crank's limited volume, of equal size
-    assert solved(bath | {"output": at([0], [0.1])}).tables["solution"]["b"] == pytest.approx(left, abs=1e-4)
+    assert solved(bath | {"output": at([0], [0.1])}).tables["history"]["b"] == pytest.approx(left, abs=1e-4)
 
 
 def test_a_definition_may_name_its_argument():
