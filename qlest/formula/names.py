@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
 from graphlib import CycleError, TopologicalSorter
 
 from qlest.errors import DeckError, counted, suggest
@@ -124,11 +123,17 @@ def _applied(name: str, args: list[Expr], source: Source, names: Names, callable
     if op not in FUNCTIONS:
         raise _not_a_function(name, source, names, callables)
     if op in ("min", "max") and len(args) > 1:
-        return reduce(lambda a, b: call(op, a, b), args)
+        return _in_pairs(op, args)
     if len(args) != FUNCTIONS[op].arity:
         wanted = counted(FUNCTIONS[op].arity, "argument")
         raise source.error(f"`{name}` takes {wanted}, not {len(args)}", "Check the commas.")
     return call(op, *args)
+
+
+def _in_pairs(op: str, args: list[Expr]) -> Expr:
+    """A balanced tree: each min or max is a switch, whose cost is the size of what lies below it."""
+    half = (len(args) + 1) // 2
+    return args[0] if len(args) == 1 else call(op, _in_pairs(op, args[:half]), _in_pairs(op, args[half:]))
 
 
 def _not_a_function(name: str, source: Source, names: Names, callables: Callables) -> DeckError:

@@ -216,7 +216,12 @@ class _Parser:
             raise self.unexpected("a number or a name")
         inner = self.condition()
         self.expect(")")
+        primes = 0
         while self.take("'"):
+            if (primes := primes + 1) > MAX_NESTING:
+                raise self.source.error(
+                    f"a bracket has more than the limit of {MAX_NESTING} primes", "Write a system instead."
+                )
             inner = node("prime", self.numeric(inner))
         return inner
 

@@ -27,7 +27,7 @@ from qlest.model.scope import Scope
 from qlest.model.system import System, declared_names
 
 MAX_STATES = 2000
-MAX_DIFFERENTIATED = 200_000  # nodes under one prime; each prime can multiply them
+MAX_DIFFERENTIATED = 30_000  # nodes under one prime; each prime can multiply them
 
 
 class Equation(NamedTuple):
