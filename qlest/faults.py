@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from qlest.errors import DeckError, QlestError, SolverError
 
 INTERRUPTED = 130  # as a shell reports Ctrl-C
+PIPE_CLOSED = 141  # and SIGPIPE
 
 
 def describe_fault(error: Exception) -> tuple[str, int]:

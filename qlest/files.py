@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import errno
 import os
 import re
 from collections.abc import Callable, Iterable
@@ -12,6 +13,7 @@ from typing import BinaryIO
 from qlest.errors import DeckError, Place, notify, suggest
 
 MEGABYTE = 1 << 20
+_OPEN_STREAM = re.compile(r"/dev/(stdout|stderr|fd/\d+)")
 
 Reader = Callable[[Path, int, Place | None], bytes]  # like `read_bytes`
 
@@ -43,7 +45,9 @@ def read_bytes(path: Path, limit: int, named_at: Place | None = None) -> bytes:
         with path.open("rb") as stream:
             return read_stream(stream, str(path), limit)
     except FileNotFoundError:
-        beside = [other.name for other in path.parent.glob(f"*{path.suffix}")]
+        beside = [
+            other.name for other in path.parent.glob("*") if other.suffix.lower() == path.suffix.lower()
+        ]
         remedy = suggest(path.name, beside, "Check the path.")
         raise DeckError(f"there is no file {path}", remedy, named_at) from None
     except (OSError, ValueError) as error:
@@ -114,11 +118,14 @@ def write_atomically(path: Path, content: str | bytes | Iterable[str]) -> None:
     parts = [content] if isinstance(content, str | bytes) else content
     data = (part.encode("utf-8", errors="replace") if isinstance(part, str) else part for part in parts)
     try:
-        if path.exists() and not path.is_file():
-            # A device or pipe cannot be renamed over.
-            path.write_bytes(b"".join(data))
+        if (path.exists() and not path.is_file()) or _OPEN_STREAM.fullmatch(path.as_posix()):
+            # A device or pipe cannot be renamed over, and a log that the shell has open must not be.
+            with path.open("ab") as device:
+                device.writelines(data)
             return
         target = path.resolve()
+        if target.exists() and not os.access(target, os.W_OK):  # a rename would ignore that
+            raise PermissionError(errno.EACCES, "the file is read-only")
         target.parent.mkdir(parents=True, exist_ok=True)
         partial = target.with_name(f".{target.name[:50]}.{os.getpid()}.partial")
         try:
@@ -131,5 +138,9 @@ def write_atomically(path: Path, content: str | bytes | Iterable[str]) -> None:
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
+    except BrokenPipeError:
+        raise
     except OSError as error:
-        raise DeckError(f"cannot write {path}: {error.strerror}", "Choose another path.") from None
+        reason = "a part of its path is a file" if isinstance(error, FileExistsError) else error.strerror
+        remedy = "Free some space, or choose" if error.errno == errno.ENOSPC else "Choose"
+        raise DeckError(f"cannot write {path}: {reason}", f"{remedy} another path.") from None

@@ -9,9 +9,10 @@ from pathlib import Path
 
 from qlest.batch.job import Setting
 from qlest.deck.data.grid import COMMENT, Grid, Options, Row
+from qlest.deck.data.layout import listed_lines
 from qlest.deck.data.reader import FileTable
 from qlest.deck.tables import MAX_FILE_BYTES
-from qlest.errors import DeckError, Place, counted, quoted
+from qlest.errors import DeckError, Place, counted, notify, quoted
 from qlest.files import read_bytes
 
 NAME_COLUMN = "case"
@@ -42,6 +43,9 @@ class CaseTable:
         self.count = self._counted()
         if not self.count:
             raise DeckError("the table has no cases", _LAYOUT, place)
+        rows = (row for row in self.grid.rows(self.line) if row[0] > self.line and len(row[1]) > 1)
+        if skipped := [line for line, cells in rows if COMMENT.match(cells[0])]:  # a case may be called #1
+            notify(f"{self.grid.file}: skipped as comments: {listed_lines(skipped)}.")
 
     def rows(self) -> Iterator[tuple[str, list[Setting]]]:
         """Each row's name and settings. An empty cell leaves the deck's own value."""

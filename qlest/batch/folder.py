@@ -19,6 +19,7 @@ from qlest.programs.formats import SUFFIXES
 
 LEDGER = ".qlest-batch.sqlite"
 SUMMARY = "summary.csv"
+LOCK_SECONDS = 1  # of waiting for another batch to leave the folder
 
 # The exclusive lock keeps a second study out, and lets the write-ahead log work on a network drive.
 _OPEN_LEDGER = """
@@ -103,7 +104,7 @@ def opened_folder(path: Path, form: str, table: str | None) -> Iterator[Folder]:
         raise DeckError(f"cannot make the folder {path}: {error.strerror}", "Choose another -o.") from None
     ledger = None
     try:
-        ledger = sqlite3.connect(path / LEDGER, timeout=1, isolation_level=None)
+        ledger = sqlite3.connect(path / LEDGER, timeout=LOCK_SECONDS, isolation_level=None)
         ledger.executescript(_OPEN_LEDGER)
         remove_partial_files(path)
         yield Folder(path, form, table, ledger)

@@ -41,3 +41,4 @@ def command(name: str | None) -> None:
         )
         raise DeckError(f"there is no example {quoted(name)}", remedy)
     sys.stdout.write(decks[matches[0]].read_text(encoding="utf-8"))
+    sys.stdout.flush()

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import os
-import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
 import click
 
-from qlest.cli.terminal import show_error
+from qlest.cli.terminal import drop_unwritten, prepare_streams, show_error
 from qlest.errors import QlestError, quoted, suggest
-from qlest.faults import INTERRUPTED, describe_fault
+from qlest.faults import INTERRUPTED, PIPE_CLOSED, describe_fault
 
 COMMANDS = ("solve", "batch", "check", "example", "schema")
 
@@ -48,20 +49,39 @@ class _Commands(click.Group):
         with formatter.section("Programs (each runs a deck; its --help lists the deck's keys)"):
             formatter.write_dl(rows[len(COMMANDS) :])
 
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        prepare_streams()
+        return super().main(*args, **kwargs)
+
+    def make_context(self, *args: Any, **kwargs: Any) -> click.Context:
+        with _faults_as_exit_codes():  # --help and --version write from here
+            return super().make_context(*args, **kwargs)
+
     def invoke(self, ctx: click.Context) -> Any:
-        try:
+        with _faults_as_exit_codes():
             return super().invoke(ctx)
-        except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
+
+
+@contextmanager
+def _faults_as_exit_codes() -> Iterator[None]:
+    try:
+        yield
+        return
+    except (click.ClickException, click.exceptions.Exit, click.Abort):
+        raise
+    except BrokenPipeError:  # click would exit with 1, which means that a check found differences
+        message, exit_code = "", PIPE_CLOSED
+    except KeyboardInterrupt:
+        message, exit_code = "interrupted", INTERRUPTED
+    except Exception as error:
+        if os.environ.get("QLEST_DEBUG") and not isinstance(error, QlestError):
             raise
-        except KeyboardInterrupt:
-            show_error("interrupted")
-            ctx.exit(INTERRUPTED)
-        except Exception as error:
-            if os.environ.get("QLEST_DEBUG") and not isinstance(error, QlestError):
-                raise
-            message, exit_code = describe_fault(error)
+        message, exit_code = describe_fault(error)
+    if message:
+        with suppress(OSError):
             show_error(message)
-            ctx.exit(exit_code)
+    drop_unwritten()
+    raise click.exceptions.Exit(exit_code)
 
 
 @click.group(
@@ -75,7 +95,3 @@ def main() -> None:
 
     To begin: qlest example examples/oxygen-sag > sag.yaml; qlest solve sag.yaml
     """
-    # Reports are UTF-8 with \n on every platform, so that goldens travel.
-    for stream in sys.stdout, sys.stderr:
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(encoding="utf-8", errors="replace", newline="\n")

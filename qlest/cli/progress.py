@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 QUIET_SECONDS = 1.0  # work that is over sooner shows nothing, and does not pay for importing rich
@@ -60,7 +60,8 @@ class Progress:
                     pause = REDRAW_SECONDS
                     self._draw()
                 else:
-                    print(f"{self.label}: {self._state()}", file=sys.stderr, flush=True)
+                    with suppress(OSError):  # a closed log is no reason to stop the work
+                        print(f"{self.label}: {self._state()}", file=sys.stderr, flush=True)
 
     def _state(self) -> str:
         minutes, seconds = divmod(int(time.monotonic() - self._started), 60)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -25,6 +26,20 @@ from qlest.programs.runner import Run, run_deck
 from qlest.workers.executors import Executor
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
+# Text under these names would be a file that nothing opens.
+_NOT_TEXT = dict.fromkeys((".png", ".svg", ".pdf"), "For a picture, use --plot.") | dict.fromkeys(
+    (".xlsx", ".xls", ".ods"), "End the name in .csv, which a spreadsheet opens."
+)
+
+
+def _output_file(_: click.Context, __: click.Parameter, name: str | None) -> Path | None:
+    if name is None or name == "-":
+        return None
+    if not name or name.endswith(("/", os.sep)):
+        raise click.BadParameter(f"name a file, such as {name}report.txt.")
+    if remedy := _NOT_TEXT.get(Path(name).suffix.lower()):
+        raise click.BadParameter(f"the result is text, JSON or CSV. {remedy}")
+    return Path(name)
 
 
 @click.command("solve")
@@ -36,7 +51,13 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
     help="Default: text, or as -o's name ends.",
 )
 @options.table
-@click.option("-o", "--output", type=_FILE, help="Write to this file, not to standard output.")
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False),
+    callback=_output_file,
+    help="Write to this file, not to standard output.",
+)
 @click.option("--plot", type=_FILE, help="Also draw the result, as .png, .svg or .pdf.")
 @options.settings
 @options.jobs("Worker processes for a fit's starts, profiles and bootstrap; 0 is one for each core.")
@@ -61,9 +82,6 @@ def command(
         raise DeckError(
             f"{deck} is a folder", f"Name one deck, or run them all: qlest batch {deck} -o reports"
         )
-    output = None if output == Path("-") else output
-    if output and plot and output.resolve() == plot.resolve():
-        raise DeckError(f"-o and --plot both name {plot}", "Give each its own file.")
     if plot:
         from qlest.report.plot import plot_format
 
@@ -131,9 +149,9 @@ class _ProgramCommand(click.Command):
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Keys of the deck"):
-            formatter.write_dl(list(_key_rows(load(str(self.name)).keys)))
+            formatter.write_dl(list(_key_rows(load(str(self.name)).keys, {})))
         with formatter.section("Keys of every deck"):
-            formatter.write_dl(list(_key_rows((*DECK_KEYS, *SECTION_KEYS))))
+            formatter.write_dl(list(_key_rows((*DECK_KEYS, *SECTION_KEYS), {})))
 
 
 def program_command(name: str) -> click.Command:
@@ -142,15 +160,28 @@ def program_command(name: str) -> click.Command:
     )
 
 
-def _key_rows(keys: Sequence[Key], depth: int = 0) -> Iterator[tuple[str, str]]:
+def _key_rows(
+    keys: Sequence[Key], homes: dict[tuple[str, ...], str], within: tuple[str, ...] = ()
+) -> Iterator[tuple[str, str]]:
+    """Keys that several keys have inside them are listed once, at the outermost. `homes` says where."""
     for key in keys:
+        homes.setdefault(_inner_help(key), ".".join((*within, key.name)))
+    for key in keys:
+        path, nested = (*within, key.name), _inner_help(key)
+        is_repeat = bool(nested) and homes[nested] != ".".join(path)
         options = key.kind.options if isinstance(key.kind, Choice) else ()
         notes = [f"One of {', '.join(options)}."] if len(options) > 1 else []
+        if is_repeat:
+            notes.append(f"Keys as under `{homes[nested]}`.")
         if key.required:
             notes.append("[required]")
         elif key.default not in (None, "", ()):
             notes.append(
                 f"[default: {str(key.default).lower() if isinstance(key.default, bool) else key.default}]"
             )
-        yield "  " * depth + key.name, " ".join([key.help, *notes])
-        yield from _key_rows(key.kind.nested_keys(), depth + 1)
+        yield "  " * len(within) + key.name, " ".join([key.help, *notes])
+        yield from _key_rows(() if is_repeat else key.kind.nested_keys(), homes, path)
+
+
+def _inner_help(key: Key) -> tuple[str, ...]:
+    return tuple(f"{inner.name}: {inner.help}" for inner in key.kind.nested_keys())

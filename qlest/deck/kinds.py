@@ -192,6 +192,8 @@ class ListOf(Kind):
             wanted = f"at least {self.least}" if len(items) < self.least else f"at most {self.most}"
             remedy = f"Give {self.least if self.least == self.most else wanted}."
             raise DeckError(f"`{site.path}` has {counted(len(items), 'item')}", remedy, node.place)
+        if not isinstance(node, Items):
+            return (self.item.read(node, site),)  # the user wrote no list, so messages number no item
         return tuple(self.item.read(item, site.inside(str(i))) for i, item in enumerate(items, 1))
 
     def json_schema(self) -> dict[str, Any]:

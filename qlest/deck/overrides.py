@@ -37,7 +37,16 @@ def parse_override(assignment: str, origin: str | Place = "--set") -> Override:
         if len(path) < 3 or (section := _position(path[1])) is None:
             raise DeckError("a section is named by its number", "Write sections.2.constants.K=2.", place)
         path = path[2:]
-    return Override(section, path, parse_yaml(text, str(place), numbered=False), place)
+    if not text.strip() and path[-1] != "title":  # most likely a shell variable that was not set
+        raise DeckError("the value is empty", "Give one, or `null` to remove the key.", place)
+    return Override(section, path, _value(text, place), place)
+
+
+def _value(text: str, place: Place) -> Node:
+    """YAML, except that bare text has no comments: `Run #3` is all title."""
+    if "#" in text and not text.lstrip().startswith(("'", '"', "[", "{")):
+        return Scalar(text.strip(), place)
+    return parse_yaml(text, str(place), numbered=False)
 
 
 def refuse_unused(overrides: Sequence[Override], root: Entries, record: Record, sections: int) -> None:
@@ -45,6 +54,8 @@ def refuse_unused(overrides: Sequence[Override], root: Entries, record: Record, 
     for section, path, _, place in overrides:
         if section is not None and not 1 <= section <= sections:
             raise UnusedSetting(f"the deck has {counted(sections, 'section')}", "They count from 1.", place)
+        if path[0] in ("program", "format"):
+            raise UnusedSetting(f"`{path[0]}` cannot be set from outside", "Change it in the deck.", place)
         try:
             key = record.canonical(path[0], place)
         except DeckError as error:
@@ -93,12 +104,22 @@ def _changed(node: Node | None, path: Sequence[str], override: Override) -> Node
         return Items(items, node.place)
     if node is None or is_null(node):
         node = Entries({}, override.place)
+    if isinstance(node, Scalar) and (key := _short_for(override.path[: -len(path)])):
+        node = Entries({key: Entry(node, node.place)}, node.place)
     if not isinstance(node, Entries):
-        remedy = "Set the whole of it, as in parameters.K='{start: 1, min: 0}'."
+        remedy = "Set the whole of it."
         raise DeckError(
             f"the deck has one value there, with no {quoted(step)} inside", remedy, override.place
         )
     return Entries(node.entries | {step: _changed_entry(node.entries.get(step), rest, override)}, node.place)
+
+
+def _short_for(path: Sequence[str]) -> str | None:
+    """The key that a lone value stands for at this path: `data: a.csv` is `data: {file: a.csv}`."""
+    owner, name = ("", *path)[-2:]
+    if owner.casefold() == "parameters":
+        return "start"
+    return "file" if owner.casefold() == "inputs" or name.casefold() == "data" else None
 
 
 def _position(step: str) -> int | None:

@@ -7,12 +7,13 @@ from functools import cache
 from typing import NamedTuple
 
 from qlest.deck.kinds import Choice, Group, Integer, Key, Kind, Record, Site, Text
-from qlest.deck.nodes import Document, Entries, Entry, Items, Scalar, is_null
+from qlest.deck.nodes import Document, Entries, Entry, Items, Node, Scalar, is_null
 from qlest.deck.overrides import Override, apply_overrides, refuse_unused
 from qlest.errors import DeckError, Place, quoted, suggest
 
 FORMAT = 1
 MAX_SECTIONS = 10_000
+MAX_KEPT_VALUES = 10_000_000  # in all sections together, each with what it inherits
 
 SECTION_KEYS = (
     Key("title", Text(), "A headline for the report. Not inherited.", default=""),
@@ -72,15 +73,33 @@ def read_sections(
             remedy = "Move it into the section that should fail."
             raise DeckError("`expect` is not inherited", remedy, top["expect"].place)
         title = Record(*SECTION_KEYS).read(Entries(_only(top, "title"), document.root.place), site)["title"]
-    sections = []
+    wholes = []
+    sizes: dict[int, int] = {}
+    total = 0
     kept = top if listed else {}
     for number, own in enumerate(listed or [Entries(top, document.root.place)], 1):
         entries = _inherit(kept, record.spelled(own), record)
         kept = apply_overrides(entries, [o for o in overrides if o.section == number], record)
         entries = apply_overrides(kept, [o for o in overrides if o.section is None], record)
-        values = record.read(Entries(entries, own.place), site)
+        wholes.append(Entries(entries, own.place))
+        if len(listed) > 1 and (total := total + _size(wholes[-1], sizes)) > MAX_KEPT_VALUES:
+            cause = f"with what they inherit, the sections pass the limit of {MAX_KEPT_VALUES} values"
+            raise DeckError(cause, "Put long tables in files, or use `qlest batch`.", own.place)
+    sections = []
+    for whole in wholes:
+        values = record.read(whole, site)
         sections.append(DeckSection(values["title"] if listed else "", values["expect"] == "failure", values))
     return (title if listed else sections[0].values["title"]), sections
+
+
+def _size(node: Node, known: dict[int, int]) -> int:
+    """The values in a node, a long formula counting as many. Sections share nodes, hence `known`."""
+    if isinstance(node, Scalar):
+        return 1 + len(node.text or "") // 20
+    if id(node) not in known:
+        inside = node.items if isinstance(node, Items) else [entry.node for entry in node.entries.values()]
+        known[id(node)] = sum(_size(each, known) for each in inside)
+    return known[id(node)]
 
 
 def _only(entries: Mapping[str, Entry], name: str) -> dict[str, Entry]:

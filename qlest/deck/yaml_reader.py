@@ -31,13 +31,14 @@ _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 def from_file(path: str, read: Reader = read_bytes) -> Document:
     """The deck in a file; `-` is standard input. `read` gets it, and any file that it names."""
     if path == "-":
-        raw = read_stream(sys.stdin.buffer, "<stdin>", MAX_BYTES)
+        raw = read_stream(sys.stdin.buffer, "<stdin>", MAX_BYTES) if sys.stdin else b""
         return from_bytes(raw, "<stdin>", Path())._replace(read=read)
     return from_path(Path(path), read)
 
 
 def from_path(path: Path, read: Reader = read_bytes) -> Document:
-    return from_bytes(read(path, MAX_BYTES, None), str(path), path.parent)._replace(read=read)
+    folder = Path() if path.parent.as_posix() in ("/dev", "/dev/fd") else path.parent  # a pipe has no folder
+    return from_bytes(read(path, MAX_BYTES, None), str(path), folder)._replace(read=read)
 
 
 def from_bytes(raw: bytes, name: str, folder: Path) -> Document:
@@ -88,6 +89,8 @@ def _syntax_error(error: Exception, text: str, name: str, numbered: bool) -> Dec
         control = re.search("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]", text)
         row = text.count("\n", 0, control.start()) if control else 0
         remedy = "Delete the invisible character."
+        if isinstance(error, UnicodeError):  # a command line that is not in the locale's encoding
+            problem, remedy = "a letter cannot be decoded", "Use a UTF-8 locale, such as LC_ALL=C.UTF-8."
     else:
         row = min(mark.line, len(lines) - 1)
         remedy = _syntax_remedy(lines[row], context)
@@ -101,6 +104,8 @@ def _syntax_remedy(line: str, context: str) -> str:
         return "Indent with spaces."
     if line.startswith("```"):
         return "Delete the ``` lines that came with the pasted text."
+    if "quoted" in context and re.search(r'"[^"]*\\[^"]*"', line):
+        return "Between double quotes a backslash is special: use single quotes, or / in a path."
     if "flow" in context or "quoted" in context:
         return "Close the bracket or quote that opens here, and put commas between items."
     if "simple key" in context:

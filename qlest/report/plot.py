@@ -19,6 +19,7 @@ from qlest.report.panels import Panel, Series
 
 MAX_PANELS = 48
 MAX_LEGEND_ENTRIES = 12
+_FLAT = 1e-10  # a curve that varies less is a constant, whose rounding noise must not fill the panel
 _LEGEND_LINE = 52  # characters, beside the multiplier of an axis
 # Without dates and random ids, the same deck draws the same file.
 _METADATA: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
@@ -92,6 +93,9 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
         axes.legend(*zip(*(entries[i] for i in shown), strict=True), fontsize=8, ncols=columns, **place)
     if panel.zero_line:
         axes.axhline(0, color="0.4", linewidth=0.8)
+    low, high = axes.dataLim.intervaly
+    if not panel.contours and not panel.log_y and 0 <= high - low < _FLAT * abs(high):
+        axes.set_ylim(high - abs(high) / 20, high + abs(high) / 20)
     axes.set(xlabel=_label(panel.x_label), ylabel=_label(panel.y_label, 36))
     axes.set_title(_label(panel.title), pad=18 if above else 6)
     for log, set_scale, axis in (

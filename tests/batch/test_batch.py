@@ -105,6 +105,11 @@ class TestStudy:
         assert summary()["forced/slip"]["message"].startswith("cases.csv:4: ")
         assert json.loads(files()["forced/dry.json"])["program"] == "ivp"
 
+    def test_a_case_that_looks_like_a_comment_is_not_dropped_in_silence(self, caplog):
+        Path("cases.csv").write_text("case,constants.K\n# a remark\n#1,2\nb,3\n")
+        assert batch("decks/quick.yaml", "--cases", "cases.csv").exit_code == 0
+        assert caplog.messages == ["note: cases.csv: skipped as comments: line 3."]
+
     def test_sections_and_estimates_have_their_columns(self):
         Path("eigen.yaml").write_text(
             "program: bvp\ndomain: {x: [0, pi]}\nequations: y'' = -E*y\nparameters: {E: 1.2}\n"
@@ -125,7 +130,8 @@ class TestStudy:
             assert "overwrit" in batch("decks/quick.yaml", out=".").stderr
             assert Path(name).read_text() == "my notes"
 
-    def test_a_folder_in_use_or_damaged_is_refused(self):
+    def test_a_folder_in_use_or_damaged_is_refused(self, monkeypatch):
+        monkeypatch.setattr("qlest.batch.folder.LOCK_SECONDS", 0)
         with opened_folder(Path("out"), "text", None):
             assert "another batch is writing" in batch("decks").stderr
         Path("out/.qlest-batch.sqlite").write_text("damaged" * 100)
@@ -160,8 +166,12 @@ def stuck():
         signal.signal(signal.SIGINT, before)
         try:
             until(Path("out/decks/quick.txt").exists)
-            time.sleep(0.3)
-            yield parent, psutil.Process(parent.pid).children()[0], paths
+            # Work done, not time passed, shows that the second case has begun, however busy the machine.
+            watched = psutil.Process(parent.pid)
+            worker = watched.children()[0]
+            begun = worker.cpu_times().user + 0.05
+            until(lambda: worker.cpu_times().user > begun and watched.status() == psutil.STATUS_SLEEPING)
+            yield parent, worker, paths
         finally:
             parent.kill()
 

@@ -69,7 +69,7 @@ def test_python_raises_what_the_command_exits_with():
         (["solve", "decks/decay.yaml", "--plot", "a.jpg"], ".png, .svg or .pdf"),
         (["solve", "decks/decay.yaml", "--table", "none"], "no table `none`"),
         (["solve", "decks/decay.yaml", "-o", "decks/decay.yaml/a"], "cannot write"),
-        (["solve", "decks/decay.yaml", "-o", "a.svg", "--plot", "./a.svg"], "both name"),
+        (["solve", "decks/decay.yaml", "-o", "a.svg", "--plot", "./a.svg"], "For a picture"),
         (["solve", "decks/decay.yaml", "--jobs", "2", "--scheduler", "unused"], "keep one"),
         (["solve", "decks/decay.yaml", "--set", "derivatives=" + "(" * 99 + "1" + ")" * 99], "limit of 64"),
         (["example", "d-21"], "kjaer-1965/d-211, kjaer-1965/d-212"),
@@ -193,3 +193,52 @@ def test_a_long_solve_shows_a_bar_on_a_terminal(deck):
         assert run.stdout.read() == b""
     os.close(ours)
     assert b"solving" in seen and "━".encode() in seen
+
+
+def test_help_lists_the_keys_of_a_table_once():
+    text = " ".join(cli("fit", "--help").stdout.split())
+    assert text.count("date_order") == 1 and text.count("Keys as under `data`.") == 3
+
+
+def test_a_setting_has_no_comment_and_is_not_empty(deck):
+    assert "Run #3" in cli("solve", deck, "--set", "title=Run #3").stdout
+    assert "the value is empty" in cli("solve", deck, "--set", "max_calls=").stderr
+    assert "Change it in the deck" in cli("solve", deck, "--set", "program=ivp").stderr
+
+
+def test_only_items_of_a_written_list_are_numbered(deck):
+    assert "`initial` must be" in cli("solve", deck, "--set", "initial=x").stderr
+    assert "`initial.1` must be" in cli("solve", deck, "--set", "initial=[x]").stderr
+
+
+def test_sections_cannot_multiply_a_long_list_without_limit(deck):
+    deck.write_text(deck.read_text().replace("zones: 1", f"zones: {[1] * 5000}") + f"sections: {[{}] * 2500}")
+    assert "limit of 10000000 values" in cli("solve", deck).stderr
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("(sin(t)*exp(t*t))" + "'" * 300, "limit of 64 primes"),
+        ("((sin(t*t)/(2 + exp(t*t)))" + "'" * 60 + ")" + "'" * 60, "too high an order"),
+        (f"max({', '.join(f'{n}*t' for n in range(301))})", "1.50000E+02"),
+    ],
+    ids=["primes", "nested primes", "max"],
+)
+def test_an_extreme_formula_is_solved_or_refused(formula, words):
+    text = f"domain: {{t: [0, 1]}}\nequations: y' = {formula}\nconditions: y(0) = 0\n"
+    assert words in cli("ivp", "-", stdin=text).output
+
+
+def test_a_setting_reaches_inside_a_short_form(deck):
+    Path("Line.CSV").write_text("x;y\n1;2,000\n2;4,000\n3;6,000\n")
+    text = "equations: y = a*x\nparameters: {a: 1}\ndata: Line.CSV\n"
+
+    def fit(*settings):
+        return cli("fit", "-", "--table", "parameters", *(f"--set={s}" for s in settings), stdin=text)
+
+    assert "2.00000E+00" in fit("data.decimal=comma").stdout
+    assert "1.50000E+00" in fit("data.decimal=comma", "parameters.a.max=1.5").stdout
+    assert "Did you mean `Line.CSV`?" in fit("data=line.csv").stderr
+    assert "use single quotes" in fit(r'data="C:\Users\line.csv"').stderr
+    assert "UTF-8 locale" in fit("title=\udce9").stderr

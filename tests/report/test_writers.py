@@ -105,3 +105,8 @@ def test_a_plot_in_each_format(kind, mark):
     drawn = plot.draw("$5 to $^", panels, kind)
     assert drawn.startswith(mark)
     assert kind != "svg" or drawn == plot.draw("$5 to $^", panels, kind)
+
+
+def test_rounding_noise_does_not_fill_a_panel():
+    drawn = plot.draw("", [Panel("t", "y", [Series("y", [1, 2], [1, 1 + 1e-13])])], "svg")
+    assert b"<!-- 1.02 -->" in drawn
