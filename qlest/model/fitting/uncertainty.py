@@ -70,7 +70,7 @@ def uncertainty(attempt: Attempt) -> Uncertainty:
         variance = 1.0
     elif freedom <= 0:
         variance = math.nan
-    elif loss is not None:  # Huber (1981), equation 7.6.5
+    elif loss is not None:  # the covariance of Huber (1981)
         bend = max(float(loss.curvature.mean()), 1 / count)
         correction = 1 + found.rank / count * float(loss.curvature.var()) / bend**2
         variance = (correction / bend) ** 2 * float(np.sum((loss.weight * z) ** 2)) / freedom
