@@ -52,16 +52,26 @@ def are_date_and_clock(date: str, clock: str, clock_header: str) -> bool:
 
 def joined(dates: TextColumn, clocks: TextColumn, missing: Collection[str]) -> TextColumn:
     """One column of moments. An empty date repeats the one above, as in a notebook."""
+    _refuse_duration(dates, clocks)
     cells, day = [], ""
-    for row, (date, clock) in enumerate(zip(dates.cells(), clocks.cells(), strict=True)):
+    for date, clock in zip(dates.cells(), clocks.cells(), strict=True):
         day = tidy(date).removesuffix(" 00:00:00") or day
-        if (hour := re.match(r"\s*(\d{1,5}):", clock)) and int(hour[1]) > 24:
-            remedy = "If it is the time since the start, call the column `Elapsed`."
-            raise clocks.error(row, f"is not a time of day on the date in {quoted(dates.header)}", remedy)
         cells.append(
             "" if is_missing(date, missing) and is_missing(clock, missing) else f"{day} {tidy(clock)}"
         )
     return dates._replace(header=f"{dates.header} + {clocks.header}", text=JOINT.join(cells))
+
+
+def _refuse_duration(dates: TextColumn, clocks: TextColumn) -> None:
+    """A clock that passes 24:00, or rises from 0:00 whatever the date does, may count from the start."""
+    found = (re.match(r"\s*(\d{1,5}):(\d\d)", cell) for cell in clocks.cells())
+    minutes = {row: 60 * int(match[1]) + int(match[2]) for row, match in enumerate(found) if match}
+    times = list(minutes.values()) or [0]
+    has_days = len({date.strip() for date in dates.cells()} - {""}) > 1
+    if max(times) > 24 * 60 or (has_days and times[0] == 0 < times[-1] and times == sorted(times)):
+        remedy = "If it counts from the start, call it `Elapsed`. If not, put date and time in one column."
+        fault = f"may not be a time of day on the date in {quoted(dates.header)}"
+        raise clocks.error(max(minutes, key=minutes.__getitem__), fault, remedy)
 
 
 def as_elapsed(

@@ -339,7 +339,9 @@ def test_joining_dates_in_a_notebook_and_beside_a_duration():
     assert list(read(book, "time_unit: h").values["t"]) == [0, 1, 24]
     content = "Date,Elapsed,B\n2024-03-01,0:00,1\n2024-03-02,30:00,2\n"
     assert list(read(content, "columns: {t: Elapsed}, time_unit: h").values["t"]) == [0, 30]
-    assert "not a time of day" in str(refusal(content.replace("Elapsed", "t"), "time_unit: h"))
+    for clock in "30:00", "6:00":
+        doubtful = content.replace("Elapsed", "t").replace("30:00", clock)
+        assert "may not be a time of day" in str(refusal(doubtful, "time_unit: h"))
 
 
 def test_a_fraction_shows_minutes_and_seconds():
