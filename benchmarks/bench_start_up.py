@@ -19,7 +19,7 @@ def figures(reference: Path | None) -> Iterator[Figure]:
 
 
 def _figure(deck: Path, limit: float) -> Figure:
-    ours, base = best_times(process(QLEST, "solve", deck), process(*BASE_START_UP), repeats=7)
+    ours, base = best_times(process(QLEST, "solve", deck), process(*BASE_START_UP), repeats=15)
     return Figure(
         f"{deck.parent.name}/{deck.stem} / start-up", ours / base, at_most=limit, note=f"{ours:.2f} s"
     )
