@@ -1,1 +1,1 @@
-"""Equations and conditions to systems that the numerics can solve."""
+"""Equations and conditions, read into systems. Nothing here solves them."""

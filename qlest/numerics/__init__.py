@@ -1,1 +1,1 @@
-"""Solvers. They see arrays and callables: no YAML and no printing."""
+"""Small numerical kernels with several callers."""

@@ -9,21 +9,21 @@ from qlest.programs.base import Program
 
 # Name: (module that defines PROGRAM, one line for `qlest --help`).
 PROGRAMS = {
-    "fit": ("general.fit.program", "Estimate a model's parameters from data."),
-    "filter": ("general.filter", "Estimate states and parameters reading by reading."),
-    "ivp": ("general.ivp", "Solve an initial-value problem."),
-    "bvp": ("general.bvp", "Solve a boundary-value problem."),
-    "pde": ("general.pde", "Solve PDEs in time and one space variable."),
-    "elliptic": ("general.elliptic", "Solve a steady PDE on a rectangle."),
-    "integral": ("general.integral", "Evaluate a definite integral."),
-    "column": ("general.column.program", "Simulate batch or continuous distillation."),
-    "de1": ("cards.de1", "Kjær 1965, DE-1: simultaneous ODEs."),
-    "de2": ("cards.de2", "Kjær 1965, DE-2: profiles in a catalyst bed."),
-    "stream-fit": ("cards.stream_fit", "Hwang 1970: stream constants by quasilinearization."),
-    "stream-filter": ("cards.stream_filter", "Hwang 1970: stream constants by invariant imbedding."),
-    "reactor": ("cards.reactor", "Kallianpur 1978: a tubular reactor with axial mixing."),
-    "drying": ("cards.drying", "Kallianpur 1978: the diffusivity of drying concrete."),
-    "press": ("cards.press", "The 1976 wet-press report: compression of a wet mat."),
+    "fit": ("fit.program", "Estimate a model's parameters from data."),
+    "filter": ("filter.program", "Estimate states and parameters reading by reading."),
+    "ivp": ("ivp", "Solve an initial-value problem."),
+    "bvp": ("bvp", "Solve a boundary-value problem."),
+    "pde": ("pde.program", "Solve PDEs in time and one space variable."),
+    "elliptic": ("elliptic", "Solve a steady PDE on a rectangle."),
+    "integral": ("integral", "Evaluate a definite integral."),
+    "column": ("column.program", "Simulate batch or continuous distillation."),
+    "de1": ("cards.kjaer.de1", "Kjær 1965, DE-1: simultaneous ODEs."),
+    "de2": ("cards.kjaer.de2", "Kjær 1965, DE-2: profiles in a catalyst bed."),
+    "stream-fit": ("cards.hwang.stream_fit", "Hwang 1970: stream constants by quasilinearization."),
+    "stream-filter": ("cards.hwang.stream_filter", "Hwang 1970: stream constants by invariant imbedding."),
+    "reactor": ("cards.kallianpur.reactor", "Kallianpur 1978: a tubular reactor with axial mixing."),
+    "drying": ("cards.kallianpur.drying", "Kallianpur 1978: the diffusivity of drying concrete."),
+    "press": ("cards.press.program", "The 1976 wet-press report: compression of a wet mat."),
 }
 
 

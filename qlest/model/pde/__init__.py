@@ -1,1 +1,1 @@
-"""PDEs in two variables: their reading, and their discretisation."""
+"""PDEs in two variables: their reading and their structure."""

@@ -13,7 +13,7 @@ from qlest.formula.compiler import for_arrays
 from qlest.formula.derivative import jacobian
 from qlest.formula.tree import Expr, symbol
 from qlest.numerics.arrays import Array
-from qlest.numerics.superposition import Iterate, Method, Problem, iterate, rank, standard_errors
+from qlest.programs.cards.superposition import Iterate, Method, Problem, iterate, rank, standard_errors
 from qlest.report.layout import MISSING, block, fixed, general, table_lines
 from qlest.report.result import Table
 

@@ -14,7 +14,7 @@ from qlest.formula.names import as_numbers, as_symbols, read_formula
 from qlest.formula.parser import Source
 from qlest.formula.tree import Expr
 from qlest.numerics.arrays import Array, Indices
-from qlest.numerics.superposition import Readings
+from qlest.programs.cards.superposition import Readings
 
 MAX_POINTS = 100_001
 DEFAULT_STEPS = 100  # as in all the original runs

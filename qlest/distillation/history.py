@@ -1,0 +1,202 @@
+"""A column run through its phases, confirmed at a second tolerance, with its balances."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qlest.distillation.balances import Flows
+from qlest.distillation.dynamics import Dynamics
+from qlest.distillation.equilibrium import splits
+from qlest.distillation.plant import Column
+from qlest.distillation.schedule import Ending, Goal, Passage, Phase, follow, measure
+from qlest.errors import SolverError
+from qlest.numerics.arrays import Array
+from qlest.solvers.ivp.marching import march
+
+_CURVE_POINTS = 400  # at most, in each phase, for the plot and the checks
+_MOST_STEPS = 15  # between printed times that are left to choice
+# The tolerances of a step, as shares of the error allowed: for the check, and for the result.
+_CHECK, _RESULT = 1e-1, 1e-3
+_SURELY_GAINED = 10  # the result's tolerance is a hundredth of the check's; its error is surely a tenth
+
+# A phase's start -> the times since then that are to be printed, or None for a few round ones.
+Printed = Callable[[float], Array | None]
+
+
+class Curves(NamedTuple):
+    """By time. `x`, `temperature` and `holdup` are the still's and the drum's, along their second axis."""
+
+    t: Array
+    printed: NDArray[np.bool_]
+    x: Array
+    temperature: Array
+    holdup: Array
+    boilup: Array
+    reflux: Array
+    distillate: Array
+    bottoms: Array
+    duty: Array
+    cooling: Array
+    collected: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Episode:
+    """What became of one phase. Amounts are by component; heats are 0 at constant molar flow."""
+
+    phase: Phase
+    ending: Ending
+    curves: Curves
+    profile: Flows  # at the end
+    nearest: tuple[float, ...]  # for each goal, the value most in its favour before it counts
+    fed: Array
+    bottoms: Array
+    heats: Array  # supplied, removed, carried off by the products, brought by the feed, and stored
+    splits: bool
+    error: float  # as the check estimates it, in amounts as shares of their vessel's holdup
+
+    @property
+    def duration(self) -> float:
+        return float(self.curves.t[-1] - self.curves.t[0])
+
+    @property
+    def cut(self) -> Array:
+        return self.curves.collected[-1]
+
+    @property
+    def has_cut(self) -> bool:
+        """Whether more was collected than rounding could account for."""
+        return bool(self.cut.sum() > 1e-12 * self.profile.holdup.sum())
+
+    @property
+    def held(self) -> Array:
+        return self.profile.holdup[:, None] * self.profile.x
+
+    @property
+    def completed(self) -> bool:
+        if self.ending == "dwindled":
+            return self.phase.is_open
+        return isinstance(self.ending, Goal) or self.ending in ("time", "steady")
+
+
+def simulate(
+    column: Column, phases: Sequence[Phase], held: Array, printed: Printed, tolerance: float
+) -> list[Episode]:
+    """Up to the first phase that is not completed. If the check misses the tolerance, both are tightened."""
+    for tightening in 1.0, 1e-2:
+        episodes = _episodes(column, phases, held, printed, tightening * tolerance)
+        if all(episode.error <= tolerance for episode in episodes if episode.completed):
+            break
+    return episodes
+
+
+def _episodes(
+    column: Column, phases: Sequence[Phase], held: Array, printed: Printed, tolerance: float
+) -> list[Episode]:
+    episodes: list[Episode] = []
+    start, checked = 0.0, held
+    for phase in phases:
+        dynamics = Dynamics(column, phase.operation, held.shape[1])
+        wanted = printed(start)
+        passage = follow(
+            dynamics, phase, held, np.zeros(0) if wanted is None else wanted, _RESULT * tolerance
+        )
+        passage, shown = _thinned(passage, wanted)
+        streams = dynamics.flows(passage.states)
+        if (cold := streams.vapour.min(axis=-1) < 0).any():
+            passage = passage.up_to(passage.times[cold.argmax()], "no vapour")
+            streams = dynamics.flows(passage.states)
+        error, checked = _check(dynamics, passage, checked, _CHECK * tolerance)
+        curves = _curves(dynamics, passage, streams, start, shown)
+        episodes.append(_episode(dynamics, phase, passage, curves, streams, error))
+        if not episodes[-1].completed:
+            break
+        start, held = start + passage.times[-1], dynamics.amounts(passage.states[-1])[1:-1]
+    return episodes
+
+
+def _thinned(passage: Passage, wanted: Array | None) -> tuple[Passage, Array]:
+    """Without the times that crowd its start, and which of the rest are to be printed."""
+    times, span = passage.times, passage.times[-1]
+    if span == 0:
+        return passage, times
+    if wanted is None:
+        decade = 10.0 ** math.floor(math.log10(span / _MOST_STEPS))
+        step = next(
+            decade * size for size in (1, 2, 5, 10) if decade * size * _MOST_STEPS >= span * (1 - 1e-9)
+        )
+        wanted = times[np.abs(times / step - np.round(times / step)) < 1e-9 * times / step]
+    kept = np.isin(times, wanted)
+    kept[np.unique(np.floor(_CURVE_POINTS * times / span), return_index=True)[1]] = True
+    kept &= (times > 1e-9 * span) & (times < (1 - 1e-9) * span)
+    kept[[0, -1]] = True
+    return Passage(times[kept], passage.states[kept], passage.ending), wanted
+
+
+def _check(dynamics: Dynamics, passage: Passage, held: Array, relative: float) -> tuple[float, Array]:
+    """March to the same times at a looser tolerance. Gives the error, and the amounts at the end."""
+    if (
+        len(passage.times) == 1
+        or isinstance(passage.ending, SolverError)
+        or passage.ending in ("dry", "never")
+    ):
+        return 0.0, held
+    try:
+        leg = march(
+            dynamics.system(), 0.0, dynamics.state(held), passage.times[1:], dynamics.accuracy(relative)
+        )
+    except SolverError:
+        return np.inf, held
+    ours, theirs = (dynamics.amounts(states)[:, 1:-1] for states in (passage.states[1:], leg.rows))
+    scale = np.maximum(ours.sum(axis=-1), dynamics.column.holdup)
+    return float((np.abs(ours - theirs).max(axis=-1) / scale).max()) / _SURELY_GAINED, theirs[-1]
+
+
+def _curves(dynamics: Dynamics, passage: Passage, streams: Flows, start: float, shown: Array) -> Curves:
+    printed = np.isin(passage.times, shown)
+    printed[[0, -1]] = True
+    nothing = np.full(len(printed), np.nan)
+    return Curves(
+        start + passage.times,
+        printed,
+        x=streams.x[:, [0, -1]],
+        temperature=streams.temperature[:, [0, -1]],
+        holdup=streams.holdup[:, [0, -1]],
+        boilup=streams.vapour[:, 0].copy(),
+        reflux=streams.liquid[:, -1].copy(),
+        distillate=streams.distillate,
+        bottoms=streams.liquid[:, 0].copy(),
+        duty=streams.heat.duty if streams.heat else nothing,
+        cooling=streams.heat.cooling if streams.heat else nothing,
+        collected=dynamics.amounts(passage.states)[:, -1].copy(),
+    )
+
+
+def _episode(
+    dynamics: Dynamics, phase: Phase, passage: Passage, curves: Curves, streams: Flows, error: float
+) -> Episode:
+    feed, duration, last = phase.operation.feed, passage.times[-1], passage.states[-1]
+    stored = (streams.holdup * streams.heat.liquid_enthalpy).sum(axis=-1) if streams.heat else np.zeros(1)
+    brought = feed.rate * feed.enthalpy * duration if feed else 0.0
+    values = [measure(dynamics, goal, passage.states) for goal in phase.goals]
+    return Episode(
+        phase,
+        passage.ending,
+        curves,
+        dynamics.flows(last.copy()),
+        tuple(
+            float(v.max() if goal.rising != goal.must_cross else v.min())
+            for goal, v in zip(phase.goals, values, strict=True)
+        ),
+        fed=feed.rate * duration * feed.composition if feed else np.zeros(dynamics.components),
+        bottoms=dynamics.amounts(last)[0].copy(),
+        heats=np.array([*dynamics.heat_totals(last), brought, stored[-1] - stored[0]]),
+        splits=splits(dynamics.column.equilibrium, streams.x[::10], streams.temperature[::10]),
+        error=error,
+    )

@@ -1,0 +1,176 @@
+"""One phase of a schedule: what can end it, and the march to that end."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from qlest.distillation.balances import drawn_share
+from qlest.distillation.dynamics import MAX_EVALUATIONS, TRACE, Dynamics
+from qlest.distillation.plant import Operation, PurityControl
+from qlest.errors import SolverError
+from qlest.numerics.arrays import Array
+from qlest.solvers.ivp.marching import MarchError, WorkLimitError, march
+
+DRY = 1e-6  # of a vessel's nominal holdup
+LARGEST_RATIO = 1000.0  # under purity control the distillate only tends to 0; at this reflux ratio it has
+# A phase with no time is followed for this many times what the vapour needs to turn the holdup over.
+_HORIZON = 1e5
+_RUNGS = (*range(100, 250, 2), *range(250, 1000, 10))  # in each decade of time
+_SETTLING = 1e-10  # a tolerance at which `steady` can be told from the integrator's error
+# A controller's reflux ratio counts once its reset has come this near, and so not in a passing swing.
+_RESET_NEARNESS = 0.5
+_CLEARANCE = 1e-9  # by which a quantity must pass a value before its return can count, and not by rounding
+# From a column that is all but at rest, LSODA can miss the stiffness and creep. A fresh start cures that,
+# so the work allowed is dealt out in this many parts.
+_FRESH_STARTS = 16
+
+
+class Goal(NamedTuple):
+    """`quantity` is a mole fraction in the `distillate`, `cut` or `still`, or one of `amount`,
+    `still_amount` and `reflux_ratio`.
+    """
+
+    quantity: str
+    value: float
+    rising: bool
+    component: int = 0
+
+    @property
+    def must_cross(self) -> bool:
+        """Whether a start beyond the value is passed over, as when a purity has first to build up."""
+        return self.quantity == "reflux_ratio" or (self.quantity in ("distillate", "cut") and not self.rising)
+
+
+@dataclass(frozen=True)
+class Phase:
+    """It ends at the first that is met of `duration`, `steady` and `goals`."""
+
+    name: str
+    operation: Operation
+    duration: float | None
+    steady: float | None
+    goals: tuple[Goal, ...]
+
+    @property
+    def is_open(self) -> bool:
+        return not (self.duration or self.steady or self.goals)
+
+
+Ending = Goal | SolverError | Literal["time", "steady", "dry", "dwindled", "never", "no vapour"]
+
+
+class Passage(NamedTuple):
+    """States at times since the phase began. The last is where it ended."""
+
+    times: Array
+    states: Array
+    ending: Ending
+
+    def up_to(self, time: float, ending: Ending) -> Passage:
+        kept = self.times <= time
+        return Passage(self.times[kept], self.states[kept], ending)
+
+
+def follow(dynamics: Dynamics, phase: Phase, held: Array, wanted: Array, relative: float) -> Passage:
+    """The phase from end to end, at the `wanted` times and on a ladder of round ones.
+
+    The ladder has the same relative spacing throughout, so it suits whatever the duration turns out to be.
+    """
+    turnover = dynamics.column.holdup.sum() / dynamics.column.flow_scale
+    limit = phase.duration or 0.0
+    if phase.steady or not phase.duration:
+        limit = max(limit, 10.0 ** math.ceil(math.log10(_HORIZON * turnover)))
+    powers = range(math.floor(math.log10(min(turnover / _HORIZON, (phase.duration or limit) / 100))), 99)
+    ladder = np.array([float(f"{rung}e{p - 2}") for p in powers if 10.0**p < limit for rung in _RUNGS])
+    times = np.unique(np.r_[0.0, ladder, wanted, phase.duration or limit, limit])
+    relative = min(relative, _SETTLING) if phase.steady else relative
+    passage = _advance(dynamics, phase, dynamics.state(held), times[times <= limit], relative)
+    if passage.ending == "time" and phase.steady:
+        settled = _settling_time(dynamics, passage, phase.steady)
+        passage = (
+            passage.up_to(settled, "steady") if settled <= limit / 2 else passage._replace(ending="never")
+        )
+    if phase.duration and passage.times[-1] > phase.duration:
+        return passage.up_to(phase.duration, "time")
+    return passage._replace(ending="never") if passage.ending == "time" and not phase.duration else passage
+
+
+def _advance(dynamics: Dynamics, phase: Phase, state: Array, times: Array, relative: float) -> Passage:
+    """March through `times`, which start at 0, until a goal is met or a vessel is dry."""
+    ends: list[Ending] = [*phase.goals, "dry", "dwindled"]
+    margins = _margins(dynamics, phase, state[None])[:, 0]
+    for goal, margin in zip(phase.goals, margins, strict=False):
+        if margin <= 0 and not goal.must_cross:
+            return Passage(times[:1], state[None], goal)
+    # An end that starts on the wrong side waits until its margin has risen clear of 0.
+    can_wait = np.array([*(goal.must_cross for goal in phase.goals), False, True])
+    waiting = can_wait & (margins < _CLEARANCE)
+
+    def watch(_: Array, states: Array) -> Array:
+        return _margins(dynamics, phase, states.T) - 2 * _CLEARANCE * waiting[:, None]
+
+    t, rows = 0.0, state[None]
+    met: list[Ending] = []
+    accuracy = dynamics.accuracy(relative)._replace(max_evaluations=MAX_EVALUATIONS // _FRESH_STARTS)
+    starts_left = _FRESH_STARTS
+    while not met:
+        try:
+            leg = march(dynamics.system(), t, state, times[len(rows) :], accuracy, watch)
+            met = [ends[i] for i in leg.crossed if not waiting[i]]
+        except MarchError as error:
+            starts_left -= 1
+            leg, met = error.leg, [] if starts_left and isinstance(error, WorkLimitError) else [error]
+        t, state, rows = leg.t, leg.y, np.vstack([rows, leg.rows])
+        if len(rows) == len(times):
+            return Passage(times, rows, "time")
+        waiting[list(leg.crossed)] = False
+    return Passage(np.append(times[: len(rows)], t), np.vstack([rows, state]), met[0])
+
+
+def _settling_time(dynamics: Dynamics, passage: Passage, nearness: float) -> float:
+    """When the column has come near its final state, which small rates alone would not show.
+
+    It is rounded up to two digits, so that the integrator's error does not move the rest of the schedule.
+    """
+    held = dynamics.amounts(passage.states)[:, 1:-1]
+    x = held / held.sum(axis=-1, keepdims=True)
+    moving = (np.abs(x - x[-1]) > nearness * np.maximum(x[-1], TRACE)).any(axis=(1, 2))
+    later = passage.times[np.flatnonzero(moving)[-1] + 1 :] if moving.any() else passage.times
+    return next((float(t) for t in later if float(f"{t:.1e}") == t), math.inf)
+
+
+def measure(dynamics: Dynamics, goal: Goal, states: Array) -> Array:
+    """The quantity that a goal is about, in each state."""
+    amounts = dynamics.amounts(states)
+    still, drum, cut = amounts[..., 1, :], amounts[..., -2, :], amounts[..., -1, :]
+    if goal.quantity in ("amount", "still_amount"):
+        return (cut if goal.quantity == "amount" else still).sum(axis=-1)
+    x = drum / drum.sum(axis=-1, keepdims=True)
+    if goal.quantity == "reflux_ratio":
+        reset = dynamics.reset(states)
+        share = drawn_share(dynamics.operation, x, reset)
+        return 1 / np.maximum(np.maximum(share, _RESET_NEARNESS * reset), 1e-9) - 1
+    # An empty receiver is about to take the drum's composition.
+    first_drop = 1e-12 * dynamics.column.holdup[0] * x
+    liquid = {"distillate": drum, "still": still, "cut": cut + first_drop}[goal.quantity]
+    return liquid[..., goal.component] / liquid.sum(axis=-1)
+
+
+def fullness(dynamics: Dynamics, states: Array) -> Array:
+    """Each vessel's holdup as a share of its nominal one."""
+    return dynamics.amounts(states)[..., 1:-1, :].sum(axis=-1) / dynamics.column.holdup
+
+
+def _margins(dynamics: Dynamics, phase: Phase, states: Array) -> Array:
+    """For each goal, for running dry and for dwindling: a number that is positive until that happens."""
+    margins = [
+        (measure(dynamics, goal, states) - goal.value) * (-1 if goal.rising else 1) for goal in phase.goals
+    ]
+    margins.append(fullness(dynamics, states).min(axis=-1) - DRY)
+    controlled = isinstance(phase.operation.reflux, PurityControl)
+    margins.append(dynamics.reset(states) - 1 / (1 + LARGEST_RATIO) if controlled else np.ones(len(states)))
+    return np.array(margins)

@@ -1,0 +1,1 @@
+"""Forward models: a model's values at the readings, and their Jacobian by the parameters."""

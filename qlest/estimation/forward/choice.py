@@ -1,0 +1,67 @@
+"""Which feeds suit an ODE model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from qlest.estimation.forward.collocated import CollocatedFeed
+from qlest.estimation.forward.marched import DifferenceFeed, SensitivityFeed
+from qlest.estimation.forward.model import Feed, Model
+from qlest.estimation.forward.switched import SwitchedFeed
+from qlest.formula.tree import Expr, symbol, walk
+from qlest.model.conditions import Conditions
+from qlest.model.events import Event
+from qlest.model.initial_value import initial_value_problem
+from qlest.model.switches import depends_on
+from qlest.model.system import System
+from qlest.solvers.bvp.boundary_value import landmarks_of
+from qlest.solvers.bvp.smoothing import smoothed
+from qlest.solvers.ivp.confirmation import DEFAULT_TOLERANCE
+from qlest.solvers.ivp.regimes import jumps_of
+
+# Collocation costs the cube of the number of states, and marching little more than their number.
+_MOST_COLLOCATED_STATES = 16
+_MOST_COLLOCATED_SWITCHES = 20_000
+_RESTARTS = 12
+
+
+def ode_model(
+    system: System, conditions: Conditions, events: Sequence[Event], guess: tuple[Expr | None, ...]
+) -> Model:
+    formulas = [*system.rates, *system.defined.values(), *conditions.residuals]
+    timing = [expr for event in events for expr in (*event.times, event.surface) if expr]
+    for event in events:
+        formulas += [*(symbol(system.variable) - time for time in event.times), *event.after]
+        formulas += [event.surface] if event.surface else []
+    moving = (*system.states, *system.scope.parameters)
+    jumps_move = any(depends_on(expr, moving) for expr in (*_jump_places(system), *timing))
+    feeds: tuple[Feed, ...]
+    if not conditions.are_initial(system) and not events:
+        feeds = () if jumps_move else (CollocatedFeed(system, conditions, guess, None),)
+        if jumps_move or smoothed(system).switches:
+            feeds += (SwitchedFeed(system, conditions, guess, None),)
+    else:
+        initial = initial_value_problem(system, conditions, events, guess)
+        parts = system, conditions, guess, initial
+        feeds = (DifferenceFeed(*parts) if jumps_move or initial.implicit else SensitivityFeed(*parts),)
+        if not events and not jumps_move and _is_small(system):
+            feeds = (CollocatedFeed(*parts), *feeds)
+    quantities = (*system.states, *system.defined)
+    return Model(
+        system.scope, (system.variable,), quantities, feeds, tuple(formulas), DEFAULT_TOLERANCE, _RESTARTS
+    )
+
+
+def _jump_places(system: System) -> list[Expr]:
+    """What decides when the rates jump: the switches, and the argument of a table that has a step."""
+    steps = (
+        expr.args[0]
+        for expr in walk(system.written)
+        if expr.op == "slope" or (expr.op == "lookup" and len(set(expr.value.x)) < len(expr.value.x))
+    )
+    return [*jumps_of(system).frozen.surfaces, *steps]
+
+
+def _is_small(system: System) -> bool:
+    few_states = len(system.states) <= _MOST_COLLOCATED_STATES
+    return few_states and len(landmarks_of(system).switches) <= _MOST_COLLOCATED_SWITCHES

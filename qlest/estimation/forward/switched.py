@@ -1,0 +1,48 @@
+"""Boundary-value models whose switches move, as an unknown interface or the edge of a dead core does."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qlest.estimation.forward.differences import by_differences
+from qlest.estimation.forward.model import Prediction, Sample
+from qlest.estimation.forward.ode import OdeFeed
+from qlest.formula.tree import substitute
+from qlest.numerics.arrays import Array
+from qlest.solvers.bvp.adaptive import Work
+from qlest.solvers.bvp.boundary_value import boundary_problem, compiled_guess, solve_boundary_value
+from qlest.solvers.bvp.curve import Curve
+
+_TIGHTENING = 1e-2  # differences need more digits than values
+_TIGHTEST = 1e-8
+_WORK = 3e5
+
+
+@dataclass(frozen=True, eq=False)
+class SwitchedFeed(OdeFeed):
+    """Each set of parameters is solved as `bvp` would, which finds the switches, and then differenced."""
+
+    def predict(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Prediction:
+        error, x = max(_TIGHTENING * tolerance, _TIGHTEST), self.times(sample)
+        curve = self._solved(parameters, near, error)
+        rows, sizes = curve.at(x), curve.peaks() + 1e-300
+        response, slope_error = by_differences(
+            lambda moved: self._solved(moved, curve, error).at(x), parameters, rows, sizes, error
+        )
+        return Prediction(*self.observe(sample, rows, response, parameters), error, slope_error, curve)
+
+    def _solved(self, parameters: Array, near: Curve | None, tolerance: float) -> Curve:
+        system, conditions = self.system, self.conditions
+        values = dict(zip(system.scope.parameters, parameters.tolist(), strict=True))
+        rates, written, residuals = (
+            tuple(substitute(exprs, values)) for exprs in (system.rates, system.written, conditions.residuals)
+        )
+        known = replace(system, scope=replace(system.scope, parameters=()), rates=rates, written=written)
+        problem = boundary_problem(known, replace(conditions, residuals=residuals), False)
+        guess = near.at if near else compiled_guess(system, self.guess)
+        return solve_boundary_value(
+            known, problem, np.empty(0), guess, tolerance, Work(_WORK)
+        ).confirmed.fine.curve

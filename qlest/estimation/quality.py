@@ -1,0 +1,121 @@
+"""How well a fit follows each series of readings."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qlest.estimation.objective import Attempt
+from qlest.estimation.statistics import serial_correlation, spread
+from qlest.numerics.arrays import Array
+from qlest.numerics.trust_region import column_lengths
+
+_CLEAR = 3.0  # standard deviations; noise alone then shows a pattern in one series of 700
+_FEWEST_FOR_A_PATTERN = 10
+_ENOUGH_TO_RULE_ONE_OUT = 40
+_DOUBTFUL, _POOR = 0.05, 0.1  # shares of the readings' variation that a fit misses
+_FAINT = 1e-6  # a parameter whose whole value moves the fit by this share of the residuals is idle
+
+
+class Quality(NamedTuple):
+    experiment: str
+    column: str
+    readings: int
+    missed: float  # the weighted sum of squares
+    variation: float  # the same, about the readings' own mean
+    correlation: float  # of neighbouring residuals; 0 if they are no more than the model's own error
+    excess: float  # of `missed`, over what the readings' own roughness allows to be noise
+
+    @property
+    def is_correlated(self) -> bool:
+        clear = max(_CLEAR / math.sqrt(self.readings), 0.2)
+        return self.readings >= _FEWEST_FOR_A_PATTERN and self.correlation > clear
+
+    @property
+    def has_pattern(self) -> bool:
+        return self.is_correlated or self.excess > self.missed / 2
+
+    @property
+    def systematic(self) -> float:
+        """How much of what is missed may be more than noise. The correlation is about its share."""
+        # A short series that is mostly missed may hide a pattern too fast for its readings to show.
+        enough = _FEWEST_FOR_A_PATTERN if 2 * self.missed < self.variation else _ENOUGH_TO_RULE_ONE_OUT
+        if self.readings < enough:
+            return self.missed
+        share = min(max(2 * (self.correlation - 0.5 / math.sqrt(self.readings)), 0), 1)
+        return max(share * self.missed, self.excess)
+
+
+def qualities(attempt: Attempt) -> list[Quality]:
+    """Residuals are taken in the order of the readings, which is that of their points."""
+    problem, at = attempt.objective.problem, attempt.at
+    weights = problem.weights / attempt.state.sigmas[problem.column_of]
+    found = []
+    for experiment, column, span in problem.series:
+        residuals, values, own = at.residuals[span], problem.values[span], weights[span]
+        own_squares = (own / own.max()) ** 2
+        centred = own * (values - own_squares @ values / own_squares.sum())
+        missed = float(residuals @ residuals)
+        resolved = missed > (100 * at.noise) ** 2
+        correlation = serial_correlation(residuals) if resolved else 0.0
+        excess = max(missed - _most_noise(values, own), 0.0) if resolved else 0.0
+        variation = float(centred @ centred)
+        found.append(Quality(experiment.name, column, len(values), missed, variation, correlation, excess))
+    return found
+
+
+def _most_noise(values: Array, weights: Array) -> float:
+    """A limit on the noise's sum of squares, from second differences of the readings alone. It exposes
+    a model that oscillates between the readings, whose residuals pass for noise.
+    """
+    if len(values) < _FEWEST_FOR_A_PATTERN:
+        return math.inf
+    deviations = np.sqrt(np.convolve((weights.max() / weights) ** 2, [1, 4, 1], "valid")) / weights.max()
+    mean_square = float(np.mean((np.diff(values, 2) / deviations) ** 2))
+    return len(values) * mean_square * (1 + 2 * _CLEAR / math.sqrt(len(values)))
+
+
+def unexplained(found: list[Quality]) -> float:
+    """The share of the readings' variation that the fit misses, leaving out what is plainly noise."""
+    missed = sum(each.systematic for each in found)
+    variation = sum(each.variation for each in found)
+    return missed / variation if variation else float(np.sign(missed))
+
+
+def is_doubtful(attempt: Attempt) -> bool:
+    """Whether a second opinion is worth a little."""
+    found = qualities(attempt)
+    return unexplained(found) > _DOUBTFUL or any(each.has_pattern for each in found) or is_degenerate(attempt)
+
+
+def is_poor(attempt: Attempt) -> bool:
+    """Whether a second opinion is worth a lot."""
+    return misses_much(attempt) or is_degenerate(attempt)
+
+
+def misses_much(attempt: Attempt) -> bool:
+    return unexplained(qualities(attempt)) > _POOR
+
+
+def is_stranded(attempt: Attempt) -> bool:
+    """Whether it sits on a plateau while the readings plainly hold more."""
+    patterned = any(each.has_pattern for each in qualities(attempt))
+    return patterned and misses_much(attempt) and bool(faint(attempt).any())
+
+
+def is_degenerate(attempt: Attempt) -> bool:
+    """Whether the descent did not settle, or settled on a plateau or a saddle."""
+    at = attempt.at
+    if attempt.ending != "converged" or faint(attempt).any():
+        return True
+    return spread(at.jacobian, max(at.rank_tolerance, 1e-7)).rank < len(attempt.x)
+
+
+def faint(attempt: Attempt) -> NDArray[np.bool_]:
+    """The parameters whose whole value, or start, makes next to no difference to the fit."""
+    at, space = attempt.at, attempt.objective.problem.space
+    sizes = np.where(space.log, 1.0, np.maximum(np.abs(attempt.x), np.abs(space.start)))
+    return (column_lengths(at.jacobian) * sizes < _FAINT * at.size) & (sizes > 0)

@@ -1,1 +1,0 @@
-"""Models prepared for the textbook methods that a deck can name."""

@@ -1,0 +1,220 @@
+"""`bvp`: a boundary-value problem."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlest.deck.kinds import Choice, Group, Key
+from qlest.errors import SolverError
+from qlest.formula.tree import Expr, symbols
+from qlest.model.conditions import Conditions, read_conditions
+from qlest.model.system import System
+from qlest.numerics.arrays import Array
+from qlest.programs.base import Context, Program
+from qlest.programs.common import keys
+from qlest.programs.common.ode_deck import read_guess, read_ode_system
+from qlest.programs.common.ode_report import (
+    PLOT_POINTS,
+    curve_panels,
+    error_table,
+    model_echo,
+    solution_lines,
+    solution_table,
+    undefined_warnings,
+)
+from qlest.programs.textbook import boundary
+from qlest.programs.textbook import keys as named_keys
+from qlest.programs.textbook.report import Printout
+from qlest.report.layout import NOISE, block, bound, general, labelled, table_lines
+from qlest.report.result import Outcome, Table
+from qlest.solvers.bvp.boundary_value import (
+    boundary_problem,
+    compiled_guess,
+    pulse_peaks,
+    solve_boundary_value,
+)
+from qlest.solvers.bvp.branches import principal
+from qlest.solvers.bvp.curve import Curve
+from qlest.solvers.bvp.mesh import halved
+from qlest.solvers.bvp.smoothing import smoothed
+from qlest.solvers.ivp.confirmation import DEFAULT_TOLERANCE
+
+_VANISHED = 1e-9  # of a parameter's start
+
+KEYS = (
+    keys.DOMAIN,
+    keys.EQUATIONS,
+    keys.CONDITIONS,
+    keys.CONSTANTS,
+    keys.PARAMETERS._replace(
+        help="Unknown numbers, such as an eigenvalue. Each has a start, and needs one more condition."
+    ),
+    keys.GUESS._replace(help="Curves to start from, to pick one of several solutions: {y: cos(4*x)}."),
+    keys.INPUTS,
+    keys.OUTPUT,
+    Key(
+        "method",
+        Choice("auto", "finite-difference", "shooting", aliases={"finite-differences": "finite-difference"}),
+        "`auto` is quasilinearization on a mesh that adapts to the error. The others are textbook methods.",
+        default="auto",
+    ),
+    keys.TOLERANCE,
+    named_keys.STEPS,
+    named_keys.ENDS,
+    named_keys.SHOOTING,
+    named_keys.MERSON,
+    named_keys.TRACE,
+)
+
+
+@dataclass(frozen=True)
+class Bvp:
+    system: System
+    conditions: Conditions
+    parameters: tuple[keys.Parameter, ...]
+    guess: tuple[Expr | None, ...]
+    output: Array
+    tolerance: float
+    echo: tuple[str, ...]
+    named: boundary.Task | None  # None for the default method
+
+
+def read(values: Group) -> Bvp:
+    scope = keys.read_scope(values, variables=1)
+    system = read_ode_system(values, scope)
+    conditions = read_conditions(values["conditions"], system, values.place("conditions"), scope.parameters)
+    parameters = keys.read_parameters(values["parameters"], scope.constants)
+    for name in sorted(set(scope.parameters) - set(symbols(*system.rates, *conditions.residuals))):
+        raise values["parameters"].error(
+            name, f"no equation or condition uses `{name}`", "Remove it, or use it."
+        )
+    guess = read_guess(values["guess"], system, {parameter.name: parameter.start for parameter in parameters})
+    output = keys.read_output(values["output"], scope).get(system.variable, keys.default_points(system.span))
+    tolerance = values["tolerance"] or DEFAULT_TOLERANCE
+    named = None
+    if method := named_keys.read_method(values, system, len(output)):
+        shoots = method.name == "shooting"
+        shooting = named_keys.read_shooting(values["shooting"], system, conditions) if shoots else None
+        starts = np.array([parameter.start for parameter in parameters])
+        named = boundary.Task(method, shooting, values["ends"] != "one-sided", conditions, guess, starts)
+    return Bvp(system, conditions, parameters, guess, output, tolerance, model_echo(values, scope), named)
+
+
+def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
+    system = spec.system
+    if spec.named:
+        outcome = boundary.solve(spec.named, Printout(system, spec.output, spec.echo))
+        if "parameters" in outcome.tables:
+            _refuse_out_of_bounds(spec, np.asarray(outcome.tables["parameters"]["estimate"]))
+        return outcome
+    problem = boundary_problem(system, spec.conditions, free=True)
+    starts = np.array([parameter.start for parameter in spec.parameters])
+    given, warnings = compiled_guess(system, spec.guess), []
+    solution = solve_boundary_value(system, problem, starts, given, spec.tolerance)
+    if not (any(spec.guess) or smoothed(system).switches) and (
+        other := principal(problem, solution, given, pulse_peaks(system), spec.tolerance)
+    ):
+        warnings.append(_other_solution(system, other.confirmed.fine.curve, solution.confirmed.fine.curve))
+        solution = other
+    fine, coarse, error = solution.confirmed
+    curve = fine.curve
+    _refuse_out_of_bounds(spec, curve.parameters)
+    residual = float(np.abs(problem.conditions(curve.at(problem.points).ravel(), curve.parameters)).max())
+    tables: dict[str, Table] = {"solution": (table := _table(system, curve, spec.output))}
+    if spec.parameters:
+        tables["parameters"] = {
+            "name": system.scope.parameters,
+            "estimate": curve.parameters,
+            "std_error": starts * np.nan,
+        }
+
+    def text() -> Iterator[str]:
+        yield from spec.echo
+        if spec.parameters:
+            yield from block(
+                "PARAMETERS", table_lines({"name": system.scope.parameters, "estimate": curve.parameters})
+            )
+        rows = curve.at(spec.output)
+        errors = np.abs(rows - coarse.curve.at(spec.output)) / 10 + NOISE * fine.sizes() / 100
+        yield from solution_lines(table, error_table(system, spec.output, rows, errors, curve.parameters))
+        figures = [
+            ("Estimated error, relative to each variable's size", bound(error, floor=spec.tolerance)),
+            (
+                "Largest residual of a condition",
+                bound(residual, floor=1e-3 * spec.tolerance * fine.sizes().max()),
+            ),
+        ]
+        yield from block("ACCURACY", labelled(figures))
+
+    plotted = np.union1d(np.linspace(*system.span, PLOT_POINTS), halved(curve.mesh))
+    warnings += [*undefined_warnings(table), *_trivial(spec, curve, problem.linear)]
+    if error > spec.tolerance:
+        warnings.append(
+            f"Rounding keeps the error above the tolerance of {general(spec.tolerance)}; it is "
+            f"{bound(error)}."
+        )
+    return Outcome(
+        values={
+            "estimated_error": error,
+            "condition_residual": residual,
+            "iterations": solution.iterations,
+            "intervals": len(curve.mesh) - 1,
+            "continuation": solution.by_continuation,
+        },
+        tables=tables,
+        text=text,
+        panels=lambda: curve_panels(_table(system, curve, plotted)),
+        warnings=warnings,
+    )
+
+
+def _other_solution(system: System, shown: Curve, other: Curve) -> str:
+    start = np.array(system.span[:1])
+    values = other.at(start)[0]
+    state = int((np.abs(values - shown.at(start)[0]) / (shown.peaks() + other.peaks() + 1e-300)).argmax())
+    return (
+        "There is more than one solution. This one grows out of the solution on a short domain; another "
+        f"has {system.states[state]}({general(start[0])}) = {general(values[state], 4)}. A `guess` picks one."
+    )
+
+
+def _trivial(spec: Bvp, curve: Curve, linear: bool) -> Iterator[str]:
+    remedy = "If that is only the trivial solution, give a `guess` of the one that you mean."
+    if not (linear or curve.peaks().any()):
+        yield f"Every unknown is zero. {remedy}"
+    for parameter, value in zip(spec.parameters, curve.parameters, strict=True):
+        if not linear and abs(value) < _VANISHED * abs(parameter.start):
+            yield f"`{parameter.name}` has all but vanished. {remedy}"
+
+
+def _table(system: System, curve: Curve, points: Array) -> dict[str, Array]:
+    """The solution. A quantity such as T'/r takes its limit at an end where it is 0/0."""
+    table = solution_table(system, points, curve.at(points), curve.parameters)
+    for end, neighbour in curve.mesh[:2], curve.mesh[:-3:-1]:
+        for name in (name for name in system.defined if not np.isfinite(table[name][points == end]).all()):
+            inside = end + (neighbour - end) * np.array([1e-4, 2e-4])
+            near, far = solution_table(system, inside, curve.at(inside), curve.parameters)[name]
+            others = np.abs(table[name][points != end]).max(initial=0)
+            table[name][points == end] = (
+                2 * near - far if abs(near - far) < 1e-3 * max(abs(near), others) else np.nan
+            )
+    return table
+
+
+def _refuse_out_of_bounds(spec: Bvp, found: Array) -> None:
+    for parameter, value in zip(spec.parameters, found, strict=True):
+        if not parameter.lower <= value <= parameter.upper or (parameter.log and value <= 0):
+            cause = f"the solution that was found has {parameter.name} = {general(value)}, outside its bounds"
+            raise SolverError(cause, "Start it elsewhere, or give a `guess` of the solution that you mean.")
+
+
+PROGRAM = Program(
+    about="A boundary-value problem: ODEs of any order, with conditions at any points. They may be "
+    "nonlinear, and may fix unknown parameters.",
+    keys=KEYS,
+    read=read,
+    solve=solve,
+)

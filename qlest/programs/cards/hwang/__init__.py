@@ -1,0 +1,1 @@
+"""Hwang 1970: the stream programs."""

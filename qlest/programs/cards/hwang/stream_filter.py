@@ -1,0 +1,244 @@
+"""Hwang 1970, Appendix 2: the state and constants of the stream model, by invariant imbedding."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qlest.deck.kinds import Group, Integer, Key, ListOf, Number
+from qlest.errors import SolverError, counted
+from qlest.formula.compiler import for_point
+from qlest.formula.derivative import jacobian
+from qlest.formula.tree import ZERO
+from qlest.numerics.arrays import Array
+from qlest.programs.base import Context, Program
+from qlest.programs.cards.hwang import stream
+from qlest.programs.cards.hwang.imbedding import Track, estimate
+from qlest.programs.cards.hwang.stream import MNEMONICS, RK4_LIMIT, STATES, Stream, field
+from qlest.programs.cards.quasilinear import estimate_lines
+from qlest.programs.cards.survey import Survey
+from qlest.report.layout import NOISE, block, general
+from qlest.report.panels import Panel, Series
+from qlest.report.result import Outcome
+
+MAX_STEPS, MAX_UNASKED_STEPS = 500_000, 60_000
+Q_EVERY, Q_PER_LINE = 5, 8  # the listing prints q at every fifth point, in eight columns
+# A parameter whose q has fallen by less than this factor still owes a good part of its value to its start.
+LEARNED = 0.02
+
+KEYS = (
+    Key(
+        "constants",
+        stream.PER_CONSTANT,
+        "Card 2, G1, G2, G3, A and R: the known values; for generated data, all five true values.",
+        merge=True,
+    ),
+    Key("step", Number(above=0), "Card 2, DEL: the Runge-Kutta step. For `data`, 1/100 of the record."),
+    Key("initial", stream.per_state(), "Card 2, C1 and C2: the true B and D at t = 0.", merge=True),
+    Key("noise", stream.NOISE, "Card 2, AM, S1 and S2: the noise of generated data.", merge=True),
+    stream.points_key("Card 2"),
+    Key(
+        "q_diagonal",
+        ListOf(Number(above=0)),
+        "Card 3, A1: the diagonal of q(0): one number, or one each for B, D and the unknowns.",
+        required=True,
+    ),
+    Key("guess", stream.per_state(), "Card 3, A2 and A3: e1(0) and e2(0). By default `initial`.", merge=True),
+    Key("q_off_diagonal", Number(), "Card 3, A4: every other entry of q(0).", default=1.0),
+    Key(
+        "parameters",
+        stream.PER_CONSTANT,
+        "Card 3, A5 and A6: the unknowns, each with its start; they follow in the order K1, K2, K3, A, R.",
+        required=True,
+        merge=True,
+    ),
+    stream.DATA,
+    Key(
+        "substeps",
+        Integer(least=1),
+        "Not on the cards: Runge-Kutta steps to each `step`. 1, or for `data` as many as stability needs.",
+    ),
+)
+
+
+@dataclass(frozen=True)
+class StreamFilter:
+    stream: Stream
+    e: Array
+    q: Array
+    substeps: int
+    may_refine: bool  # whether `substeps` is only the first to try
+
+    @property
+    def names(self) -> list[str]:
+        return [*STATES, *self.stream.starts]
+
+
+def read(values: Group) -> StreamFilter:
+    case = stream.read_stream(values)
+    if not case.initial:
+        raise values.error("guess", "`guess` is missing", "Give the estimates of B and D at t = 0.")
+    e = np.array([*(stream.pair(values["guess"]) or case.initial), *case.starts.values()])
+    if len(values["q_diagonal"]) not in (1, len(e)):
+        cause = f"`q_diagonal` has {counted(len(values['q_diagonal']), 'value')}"
+        raise values.error(
+            "q_diagonal", cause, f"Give one, or one each for {', '.join([*STATES, *case.starts])}."
+        )
+    q = np.full((len(e), len(e)), values["q_off_diagonal"])
+    np.fill_diagonal(q, values["q_diagonal"])
+    if np.linalg.eigvalsh(q / np.sqrt(q.diagonal()) / np.sqrt(q.diagonal())[:, None])[0] < -NOISE:
+        cause = "q(0) is not positive semidefinite, so it cannot weigh errors"
+        raise values.error("q_diagonal", cause, "Raise `q_diagonal`, or write `q_off_diagonal: 0`.")
+    substeps = values["substeps"] or 1
+    if substeps * len(case.survey.grid) > MAX_STEPS:
+        cause = f"the run would take more than the limit of {MAX_STEPS} steps"
+        raise values.error("substeps", cause, "Lower `substeps`, or use `program: filter`.")
+    return StreamFilter(case, e, q, substeps, case.clean is None and not values["substeps"])
+
+
+def solve(spec: StreamFilter, context: Context[StreamFilter]) -> Outcome:
+    case, grid = spec.stream, spec.stream.survey.grid
+    rates = [*case.rates(), *[ZERO] * len(case.starts)]
+    rows = [[*slopes, rate] for slopes, rate in zip(jacobian(rates, spec.names), rates, strict=True)]
+    z = _continuous(case.survey)
+    model = for_point([entry for row in rows for entry in row], spec.names)
+    track = estimate(model, grid, z, spec.e, spec.q, spec.substeps)
+    while spec.may_refine and _breakdown(spec, track) and 2 * spec.substeps * len(grid) <= MAX_UNASKED_STEPS:
+        spec = replace(spec, substeps=2 * spec.substeps)
+        track = estimate(model, grid, z, spec.e, spec.q, spec.substeps)
+    if failure := _breakdown(spec, track):
+        return Outcome(text=lambda: _inputs(spec, context.previous), warnings=case.warnings, failure=failure)
+    # q is the covariance of e for white noise of unit density; the readings' is variance × spacing.
+    misses = case.survey.values - track.e[case.survey.points, : len(STATES)]
+    density = np.nanmean(misses**2) * grid[-1] / max(len(misses) - 1, 1)
+    errors = np.sqrt(density * track.q[-1].diagonal())
+    estimates = {"name": case.unknowns, "estimate": track.e[-1, 2:], "std_error": errors[2:]}
+    if case.clean is not None:
+        estimates["true"] = [case.constants[name] for name in case.unknowns]
+    weights = {f"q{i + 1}{j + 1}": track.q[:, i, j] for i, j in np.ndindex(spec.q.shape)}
+    return Outcome(
+        values={"readings": len(case.survey.readings().values), "substeps": spec.substeps},
+        tables={
+            "solution": {"t": grid, **dict(zip(spec.names, track.e.T, strict=True))},
+            "parameters": estimates,
+            "q": {"t": grid, **weights},
+            "data": case.data_table(),
+        },
+        text=lambda: [
+            *_inputs(spec, context.previous),
+            *_results(spec, track),
+            *estimate_lines(estimates, 4),
+        ],
+        panels=lambda: [*case.panels(track.e), *_parameter_panels(case, track)],
+        warnings=[*case.warnings, *_unlearned(spec, track)],
+    )
+
+
+def _continuous(survey: Survey) -> Array:
+    """z at every grid point: the mean of repeated readings, and straight lines across gaps."""
+    z = np.full((len(survey.grid), len(STATES)), np.nan)
+    points, states, values = survey.readings()
+    for state in np.unique(states):
+        read_at, which = np.unique(points[states == state], return_inverse=True)
+        means = np.bincount(which, values[states == state]) / np.bincount(which)
+        z[:, state] = np.interp(survey.grid, survey.grid[read_at], means, left=np.nan, right=np.nan)
+    return z
+
+
+def _breakdown(spec: StreamFilter, track: Track) -> SolverError | None:
+    """The errors of q die away at twice the rate of those of e, which is about the largest q of a state."""
+    grid = spec.stream.survey.grid
+    steps = np.diff(grid)[: len(track.q)]
+    stiffness = (2 * np.linalg.eigvalsh(track.q[: len(steps), :2, :2])[:, -1] * steps).max()
+    if len(track.q) == len(grid) and stiffness <= RK4_LIMIT * spec.substeps:
+        return None
+    needed = math.ceil(2 * np.linalg.eigvalsh(spec.q[:2, :2])[-1] * steps.max() / RK4_LIMIT)
+    more = f"Write `substeps: {needed}`" if spec.substeps < needed < MAX_STEPS else "Raise `substeps`"
+    where = (
+        f"broke down after t = {general(grid[len(track.q) - 1])}"
+        if len(track.q) < len(grid)
+        else "is unstable"
+    )
+    return SolverError(
+        f"the integration of q {where}: the step is too long for weights this large",
+        f"{more}, lower `q_diagonal`, or use `program: filter`, which has no such limit.",
+    )
+
+
+def _unlearned(spec: StreamFilter, track: Track) -> Iterator[str]:
+    kept = (track.q[-1].diagonal() / spec.q.diagonal())[len(STATES) :]
+    if names := [name for name, share in zip(spec.stream.starts, kept, strict=True) if share > LEARNED]:
+        yield (
+            f"The record has not outweighed the start of {', '.join(names)}: the result leans on it. "
+            "Use a longer record, fewer unknowns, or a larger `q_diagonal`."
+        )
+
+
+def _parameter_panels(case: Stream, track: Track) -> Iterator[Panel]:
+    grid = case.survey.grid
+    for name, path in zip(case.unknowns, track.e.T[len(STATES) :], strict=True):
+        true = (
+            []
+            if case.clean is None
+            else [Series("true", grid[[0, -1]], [case.constants[name]] * 2, "dashed")]
+        )
+        yield Panel("t", name, [Series("estimate", grid, path), *true])
+
+
+def _inputs(spec: StreamFilter, previous: StreamFilter | None) -> Iterator[str]:
+    case, survey = spec.stream, spec.stream.survey
+    yield from block(
+        f"   SIMULTANEOUS ESTIMATION OF STATE B, D, AND PARAMETERS {', '.join(case.starts)}", [""]
+    )
+    true_start = () if case.clean is None else zip(("C1", "C2"), case.initial, strict=True)
+    yield from stream.echo(
+        [
+            *((MNEMONICS[name], value) for name, value in case.constants.items()),
+            ("DEL", np.diff(survey.grid).max()),
+        ],
+        [*true_start, *stream.noise_echo(case.noise), ("N", len(survey.grid))],
+        [(f"E{i}", value) for i, value in enumerate(spec.e, 1)],
+        [*((f"Q{i}{i}", value) for i, value in enumerate(spec.q.diagonal(), 1)), ("QIJ", spec.q[0, 1])],
+    )
+    if previous and np.array_equal(previous.stream.survey.values, survey.values, equal_nan=True):
+        return  # the listing prints its data once
+    if case.clean is None:
+        yield from _ruled(
+            ("T", "BZ(I)", "DZ(I)"), survey.points, np.column_stack([survey.times, survey.values])
+        )
+    else:
+        yield from _ruled(
+            ("B(I)", "D(I)", "BZ(I)", "DZ(I)"), survey.points, np.hstack([case.clean, survey.values])
+        )
+
+
+def _results(spec: StreamFilter, track: Track) -> Iterator[str]:
+    points, size = range(len(track.e)), len(spec.e)
+    yield from _ruled([f"E{i}-{name}" for i, name in enumerate(spec.names, 1)], points, track.e)
+    rows = Q_PER_LINE // size
+    for first in range(0, size, rows):
+        part = track.q[::Q_EVERY, first : first + rows]
+        labels = [f"Q{first + i + 1}{j + 1}" for i, j in np.ndindex(part.shape[1:])]
+        yield from _ruled(labels, points[::Q_EVERY], part.reshape(len(part), -1))
+
+
+def _ruled(labels: Sequence[str], points: Iterable[int], rows: Array) -> Iterator[str]:
+    heading = "I".rjust(5) + "".join(label.rjust(14) for label in labels)
+    lines = (
+        f"{point + 1:5d}" + "".join(map(field, row)) for point, row in zip(points, rows.tolist(), strict=True)
+    )
+    return block(heading, ["*" * len(heading), *lines, "*" * len(heading)])
+
+
+PROGRAM = Program(
+    about="Appendix 2 of Hwang (1970): estimate B, D and any of K1, K2, K3, A and R in the Camp-Dobbins "
+    "stream model as a continuous record comes in, by invariant imbedding. The data are measured, or "
+    "generated as in the thesis. Each section is one of the M data sets of card 1.",
+    keys=KEYS,
+    read=read,
+    solve=solve,
+    cover=lambda _: ["     DYNAMIC MODELING OF STREAM QUALITY BY INVARIANT IMBEDDING"],
+)

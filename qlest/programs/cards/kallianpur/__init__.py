@@ -1,0 +1,1 @@
+"""Kallianpur 1978: the tubular reactor and drying concrete."""

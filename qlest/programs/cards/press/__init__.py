@@ -1,0 +1,1 @@
+"""The 1976 wet-press report."""

@@ -1,0 +1,1 @@
+"""Keys and report parts that several programs share."""

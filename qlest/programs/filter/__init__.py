@@ -1,0 +1,1 @@
+"""`filter`: estimation reading by reading."""

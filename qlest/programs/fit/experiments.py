@@ -1,0 +1,110 @@
+"""One entry of `experiments`, laid over the deck's own keys."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from qlest.deck.kinds import Group
+from qlest.errors import suggest
+from qlest.formula.names import definition_order, read_formula
+from qlest.formula.parser import Source, parse
+from qlest.formula.tree import Expr, symbols
+from qlest.model.equations import parse_equations
+from qlest.model.scope import Scope
+from qlest.programs.common import keys
+from qlest.programs.common.ode_deck import read_ode_system
+from qlest.report.layout import general, printable
+
+
+@dataclass(frozen=True)
+class _ExperimentScope(Scope):
+    """`stand_ins` are the constants that are formulas of parameters, or that fix a parameter."""
+
+    stand_ins: Mapping[str, Expr] = field(default_factory=dict)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.stand_ins or super().__contains__(name)
+
+    def names(self) -> dict[str, Expr]:
+        return super().names() | dict(self.stand_ins)
+
+
+def overlaid(values: Group, given: Group) -> tuple[Group, Scope]:
+    """The deck's keys with the experiment's in their place, and the names that they declare."""
+    own: dict[str, Any] = {key: given[key] for key in given if given.given(key) and key in values}
+    for key in {"constants", "inputs"} & own.keys():
+        both = [group for group in (values[key], given[key]) if group]
+        places = {name: group.place(name) for group in both for name in group}
+        own[key] = Group({name: group[name] for group in both for name in group}, places, given.place(key))
+    scope = _scope({**values, **own}, given["constants"] or {})
+    if "conditions" in own:
+        own["conditions"] = _merged_conditions(values, own, scope)
+    places = {
+        key: (given if key in own else values).place(key) for key in values if key in own or values.given(key)
+    }
+    return Group({**values, **own}, places, given.start), scope
+
+
+def _scope(values: Mapping[str, Any], own_constants: Mapping[str, Source]) -> Scope:
+    if not own_constants:
+        return keys.read_scope(values)
+    constants, parameters = values["constants"], values["parameters"]
+    parsed = {name: (parse(source), source) for name, source in constants.items()}
+    standing: list[str] = []
+    for name in definition_order(parsed):
+        used = {name, *symbols(parsed[name][0])}
+        if used.intersection(standing) or (name in own_constants and used.intersection(parameters)):
+            standing.append(name)
+    plain = {name: source for name, source in constants.items() if name not in standing}
+    group = Group(plain, {name: constants.place(name) for name in plain}, constants.start)
+    scope = keys.read_scope({**values, "constants": group})
+    names = {name: expr for name, expr in scope.names().items() if name not in scope.domain}
+    for name in standing:
+        if name in scope and name not in parameters:
+            raise constants[name].error(f"`{name}` is declared twice", "Keep one of the two.")
+        names[name] = read_formula(constants[name], names)
+    stand_ins = {name: names[name] for name in standing}
+    return _ExperimentScope(scope.domain, scope.constants, scope.parameters, scope.inputs, stand_ins)
+
+
+def _merged_conditions(values: Group, own: Mapping[str, Any], scope: Scope) -> tuple[Source, ...]:
+    """The experiment's conditions alone if they are complete; else with the deck's on other left sides."""
+    restated = {equation.left for equation in parse_equations(own["conditions"])}
+    kept = [s for s in values["conditions"] or () if parse_equations([s])[0].left not in restated]
+    if kept and len(scope.domain) == 1:
+        states = read_ode_system({**values, **own}, scope).states
+        kept = kept if len(own["conditions"]) < len(states) else []
+    return (*own["conditions"], *kept)
+
+
+def differences(given: Group, scope: Scope) -> str:
+    """What the experiment states for itself, in brackets, for the report."""
+    parts = []
+    for name, source in (given["constants"] or {}).items():
+        value = general(scope.constants[name], 10) if name in scope.constants else printable(source.text)
+        parts.append(f"{name} = {value}")
+    parts += [printable(source.text) for source in given["conditions"] or ()]
+    return f" ({', '.join(parts)})" if parts else ""
+
+
+def on_unused_constants(values: Group) -> Iterator[str]:
+    """A misspelt constant would leave the deck's own value in force, and nothing else would show it."""
+    own = dict.fromkeys(name for given in values["experiments"] or () for name in given["constants"] or ())
+    shared = [*(values["constants"] or ()), *values["parameters"]]
+    if strangers := [name for name in own if name not in shared]:
+        used = {word for source in _sources(values) for word in re.findall(r"\w+", source.text)}
+        for name in strangers:
+            if name not in used:
+                advice = suggest(name, shared, "Check its spelling.")
+                yield f"An experiment sets the constant {name}, which nothing uses. {advice}"
+
+
+def _sources(value: object) -> Iterator[Source]:
+    if isinstance(value, Source):
+        yield value
+    elif isinstance(value, Group | tuple | list):
+        for part in value.values() if isinstance(value, Group) else value:
+            yield from _sources(part)

@@ -1,0 +1,228 @@
+"""What a reader of the estimates should be warned of, in plain words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+from qlest.errors import SolverError
+from qlest.estimation.combinations import Combination, tangles
+from qlest.estimation.losses import LOSSES
+from qlest.estimation.objective import Attempt
+from qlest.estimation.optimum import Optimum
+from qlest.estimation.quality import Quality, qualities, unexplained
+from qlest.estimation.search import UNSTABLE, Search
+from qlest.estimation.uncertainty import Uncertainty, standardised_residuals
+from qlest.formula.tree import walk
+from qlest.numerics.arrays import Array
+from qlest.report.layout import general
+
+_WIDE = 100  # the factor between the ends of an interval on a log scale
+_MOSTLY_MISSED = 0.5  # of the data's variation
+_OTHER_UNITS = 30  # the factor between the largest reading and the largest fitted value
+_VAGUE = 0.2  # half the interval, over the estimate
+_RUN_OFF = 1e6  # times the start
+_UNEVEN = 3  # the factor between two scatters
+_IMPLAUSIBLE = 3.5  # standard deviations of the sum of squares
+_DISCOUNTED = 0.3  # the weight below which a robust loss has set a reading aside
+
+
+def findings(best: Optimum, found: Uncertainty, search: Search, starts: int) -> list[str]:
+    attempt = best.attempt
+    warnings = [*_on_parameters(attempt, found), *_on_residuals(attempt, found)]
+    if best.corner is not None and not found.idle[best.corner]:
+        name = attempt.objective.problem.space.names[best.corner]
+        warnings.append(
+            f"The minimum is at a corner in {name}, where a switch meets a reading. The standard errors are "
+            "rough; `profile: true` gives better intervals."
+        )
+    if UNSTABLE in attempt.origin:
+        warnings.append(
+            "The model is unstable: the least error in its initial values would swamp the solution. The "
+            "curves satisfy the equations and conditions within the tolerance, and the data hold the "
+            "growing mode in check. A standard error near the tolerance is only an upper limit."
+        )
+    if starts > 1 and search.agreeing == 1:
+        warnings.append(
+            f"Only one of the {starts} starts reached this minimum, so there may be a better one. Raise "
+            "`starts`."
+        )
+    return warnings
+
+
+def false_minimum(attempt: Attempt, found: Uncertainty, search: Search) -> SolverError | None:
+    """A fit that misses a plain signal is reported only if there is reason to think it the model's best."""
+    series = qualities(attempt)
+    if unexplained(series) <= _MOSTLY_MISSED or not any(q.has_pattern for q in series):
+        return None
+    missed = f"the best point explains {_explained(series)} of the variation in the data"
+    remedy = "Check the model, start nearer, or search further with `starts`."
+    if found.idle.any():
+        names = listed([f"`{name}`" for name in np.array(attempt.objective.problem.space.names)[found.idle]])
+        return SolverError(f"{missed}, and lies on a plateau where changing {names} has no effect", remedy)
+    if search.tried > 1 and search.agreeing == 1:
+        return SolverError(f"{missed}, and no other of the {search.tried} starts reached it", remedy)
+    return None
+
+
+def advice(attempt: Attempt, failure: SolverError) -> str:
+    """The failure's own remedy, after any common mistake that shows."""
+    remedies = [*_on_sizes(attempt), failure.remedy]
+    model = attempt.objective.problem.experiments[0].model
+    for expr in walk(model.formulas) if "max(" not in failure.remedy else ():
+        whole = expr.op == "^" and expr.args[1].op == "number" and expr.args[1].value % 1 == 0
+        if expr.op in ("sqrt", "^") and not whole and (base := expr.args[0].value) in model.quantities:
+            remedies.insert(0, f"If {base} can run out, write max({base}, 0) under its root or power.")
+            break
+    return " ".join(remedies)
+
+
+def _on_sizes(attempt: Attempt) -> Iterator[str]:
+    problem = attempt.objective.problem
+    for i, column in enumerate(problem.columns):
+        own = problem.column_of == i
+        read, fitted = np.abs(problem.values[own]).max(), np.abs(attempt.state.fitted[own]).max()
+        if read > _OTHER_UNITS * fitted or fitted > _OTHER_UNITS * read > 0:
+            yield f"The fitted {column} is of quite another size than its readings: check units and model."
+            return
+
+
+def _explained(series: Sequence[Quality]) -> str:
+    share = 1 - sum(q.missed for q in series) / (sum(q.variation for q in series) or math.nan)
+    return f"only {share:.0%}" if share > 0.005 else "none"
+
+
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _on_parameters(attempt: Attempt, found: Uncertainty) -> Iterator[str]:
+    space, estimates = attempt.objective.problem.space, attempt.state.parameters
+    for j in np.flatnonzero(found.on_bound):
+        side = "lower" if attempt.x[j] <= space.bounds[0][j] else "upper"
+        yield (
+            f"{space.names[j]} is on its {side} bound, {general(estimates[j])}. It has no standard error, "
+            "and the other errors take it as known."
+        )
+    for j in np.flatnonzero(found.idle):
+        yield f"{space.names[j]} has no noticeable effect on the fit here, so the data do not determine it."
+    named: set[int] = set()
+    errors = found.errors * space.slopes(estimates)
+    for members, combinations, exact in tangles(attempt, found):
+        named.update(members)
+        names = listed([space.names[j] for j in members])
+        known = listed([_stated(each, space.names) for each in combinations]) if combinations else ""
+        vague = [j for j in members if found.reach * errors[j] > _VAGUE * abs(estimates[j])]
+        if not exact and len(vague) == 1:
+            (other,) = set(members) - set(vague)
+            yield (
+                f"{space.names[vague[0]]} is poorly determined, because a small change in "
+                f"{space.names[other]} makes up for it. The data do fix {known}."
+            )
+        elif not exact:
+            yield (
+                f"The data fix {known}, but hardly {names.replace(' and ', ' or ')} alone. Measure "
+                "something that tells them apart, or move one to `constants`."
+            )
+        elif known:
+            count, own = len(members) - len(combinations), list(members)
+            ran_off = (np.abs(estimates[own]) > _RUN_OFF * np.abs(space.start[own])).all()
+            single = "may have run off towards infinity" if ran_off else "are arbitrary"
+            yield (
+                f"The data cannot separate {names}: they determine only {known}. The single values "
+                f"{single}; move {'one' if count == 1 else count} of them to `constants`."
+            )
+        else:
+            yield f"The data do not determine {names}."
+    for j in np.flatnonzero(space.log & (2 * found.reach * found.errors > math.log(_WIDE))):
+        if j not in named:
+            yield f"{space.names[j]} is poorly determined: its interval spans more than a factor of {_WIDE}."
+
+
+def _stated(combination: Combination, names: Sequence[str]) -> str:
+    error = (
+        f" +/- {general(combination.error, 2)}" if combination.error > 1e-6 * abs(combination.value) else ""
+    )
+    return f"{combination.formula(names)} = {general(combination.value, 4)}{error}"
+
+
+def _on_residuals(attempt: Attempt, found: Uncertainty) -> Iterator[str]:
+    problem = attempt.objective.problem
+    if math.isnan(found.sigma):
+        yield (
+            "There are no more values than parameters, so the fit cannot be checked and has no standard "
+            "errors."
+        )
+        return
+    series = qualities(attempt)
+    patterned = [
+        f"{q.column} in experiment {q.experiment}" if q.experiment else q.column
+        for q in series
+        if q.has_pattern
+    ]
+    if patterned:
+        shown = listed(patterned if len(patterned) <= 6 else [*patterned[:5], f"{len(patterned) - 5} more"])
+        how = ": neighbours miss on the same side" * any(q.is_correlated for q in series)
+        yield (
+            f"The residuals of {shown} follow a pattern{how}. The model may lack something, and the "
+            "standard errors are probably too small."
+        )
+    if (
+        any(q.variation for q in series)
+        and unexplained(series) > _MOSTLY_MISSED
+        and any(problem.experiments[0].model.variables)
+    ):
+        remedy = next(_on_sizes(attempt), "Check the model, or search further with `starts`.")
+        yield f"The fit explains {_explained(series)} of the variation in the data. {remedy}"
+    elif not problem.known_sigma and problem.loss == "squares":
+        yield from islice(_on_uneven_noise(attempt, found, bool(patterned)), 1)
+    z = standardised_residuals(attempt)
+    if attempt.objective.robust_sigmas is not None:
+        if count := int((LOSSES[problem.loss](z).weight < _DISCOUNTED).sum()):
+            yield (
+                f"The loss treats {count} of the {len(z)} values as outliers; the `weight` column shows "
+                "which."
+            )
+    elif problem.known_sigma and not problem.estimated and found.freedom > 0:
+        # The cube root of a chi-square variable is nearly normal (Wilson and Hilferty 1931).
+        ratio, variance = float(z @ z) / found.freedom, 2 / (9 * found.freedom)
+        if (ratio ** (1 / 3) - 1 + variance) / math.sqrt(variance) > _IMPLAUSIBLE and ratio > 1.2:
+            yield (
+                f"The residuals are {general(math.sqrt(ratio), 2)} times as large as `sigma` allows. The "
+                "model or `sigma` is wrong, and the standard errors are too small."
+            )
+
+
+def _on_uneven_noise(attempt: Attempt, found: Uncertainty, patterned: bool) -> Iterator[str]:
+    """Without `sigma`, the standard errors take every weighted residual to scatter alike."""
+    problem, z = attempt.objective.problem, standardised_residuals(attempt)
+    if np.linalg.norm(z) < 10 * problem.tolerance * np.linalg.norm(problem.weights * problem.values):
+        return
+
+    def is_noisier(these: Array, those: Array) -> bool:
+        """By _UNEVEN times, and by three standard deviations of the logarithm of that ratio besides."""
+        freedoms = np.array([len(these), len(those)]) - found.spread.rank / 2
+        if freedoms.min() < 3:
+            return False
+        margin = _UNEVEN * math.exp(3 * math.sqrt(np.sum(0.5 / freedoms)))
+        return bool(these @ these / freedoms[0] > margin**2 * (those @ those) / freedoms[1])
+
+    columns = {name: problem.column_of == i for i, name in enumerate(problem.columns)}
+    ranked = sorted(columns, key=lambda name: np.mean(z[columns[name]] ** 2))
+    if is_noisier(z[columns[ranked[-1]]], z[columns[ranked[0]]]):
+        yield (
+            f"The residuals of {ranked[-1]} are far larger than those of {ranked[0]}, which the fit and its "
+            "standard errors do not allow for. Give `sigma`, or write `sigma: estimate`."
+        )
+    if patterned:  # the residuals are then not noise
+        return
+    for name, own in columns.items():
+        small, large = np.array_split(z[own][np.argsort(np.abs(attempt.state.fitted[own]))], 2)
+        if is_noisier(large, small) and (problem.weights[own] == problem.weights[own][0]).all():
+            yield (
+                f"The residuals of {name} grow with its size, which the standard errors do not allow for. "
+                f"For errors in proportion, write `weights: {{{name}: 1/{name}^2}}`."
+            )

@@ -1,0 +1,96 @@
+"""The keys of a `fit` deck."""
+
+from __future__ import annotations
+
+from qlest.deck.kinds import Choice, Either, Flag, Formula, Integer, Key, ListOf, MapOf, Record, Text
+from qlest.deck.tables import TableOf
+from qlest.estimation.losses import LOSSES
+from qlest.programs.common import keys
+from qlest.programs.common.ode_deck import EVENTS
+from qlest.programs.common.pde_deck import GEOMETRY
+
+MAX_EXPERIMENTS = 1000
+MAX_STARTS = 100_000
+MAX_REPLICATES = 100_000
+
+_BY_COLUMN = Either(Formula(), MapOf(Formula()))
+DOMAIN = keys.DOMAIN._replace(
+    required=False, help=f"{keys.DOMAIN.help} A model with no derivative needs none."
+)
+CONDITIONS = keys.CONDITIONS._replace(required=False)
+DATA = Key("data", TableOf(), "The measurements: a file, or `columns` and `rows`. Columns match by name.")
+SIGMA = Key(
+    "sigma",
+    _BY_COLUMN,
+    "Known standard deviations, for all columns or by column: a number, a formula of the data, or "
+    "`estimate`.",
+)
+WEIGHTS = Key("weights", _BY_COLUMN, "Or relative weights of the squared residuals: a number or a formula.")
+EXPERIMENTS = Key(
+    "experiments",
+    ListOf(
+        Record(
+            Key("name", Text(), "For the report. By default, its number."),
+            DATA._replace(help="Its measurements, as for the deck's `data`.", required=True),
+            keys.CONSTANTS._replace(
+                help="Its own constants, beside or instead of the deck's. Here one may be a formula of "
+                "parameters, or fix a parameter."
+            ),
+            CONDITIONS._replace(
+                help="Its own conditions. Those of the deck that it does not restate still hold."
+            ),
+            DOMAIN._replace(help="Its own domain."),
+            keys.INPUTS._replace(help="Its own inputs, beside or instead of the deck's."),
+            EVENTS._replace(help="Its own events, instead of the deck's."),
+        ),
+        most=MAX_EXPERIMENTS,
+    ),
+    "Several runs of one model, fitted to shared parameters.",
+)
+
+KEYS = (
+    DOMAIN,
+    GEOMETRY,
+    keys.EQUATIONS,
+    CONDITIONS,
+    keys.CONSTANTS,
+    keys.PARAMETERS._replace(required=True),
+    DATA,
+    SIGMA,
+    WEIGHTS,
+    EXPERIMENTS,
+    keys.INPUTS,
+    EVENTS,
+    keys.GUESS._replace(help="Curves to start from, for a boundary-value model or an unmeasured state."),
+    keys.OUTPUT._replace(
+        help="Where to print the fitted model, if not at the data: {t: [0, 1, 5]}, or evenly."
+    ),
+    Key(
+        "loss",
+        Choice("squares", *LOSSES),
+        "`huber` resists outliers; `cauchy` all but ignores them.",
+        default="squares",
+    ),
+    Key(
+        "starts",
+        Integer(least=1, most=MAX_STARTS),
+        "The number of starting points, for a global search.",
+        default=1,
+    ),
+    Key("seed", Integer(least=0, most=2**53), "The seed of the starts and of the bootstrap.", default=0),
+    Key("profile", Flag(), "Add 95% intervals by profile likelihood.", default=False),
+    Key(
+        "bootstrap",
+        Integer(least=0, most=MAX_REPLICATES),
+        "Add 95% intervals from so many refits to made-up data.",
+        default=0,
+    ),
+    Key("band", Flag(), "Add a 95% confidence band for the fitted curves.", default=False),
+    Key(
+        "method",
+        Choice("auto"),
+        "A fit picks collocation or marching, and falls back on the other.",
+        default="auto",
+    ),
+    keys.TOLERANCE,
+)

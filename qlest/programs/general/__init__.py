@@ -1,1 +1,0 @@
-"""Programs for the user's own equations."""

@@ -1,0 +1,1 @@
+"""`pde`: PDEs in time and one space variable."""

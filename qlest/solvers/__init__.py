@@ -1,0 +1,1 @@
+"""Solvers. They see models, arrays and callables, and neither read decks nor print."""

@@ -1,0 +1,1 @@
+"""PDEs in time and one space variable, by the method of lines."""

@@ -1,0 +1,1 @@
+"""The textbook methods that a deck can name."""
