@@ -7,17 +7,17 @@ costs one call, exactly as on one machine, and never takes down a Dask worker th
 from __future__ import annotations
 
 import logging
+import threading
 import time
 import uuid
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from functools import cache
 from importlib import import_module
-from importlib.metadata import version
 from typing import Any
 
 from qlest.errors import DeckError, QlestError, SolverError, missing_extra, notify, quoted
 from qlest.workers.executors import Remote
+from qlest.workers.fingerprint import code_fingerprint
 from qlest.workers.process import Crew, WorkerLost
 
 CONNECT_SECONDS = 10
@@ -51,7 +51,7 @@ class Cluster(Remote):
     def submit(self, request: bytes) -> Any:
         key = f"qlest-{uuid.uuid4().hex}"
         try:
-            return self.client.submit(_ask, self.run, _version(), request, self.time_limit, key=key)
+            return self.client.submit(_ask, self.run, code_fingerprint(), request, self.time_limit, key=key)
         except Exception as error:
             raise self._broken(error) from None
 
@@ -88,21 +88,22 @@ class Cluster(Remote):
 
     def close(self) -> None:
         # The results are in, or the run has failed; either way a cluster that has gone changes nothing.
-        with suppress(Exception):
-            if self.client.status == "running":
-                self.client.run(_end_run, self.run, on_error="ignore", callback_timeout=CONNECT_SECONDS)
+        if self.client.status == "running":
+            # `Client.run` has no time limit, and a worker that hangs must not hold us.
+            farewell = threading.Thread(target=self._end_run_on_workers, daemon=True)
+            farewell.start()
+            farewell.join(CONNECT_SECONDS)
         with suppress(Exception):
             self.client.close(timeout=CONNECT_SECONDS)
 
-
-@cache
-def _version() -> str:
-    return version("qlest")
+    def _end_run_on_workers(self) -> None:
+        with suppress(Exception, CancelledError):
+            self.client.run(_end_run, self.run, on_error="ignore")
 
 
 def _ask(run: str, expected: str, request: bytes, time_limit: float | None) -> bytes | SolverError:
-    if _version() != expected:
-        raise DeckError(f"a Dask worker has qlest {_version()}, and this is {expected}", _INSTALL)
+    if code_fingerprint() != expected:
+        raise DeckError("a Dask worker's qlest is not the same code as this one", _INSTALL)
     if run not in _crews:
         for crew in list(_crews.values()):  # a run that was killed could not dismiss its own
             crew.dismiss_idle()

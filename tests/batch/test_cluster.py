@@ -91,9 +91,21 @@ def test_leaving_stops_what_is_running(address):
 
 
 def test_another_version_is_refused(address, monkeypatch):
-    monkeypatch.setattr(cluster, "_version", lambda: "0.0.0")
+    monkeypatch.setattr(cluster, "code_fingerprint", lambda: "other")
     with cluster.Cluster(address) as executor, pytest.raises(DeckError, match="the same version"):
         next(executor.in_order(abs, [1]))
+
+
+def test_a_worker_that_hangs_does_not_hold_the_end_of_a_run(address, monkeypatch):
+    executor = cluster.Cluster(address)
+    frozen = psutil.Process(next(iter(executor.client.run(os.getpid).values())))
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
+    frozen.suspend()
+    try:
+        executor.close()
+    finally:
+        frozen.resume()
+    assert executor.client.status != "running"
 
 
 def test_a_scheduler_that_does_not_answer(project, monkeypatch):
