@@ -3,10 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 QLEST := $(BIN)/qlest
 
-# `make -j reports DECKS=my/decks REPORTS=out` runs your own folder.
-DECKS ?= decks
-REPORTS ?= reports
-SOURCES := $(shell find qlest -name '*.py')
+# `make reports DECKS="my decks" REPORTS=out` runs your own folder.
+export DECKS ?= decks
+export REPORTS ?= reports
 
 .DEFAULT_GOAL := help
 .DELETE_ON_ERROR:
@@ -16,6 +15,7 @@ help: ## List the targets
 	@awk -F':.*## ' '/^[a-z-]+:.*## / {printf "  %-12s %s\n", $$1, $$2}' Makefile
 
 demo: $(VENV)/.run ## Install, then solve Kjær's DE-1 calculation
+	@echo "Section 5 of this report ends in FAILED. It did in 1965 too, and the deck expects it."
 	$(QLEST) solve decks/kjaer-1965/de1.yaml
 
 test: $(VENV)/.dev check ## Install, then run the golden checks and the tests
@@ -30,13 +30,9 @@ lint: $(VENV)/.dev ## Run ruff, mypy and the import-layer check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-reports: $(patsubst $(DECKS)/%.yaml,$(REPORTS)/%.txt,$(shell find $(DECKS) -name '*.yaml')) ## Write the reports that are out of date
-
-# A report also rests on the data files beside its deck.
-data_beside = $(wildcard $(addprefix $(dir $(1))*.,csv tsv dat xlsx))
-.SECONDEXPANSION:
-$(REPORTS)/%.txt: $(DECKS)/%.yaml $$(call data_beside,$(DECKS)/$$*) $(SOURCES) | $(VENV)/.run
-	$(QLEST) solve $< -o $@
+# Only a deck knows which files it reads, so `qlest batch` decides what is out of date.
+reports: $(VENV)/.run ## Write the reports that are out of date
+	$(QLEST) batch --overwrite -o "$$REPORTS" -- "$$DECKS"
 
 bench: $(VENV)/.bench ## Run the benchmarks; REFERENCE=folder adds the public problem sets
 	$(BIN)/python benchmarks/run.py $(if $(REFERENCE),--reference $(REFERENCE))

@@ -16,6 +16,7 @@ from qlest.batch.outcome import CaseOutcome
 from qlest.errors import DeckError
 from qlest.files import remove_partial_files, same_file, write_atomically
 from qlest.programs.formats import SUFFIXES
+from qlest.workers.fingerprint import code_fingerprint
 
 LEDGER = ".qlest-batch.sqlite"
 SUMMARY = "summary.csv"
@@ -38,9 +39,11 @@ PRAGMA temp.cache_size = -512;
 class Folder:
     """`reports` lasts from run to run. `settled` holds this run's outcomes, so that memory need not."""
 
-    def __init__(self, path: Path, form: str, table: str | None, ledger: sqlite3.Connection) -> None:
-        self.path, self.suffix, self.ledger = path, SUFFIXES[form], ledger
-        self.style = [version("qlest"), form, table]
+    def __init__(
+        self, path: Path, form: str, table: str | None, ledger: sqlite3.Connection, overwrite: bool
+    ) -> None:
+        self.path, self.suffix, self.ledger, self.overwrite = path, SUFFIXES[form], ledger, overwrite
+        self.style = [code_fingerprint(), version("numpy"), version("scipy"), form, table]
         self.input_digest = lru_cache(maxsize=256)(_file_digest)  # the cases of a sweep share their files
 
     def report(self, case: Case) -> Path:
@@ -56,11 +59,11 @@ class Folder:
         return outcome if all(self.input_digest(file) == d for file, d in outcome.inputs.items()) else None
 
     def keep(self, case: Case, outcome: CaseOutcome, report: bytes) -> None:
-        """Write a report, but never over a file that no study wrote, which may be someone's data."""
+        """Write a report, but not unasked over a file that no study wrote, which may be someone's data."""
         path = self.report(case)
         is_input = any(same_file(path, Path(file)) for file in outcome.inputs)
         is_foreign = path.exists() and not self._is_ours(case) and _file_digest(path) != digest(report)
-        if is_input or is_foreign or path == self.path / SUMMARY:
+        if is_input or (is_foreign and not self.overwrite) or path == self.path / SUMMARY:
             cause = f"the report would overwrite {path}, which is not an earlier report of this case"
             raise DeckError(cause, "Move that file, or choose another -o folder.")
         # The ledger comes first. If the write is then cut short, the digest shows it.
@@ -97,7 +100,7 @@ class Folder:
 
 
 @contextmanager
-def opened_folder(path: Path, form: str, table: str | None) -> Iterator[Folder]:
+def opened_folder(path: Path, form: str, table: str | None, overwrite: bool = False) -> Iterator[Folder]:
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -107,7 +110,7 @@ def opened_folder(path: Path, form: str, table: str | None) -> Iterator[Folder]:
         ledger = sqlite3.connect(path / LEDGER, timeout=LOCK_SECONDS, isolation_level=None)
         ledger.executescript(_OPEN_LEDGER)
         remove_partial_files(path)
-        yield Folder(path, form, table, ledger)
+        yield Folder(path, form, table, ledger, overwrite)
     except sqlite3.Error as error:
         if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
             raise DeckError(f"another batch is writing to {path}", "Wait, or choose another -o.") from None

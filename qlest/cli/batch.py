@@ -49,6 +49,7 @@ MAX_SHOWN = 20  # cases that did not succeed; the summary has them all
     help="Of the reports. Default: text.",
 )
 @options.table
+@click.option("--overwrite", is_flag=True, help="Also replace reports that no batch wrote.")
 @options.jobs("Worker processes. Default, or 0: one for each core.")
 @options.scheduler
 @options.time_limit
@@ -62,6 +63,7 @@ def command(
     settings: Sequence[str],
     form: str,
     table: str | None,
+    overwrite: bool,
     jobs: int | None,
     scheduler: str | None,
     time_limit: float | None,
@@ -69,7 +71,7 @@ def command(
     """Run many decks, or one deck over many values.
 
     Each PATH is a deck or a folder of decks. Every case gets a report, and a row in the summary.
-    Run again, it does only the cases that are missing or whose deck or data changed.
+    Run again, it does only the cases that are missing or whose deck, data or code changed.
 
     \b
     qlest batch decks -o reports
@@ -94,7 +96,7 @@ def command(
 
     interrupted = False
     executor = options.executor(jobs if scheduler else jobs or 0, scheduler, time_limit)
-    with executor, opened_folder(output, form, table) as folder:
+    with executor, opened_folder(output, form, table, overwrite) as folder:
         refuse_foreign_summary(folder)
         try:
             with progress:

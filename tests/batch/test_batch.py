@@ -4,9 +4,11 @@ import csv
 import json
 import math
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 
 import psutil
@@ -88,6 +90,20 @@ class TestStudy:
         assert redone("--set", "constants.K=3") == ["quick", "forced"]
         assert redone("--set", "constants.K=3", "--table", "solution") == ["quick", "forced"]
 
+    def test_other_code_redoes_every_case(self, monkeypatch):
+        batch("decks")
+        monkeypatch.setattr("qlest.batch.folder.code_fingerprint", lambda: "mended")
+        assert "2 ok. " in batch("decks").stdout
+        assert "2 already up to date" in batch("decks").stdout
+
+    def test_a_ledger_of_release_0_1_0_opens_and_its_reports_are_redone(self):
+        Path("out").mkdir()
+        with closing(sqlite3.connect("out/.qlest-batch.sqlite")) as ledger:
+            ledger.executescript(Path(__file__).with_name("ledger-0.1.0.sql").read_text())
+        Path("out/quick.txt").write_text("The report as it was, which is not a stranger's file.")
+        assert "1 ok. " in batch("decks/quick.yaml").stdout
+        assert files()["quick.txt"].decode() == cli("solve", "decks/quick.yaml").stdout
+
     def test_a_longer_sweep_adds_only_its_new_values(self):
         batch("decks/quick.yaml", "--sweep", "constants.K=1,3")
         assert "3 ok; 2 already" in batch("decks/quick.yaml", "--sweep", "constants.K=1,2,3").stdout
@@ -123,7 +139,7 @@ class TestStudy:
     def test_nobody_elses_file_is_overwritten(self):
         Path("decks/wet/forced.yaml").rename("decks/wet/rain.yaml")
         data = Path("decks/wet/rain.csv").read_bytes()
-        result = batch("decks/wet", "--format", "csv", out="decks/wet")
+        result = batch("decks/wet", "--format", "csv", "--overwrite", out="decks/wet")
         assert result.exit_code == 2 and Path("decks/wet/rain.csv").read_bytes() == data
         for name in "quick.txt", "summary.csv":
             Path(name).write_text("my notes")

@@ -1,4 +1,4 @@
-"""What a user installs, and the Makefile's pattern rule."""
+"""What a user installs, and the Makefile's jobs."""
 
 import os
 import shutil
@@ -51,26 +51,37 @@ def test_a_card_deck_imports_nothing_heavy(deck):
     assert "numpy" in names and not names & {"scipy", "matplotlib", "distributed", "openpyxl", "sqlite3"}
 
 
-@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
-def test_make_reports_redoes_only_what_changed(deck):
-    for folder in "qlest", "env", "decks/wet":
-        Path(folder).mkdir()
+@pytest.fixture
+def make(deck):
+    """`make` in a copy of the Makefile's folder, as if installed."""
+    if not shutil.which("make"):
+        pytest.skip("needs make")
     shutil.copy(ROOT / "Makefile", ".")
-    shutil.copy(deck, "decks/wet/other.yaml")
     Path("pyproject.toml").touch()
-    Path("decks/wet/rain.csv").touch()
-    Path("env/.run").touch()  # as if installed
+    Path("env").mkdir()
+    Path("env/.run").touch()
+    return lambda words: shell(f"make {words} VENV=env QLEST='{sys.executable} -P -m qlest'")
 
-    def made_after_touching(*names):
-        for path in Path().rglob("*"):
-            age = 2e9 if str(path) in names else 1.1e9 if path.suffix == ".txt" else 1e9
-            os.utime(path, (age, age))
-        output = shell(f"make -j2 reports VENV=env QLEST='{sys.executable} -P -m qlest'")
-        return sorted(line.split()[-1] for line in output.splitlines() if " solve " in line)
 
-    assert made_after_touching() == ["reports/decay.txt", "reports/wet/other.txt"]
-    assert Path("reports/decay.txt").read_text() == cli("solve", deck).stdout
-    assert made_after_touching() == []
-    assert made_after_touching(str(deck)) == ["reports/decay.txt"]
-    assert made_after_touching("decks/wet/rain.csv") == ["reports/wet/other.txt"]
-    assert {"demo", "test", "check", "lint", "help", "reports"} <= set(shell("make").split())
+def test_make_reports_follows_the_files_that_a_deck_reads(make):
+    Path("my decks/raw").mkdir(parents=True)
+    Path("my decks/line.yml").write_text(
+        "program: fit\nequations: y = a*x\nparameters: {a: 1}\ndata: raw/line.TXT\n"
+    )
+    Path("my reports").mkdir()
+    Path("my reports/line.txt").write_text("What `qlest solve -o` wrote earlier.")
+    for slope in 2, 3:
+        Path("my decks/raw/line.TXT").write_text(f"x y\n1 {slope}\n2 {2 * slope}\n")
+        make("-j2 reports DECKS='my decks/' REPORTS='my reports'")
+        assert f"{slope}.00000" in Path("my reports/line.txt").read_text()
+    assert "1 already up to date" in make("reports DECKS='my decks' REPORTS='my reports'")
+    with pytest.raises(AssertionError, match="no file or folder gone"):
+        make("reports DECKS=gone")
+
+
+def test_make_demo_announces_its_failing_section(make):
+    shutil.copytree(ROOT / "decks/kjaer-1965", "decks/kjaer-1965")
+    notice, *sections = make("demo").split("\nSECTION ")
+    [failing] = [section.split()[0] for section in sections if "FAILED" in section]
+    assert f"Section {failing} " in notice and "1965" in notice
+    assert {"demo", "test", "check", "lint", "help", "reports"} <= set(make("").split())
