@@ -6,26 +6,9 @@ runs from `ahead` rows up the column to the farthest row below.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from qlest.numerics.arrays import Array
-
-
-def difference_blocks(equations: Callable[[Array], Array], z: Array, steps: Array, ahead: int) -> Array:
-    """By central differences, for rows that reach `ahead` rows each way. Rows that share no equation
-    move together, and all moves are made in one call.
-    """
-    rows, width = z.shape
-    period = 2 * ahead + 1
-    row = np.arange(rows)
-    moves = np.zeros((period, width, rows, width))
-    moves[row % period, :, row, :] = steps[:, :, None] * np.eye(width)
-    raised, lowered = equations(np.stack([z + moves, z - moves]))
-    neighbour = row + np.arange(ahead, -ahead - 1, -1)[:, None]
-    changes = (raised - lowered)[neighbour % period, :, row, :] / (2 * steps[neighbour % rows, :, None])
-    return changes.swapaxes(-1, -2)
 
 
 def without_vapour(blocks: Array, width: int, memory: int) -> Array:

@@ -17,10 +17,11 @@ from functools import cached_property
 import numpy as np
 
 from qlest.distillation.balances import Flows, accumulation, flows
-from qlest.distillation.blocks import as_band, bandwidths, difference_blocks, without_vapour
+from qlest.distillation.blocks import as_band, bandwidths, without_vapour
 from qlest.distillation.plant import Column, Operation, PurityControl
 from qlest.distillation.steady import DIFFERENCE_STEP, with_vapour
 from qlest.numerics.arrays import Array
+from qlest.numerics.differences import difference_blocks
 from qlest.solvers.ivp.marching import Accuracy, Smooth
 
 TRACE = 1e-4  # a smaller mole fraction is followed to an absolute accuracy, not a relative one

@@ -16,8 +16,9 @@ from qlest.distillation.activity import Activity
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array
 from qlest.numerics.crossings import sign_changes
-from qlest.numerics.linear import solve_dense
-from qlest.numerics.newton import damped_newton
+from qlest.numerics.differences import difference_jacobian
+from qlest.numerics.linear import Solve, factor_dense
+from qlest.numerics.newton import newton
 
 _COMPLEX_STEP = 1e-30  # gives a derivative to full precision, since nothing is subtracted
 _MAX_ITERATIONS = 40
@@ -122,16 +123,14 @@ def dew_liquid(equilibrium: Equilibrium, y: Array, pressure: float) -> Array:
     def residual(ln_k: Array) -> Array:
         return ln_k - np.log(equilibrium.bubble(liquid(ln_k), pressure).k_values)
 
-    def jacobian(ln_k: Array) -> Array:
-        return (residual(ln_k + 1e-7 * np.eye(len(y))) - residual(ln_k)).T / 1e-7
+    def factor(ln_k: Array) -> Solve:
+        return factor_dense(difference_jacobian(residual, ln_k, 1e-6))
 
     start = np.zeros(len(y))
     for _ in range(20):  # damped substitution is slow, but comes near from afar
         start = start - 0.5 * residual(start)
     try:
-        root = damped_newton(
-            residual, lambda u: lambda right: solve_dense(jacobian(u), right), start, lambda _: 1.0, 1e-10
-        )
+        root = newton(residual, factor, start, lambda _: 1.0, 1e-10)
     except SolverError:
         cause = f"no dew point was found for the vapour {', '.join(f'{part:.6g}' for part in y)}"
         raise SolverError(cause, "Check the constants and the pressure.") from None

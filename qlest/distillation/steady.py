@@ -12,10 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qlest.distillation.balances import Flows, accumulation, flows
-from qlest.distillation.blocks import as_band, bandwidths, difference_blocks
+from qlest.distillation.blocks import as_band, bandwidths
 from qlest.distillation.plant import Column, Operation, RefluxRate, francis_time
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array
+from qlest.numerics.differences import difference_blocks
 from qlest.numerics.linear import Solve, factor_banded
 
 DIFFERENCE_STEP = 1e-6  # of a holdup or a vapour rate: truncation and rounding are both below 1e-10

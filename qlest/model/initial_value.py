@@ -18,7 +18,7 @@ from qlest.model.events import Event
 from qlest.model.system import System
 from qlest.numerics.arrays import Array
 from qlest.numerics.linear import Solve, solve_dense
-from qlest.numerics.newton import damped_newton
+from qlest.numerics.newton import newton
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ def starting_state(problem: InitialValueProblem, parameters: Sequence[float] | A
         return np.abs(y) + 1e-6 * np.abs(y).max() + 1e-300
 
     try:
-        return damped_newton(lambda y: np.array(residual(y, parameters)), factor, state, sizes, 1e-10, 200).x
+        return newton(lambda y: np.array(residual(y, parameters)), factor, state, sizes, 1e-10, 200).x
     except SolverError:
         remedy = "Write each as a plain starting value, or give a `guess` near the root that you mean."
         raise SolverError(

@@ -5,5 +5,6 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 EPSILON = float(np.finfo(float).eps)

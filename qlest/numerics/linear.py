@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qlest.errors import SolverError
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Indices
 
 # Solves for one right-hand side, or for a column each.
 Solve = Callable[[Array], Array]
@@ -43,6 +43,39 @@ def solve_tridiagonal(lower: Array, diagonal: Array, upper: Array, right: Array)
     if info:
         raise singular()
     return solution
+
+
+def factor_dense(matrix: Array) -> Solve:
+    """For small matrices, where solving afresh costs less than importing SciPy."""
+    return lambda right: solve_dense(matrix, right)
+
+
+class Band:
+    """Where the entries of a banded matrix go, worked out once for all matrices of one pattern.
+
+    `rows` and `columns` broadcast to the shape of the values. Entries at one place are summed, and
+    those outside the matrix are dropped. `below` and `above` count the diagonals beside the main one.
+    """
+
+    def __init__(self, rows: Indices, columns: Indices, size: int) -> None:
+        inside = (np.minimum(rows, columns) >= 0) & (np.maximum(rows, columns) < size)
+        offsets = (rows - columns) * inside
+        self.size, self.below, self.above = size, int(offsets.max(initial=0)), -int(offsets.min(initial=0))
+        self._height = 2 * self.below + self.above + 1  # the first `below` rows are room for the pivoting
+        places = columns * self._height + (self.below + self.above + offsets)
+        self._places = np.where(inside, places, size * self._height).ravel()
+
+    def packed(self, values: Array) -> Array:
+        """The array whose element [above + i - j, j] is the entry (i, j)."""
+        return self._stored(values)[self.below :]
+
+    def factor(self, values: Array) -> Solve:
+        """LU factors of the matrix with these entries."""
+        return factor_banded(self._stored(values), self.below, self.above)
+
+    def _stored(self, values: Array) -> Array:
+        sums: Any = np.bincount(self._places, values.ravel(), self.size * self._height + 1)
+        return sums[:-1].reshape(self.size, self._height).T
 
 
 def factor_banded(band: Array, below: int, above: int) -> Solve:

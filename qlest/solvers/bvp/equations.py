@@ -20,7 +20,7 @@ import numpy as np
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array, Indices
 from qlest.numerics.linear import Solve, factor_banded, singular
-from qlest.numerics.newton import damped_newton
+from qlest.numerics.newton import newton
 from qlest.solvers.bvp.curve import STAGES, Curve
 from qlest.solvers.bvp.problem import BoundaryProblem
 
@@ -141,7 +141,7 @@ class Collocation:
         """Quasilinearization from `start`. Afterwards `latest` holds the last factors."""
         vector = self.vector(self.start)
         if not self.problem.linear:
-            root = damped_newton(
+            root = newton(
                 self.residual, self.factor, vector, self.sizes, tolerance, max_iterations, least_damping
             )
             return self.curve(root.x)

@@ -17,7 +17,7 @@ from qlest.model.pde.elliptic import sampled
 from qlest.model.pde.reader import FAR
 from qlest.numerics.arrays import Array
 from qlest.numerics.linear import SingularError, singular
-from qlest.numerics.newton import NoConvergenceError, damped_newton
+from qlest.numerics.newton import NoConvergenceError, newton
 from qlest.solvers.elliptic.differences import SIDES, Differences, compiled, on_side
 
 _TOLERANCE = 1e-7  # of the last correction, which leaves a far smaller error
@@ -138,7 +138,7 @@ def _newton(grid: Differences, state: Array, check: bool) -> Solved:
         # From zero, any step is a long one, whatever the units.
         return _sizes(grid, at) * (1.0 if at.any() else 1e-300)
 
-    root = damped_newton(grid.residual, factor, state.ravel(), sizes, _TOLERANCE)
+    root = newton(grid.residual, factor, state.ravel(), sizes, _TOLERANCE)
     if not np.isfinite(grid.residual(root.x)).all():
         raise NoConvergenceError("the equations are not defined at the solution", root.x)
     return Solved(grid, root.x.reshape(grid.shape), root.iterations, latest[0])

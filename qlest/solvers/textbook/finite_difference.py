@@ -18,9 +18,8 @@ import numpy as np
 
 from qlest.numerics.arrays import EPSILON, Array
 from qlest.numerics.linear import Solve, factor_sparse
-from qlest.numerics.newton import full_or_damped_newton
 from qlest.solvers.bvp.problem import BoundaryProblem
-from qlest.solvers.textbook.stepping import located
+from qlest.solvers.textbook.stepping import full_or_damped_newton, located
 
 _NEWTON_TOLERANCE = 1e-10
 # Newton's corrections to a state are not measured against less than this share of the largest.

@@ -10,13 +10,14 @@ import numpy as np
 
 from qlest.errors import SolverError
 from qlest.numerics.arrays import EPSILON, Array, Indices
-from qlest.numerics.linear import Solve, solve_dense
-from qlest.numerics.newton import full_or_damped_newton
+from qlest.numerics.linear import SingularError, Solve, solve_dense
+from qlest.numerics.newton import NoConvergenceError, full_step_newton, newton
 
 Rates = Callable[[float, Array], Array]
 Step = Callable[[float, Array, float], Array]  # (t, y, h) -> y at t + h
 
 _NEWTON_TOLERANCE = 1e-10
+_MAX_FULL_STEPS, _MAX_DAMPED_STEPS = 40, 100
 # Newton's corrections to a variable are not measured against less than this share of the largest.
 _LEAST_SIZE = 1e-6
 _SAME_NODE = 1e-9  # of a step
@@ -73,6 +74,23 @@ def marched(step: Step, nodes: Array, start: Array) -> Array:
         if not np.isfinite(y).all():
             return rows[:i]
     return rows
+
+
+def full_or_damped_newton(
+    residual: Callable[[Array], Array],
+    factor: Callable[[Array], Solve],
+    start: Array,
+    sizes: Callable[[Array], Array],
+    tolerance: float,
+) -> Array:
+    """Full steps, as in the course notes; if they fail, damped ones from the same start."""
+    try:
+        last = full_step_newton(
+            lambda z: factor(z)(-residual(z)), start, lambda z: tolerance * sizes(z), _MAX_FULL_STEPS
+        )
+    except (NoConvergenceError, SingularError):
+        return newton(residual, factor, start, sizes, tolerance, _MAX_DAMPED_STEPS).x
+    return last.x + last.correction
 
 
 def implicit_euler_step(rates: Rates, jacobian: Rates, t: float, y: Array, h: float) -> Array:

@@ -16,7 +16,7 @@ import numpy as np
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array
 from qlest.numerics.linear import solve_tridiagonal
-from qlest.numerics.newton import newton
+from qlest.numerics.newton import full_step_newton
 
 # u -> A and B, then dA/du and dB/du for Crank-Nicolson; a row each.
 Coefficients = Callable[[Array], Array]
@@ -61,8 +61,9 @@ def crank_nicolson_step(
         diagonal = a_slope * squares + b_slope * s - 2 * (b + 1)
         return solve_tridiagonal(lower[1:], diagonal, upper[:-1], 2 * new - known - a * squares - b * s)
 
-    root = newton(correction, old, 0.0, math.sqrt(tolerance / len(old)), max_iterations)
-    trial[:-1] = root.x
+    share = math.sqrt(tolerance / len(old))
+    root = full_step_newton(correction, old, lambda new: share * np.abs(new), max_iterations)
+    trial[:-1] = root.x + root.correction
     return trial, root.iterations
 
 
