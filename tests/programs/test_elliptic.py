@@ -139,6 +139,14 @@ def test_the_default_keeps_its_tolerance(problem, exact):
     assert section.values["estimated_error"] < tolerance
 
 
+def test_a_conductivity_that_underflows_near_zero_still_has_an_axis_and_a_flux():
+    # In w = exp(-1000/u + 2) the problem is linear, and w = 2 - x^2/4.
+    equations = ["w = exp(2 - 1000/u)", "k = w*1000/u^2", "div(k*u_x) + (k*u_y)_y = -1"]
+    conditions = ["u(1, y) = 1000/(2 - log(1.75))", "k(x, 0)*u_y(x, 0) = 0", "u_y(x, 1) = 0"]
+    section = solved(deck(equations, conditions, geometry="cylinder"))
+    assert error(section, lambda x, y: 1000 / (2 - np.log(2 - x * x / 4))) < 1e-5
+
+
 def test_a_tight_tolerance_is_kept():
     assert error(solved(MIXED | {"tolerance": 1e-6}), lambda x, y: exp(x) * sin(y)) < 1e-6
 

@@ -6,7 +6,6 @@ Here end 0 is the lower end of space, however the domain is written.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -16,7 +15,8 @@ from qlest.formula.tree import ZERO, Expr, substitute, symbol, symbols, walk
 from qlest.model.elimination import nonlinear_in, solve_linear
 from qlest.model.pde.evolution import Evolution, matched
 from qlest.model.pde.reader import FAR, Condition
-from qlest.model.pde.transport import coefficient, drift, typical, velocities
+from qlest.model.pde.structure import is_undefined_at, leading_term, written_sign
+from qlest.model.pde.transport import coefficient, drift, velocities
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ def _seats(problem: Evolution, condition: Condition, orders: dict[str, int]) -> 
             unknown, by = found
             end = int(name.endswith(FAR)) if condition.end is None else condition.end
             inflow = _inflow(problem, unknown, end) if orders[unknown] == 1 else None
-            leaves = inflow is not None and typical(inflow) < 0
+            leaves = inflow is not None and written_sign(inflow) < 0
             moves = problem.space_order(problem.residual(unknown)) > 0
             if moves and not (leaves and inflow and inflow.op == "number"):
                 rank = leaves, -by.count(problem.space)
@@ -159,7 +159,7 @@ def _refuse_value_at_centre(problem: Evolution, unknown: str, end: int, conditio
     central = problem.model.power and not problem.edges[end] and not problem.space_order(condition.residual)
     if central and problem.space_order(problem.residual(unknown), of=unknown) == 2:
         reaction = derivative(problem.residual(unknown), unknown)
-        if math.isfinite(typical(reaction, {problem.space: 0.0})):
+        if not is_undefined_at(reaction, problem.space, 0.0):
             remedy = "Leave it out, for symmetry; or start the domain at an inner radius."
             raise condition.source.error("a value cannot be imposed at the very centre", remedy)
 
@@ -219,10 +219,10 @@ def _closed_by_itself(problem: Evolution, unknown: str, end: int, order: int) ->
     """At a centre of symmetry, or where the diffusivity vanishes, there is nothing to prescribe."""
     if order != 2:
         return False
-    there = {problem.space: problem.edges[end]}
     bend = coefficient(problem, unknown, unknown, 2)
     pull = coefficient(problem, unknown, unknown, 1) + drift(problem, unknown, unknown)
-    return bend is not ZERO and not (abs(typical(bend, there)) > 0 and abs(typical(pull, there)) < math.inf)
+    bend_power, pull_power = (leading_term(e, problem.space, problem.edges, end).power for e in (bend, pull))
+    return bend is not ZERO and (bend_power > 0 or pull_power < 0)
 
 
 def edge_example(problem: Evolution, name: str, end: int) -> str:

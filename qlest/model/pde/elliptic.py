@@ -20,6 +20,7 @@ from qlest.formula.tree import Expr, symbol, symbols
 from qlest.model.pde.evolution import matched
 from qlest.model.pde.fields import Fields
 from qlest.model.pde.reader import FAR, Condition, PdeModel
+from qlest.model.pde.structure import is_undefined_at, leading_term
 from qlest.numerics.arrays import Array
 
 _SHARES = np.linspace(0.013, 0.983, 23)  # of an axis, clear of the round places where formulas switch
@@ -76,22 +77,13 @@ def elliptic_problem(model: PdeModel, place: Place) -> Elliptic:
     return Elliptic(model, equations, conditions, frozenset(singular))
 
 
-def sampled(fields: Fields, expr: Expr, x: Any, y: Any) -> Array:
-    """A formula at some places, with an unremarkable number for everything else that it holds."""
-    others = [name for name in symbols(expr) if name not in fields.scope.domain]
-    values = 0.37 + 0.5 * np.sin(np.arange(len(others))) ** 2
-    return for_arrays([expr], *fields.scope.domain, others)(x, y, values)[0]
+def at_places(fields: Fields, expr: Expr, x: Any, y: Any) -> Array:
+    """A formula of the two variables alone."""
+    return for_arrays([expr], *fields.scope.domain)(x, y)[0]
 
 
 def _spans(fields: Fields) -> list[list[float]]:
     return [sorted(ends) for ends in fields.scope.domain.values()]
-
-
-def _across(fields: Fields, expr: Expr, axis: int, at: float) -> Array:
-    """`sampled` along the line where one variable is `at`."""
-    low, high = _spans(fields)[1 - axis]
-    along = low + (high - low) * _SHARES
-    return sampled(fields, expr, *((along, at) if axis else (at, along)))
 
 
 def _check_form(fields: Fields, law: Law) -> None:
@@ -133,16 +125,15 @@ def _refuse_hyperbolic(fields: Fields, law: Law, unknown: str) -> None:
     if fields.held(a, b, c):
         return
     x, y = (low + (high - low) * _SHARES for low, high in _spans(fields))
-    if (sampled(fields, 4 * a * c - b * b, x[:, None], y) < 0).any():
+    if (at_places(fields, 4 * a * c - b * b, x[:, None], y) < 0).any():
         remedy = "Check the signs of the second derivatives. For a wave equation, use `pde`."
         raise law.source.error("the equation is not elliptic", remedy)
 
 
 def _is_singular(fields: Fields, law: Law, unknown: str, axis: int, end: int) -> bool:
-    span = _spans(fields)[axis]
+    variable, span = list(fields.scope.domain)[axis], _spans(fields)[axis]
     ratio = fields.expanded(law.residual) / _bend(fields, law, unknown, axis, axis)
-    inside, edge = (_across(fields, ratio, axis, at) for at in (np.interp(0.013, (0, 1), span), span[end]))
-    return bool(np.isfinite(inside).any() and not np.isfinite(edge).any())
+    return is_undefined_at(ratio, variable, span[end])
 
 
 def _seated(model: PdeModel, axis: int) -> dict[tuple[int, int], Law]:
@@ -180,10 +171,11 @@ def _seated(model: PdeModel, axis: int) -> dict[tuple[int, int], Law]:
 def _symmetry(fields: Fields, law: Law, k: int, axis: int, end: int, place: Place) -> Law:
     """No slope, on a side without a condition. Only a centre, where u_r/r is in the equation, may be one."""
     unknown, variable, span = fields.unknowns[k], list(fields.scope.domain)[axis], _spans(fields)[axis]
-    radius = 1e-7 * (span[1 - end] - span[end])
-    power = radius * _bend(fields, law, unknown, axis) / _bend(fields, law, unknown, axis, axis)
-    slope = fields.name(unknown, variable)
-    if (_across(fields, power, axis, span[end] + radius) > 0.99).all():
+    ratio = (1 - 2 * end) * _bend(fields, law, unknown, axis) / _bend(fields, law, unknown, axis, axis)
+    pull, slope = leading_term(ratio, variable, span, end), fields.name(unknown, variable)
+    # Below 1/r there is a second bounded solution, and only a condition can choose.
+    weak = pull.power == -1 and not pull.others and pull.factor < 0.99
+    if pull.power <= -1 and pull.factor > 0 and not weak:
         return Law(symbol(slope), law.source, end)
     at = ", ".join(f"{span[end]:.10g}" if v == variable else v for v in fields.scope.domain)
     cause = f"`{unknown}` has no condition at {variable} = {span[end]:.10g}"

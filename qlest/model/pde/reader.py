@@ -23,6 +23,11 @@ MAX_NODES = 100_000  # of a formula that is differentiated; each derivative can 
 FAR = "@end"
 _ALONG_RADIUS = ("div", "mean", "integral")
 _VECTOR_CALCULUS = ("grad", "lap", "laplace", "laplacian", "del2", "nabla")
+_LAYERS = (
+    "Put the condition on an edge, or make that point an end of `domain`. Layers need no condition between "
+    "them: write one equation, such as c_t = div(D*K*(c/K)_{x}), with D = if({x} < {at:.10g}, D1, D2) and "
+    "likewise the partition coefficient K. The flux and c/K are then continuous."
+)
 
 # What `name(x, 1)` means, given the quantity, the variable that is fixed, and its value.
 _AtPlace = Callable[[Expr, str, float], Expr]
@@ -309,12 +314,13 @@ def _conditions(sides: Sequence[Expr], source: Source, meanings: _Meanings) -> l
     """One for each `=`. A quantity without arguments is taken at the place where the others are."""
     fields = meanings.fields
     places: dict[str, tuple[str, int, Expr]] = {}
+    inner: list[tuple[str, float]] = []
 
     def at_place(quantity: Expr, variable: str, point: float) -> Expr:
         span = fields.scope.domain[variable]
         if point not in span:
-            cause = f"{point:.10g} is inside the domain, {fields.scope.extent(variable)}"
-            raise source.error(cause, "Put the condition on an edge, or make that point an end of `domain`.")
+            inner.append((variable, point))
+            return fields.term(Term("value", quantity, variable, at=point))
         name = f"place@{len(places)}"
         places[name] = (
             variable,
@@ -324,13 +330,18 @@ def _conditions(sides: Sequence[Expr], source: Source, meanings: _Meanings) -> l
         return symbol(name)
 
     *others, last = [fields.expanded(meanings.of(side, source, at_place)) for side in sides]
+    for variable, point in inner:  # an edge may follow a sensor inside, but nothing can be imposed there
+        if not any(place[0] == variable for place in places.values()):
+            cause = f"{point:.10g} is inside the domain, {fields.scope.extent(variable)}"
+            raise source.error(cause, _LAYERS.format(x=variable, at=point))
     # In u(0, t) = u(1, t) = 0, each side equals the last.
-    return [_placed(side - last, places, fields, source) for side in others]
+    return [_placed(side - last, places, meanings, source) for side in others]
 
 
 def _placed(
-    residual: Expr, places: Mapping[str, tuple[str, int, Expr]], fields: Fields, source: Source
+    residual: Expr, places: Mapping[str, tuple[str, int, Expr]], meanings: _Meanings, source: Source
 ) -> Condition:
+    fields = meanings.fields
     used = {name: places[name] for name in symbols(residual) if name in places}
     edges = {place[:2] for place in used.values()}
     example = (
@@ -340,7 +351,8 @@ def _placed(
         cause = "the condition joins edges that are not opposite" if edges else "the condition has no place"
         raise source.error(cause, f"Give one edge, as in {example} = 0.")
     variable, end = min(edges)
-    if len(edges) == 2 and (fields.held(residual) or variable in symbols(residual)):
+    unplaced = [name for name, _ in fields.held(residual) if name not in meanings.lumped]
+    if len(edges) == 2 and (unplaced or variable in symbols(residual)):
         raise source.error("it is not clear which end is meant", f"Give each its place, as in {example}.")
     values = {}
     for name, (_, side, quantity) in used.items():

@@ -2,20 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import partial, reduce
 
 from qlest.formula.derivative import derivative
 from qlest.formula.tree import ZERO, Expr, call, substitute, symbols
 from qlest.model.pde.evolution import Evolution
-
-# For a sign or a power that must be read from a formula before there is a solution.
-_TYPICAL = 0.6180339887
-
-
-def typical(expr: Expr, known: Mapping[str, float] | None = None) -> float:
-    """The value with a moderate positive number for every symbol that is not `known`."""
-    return substitute([expr], dict.fromkeys(symbols(expr), _TYPICAL) | dict(known or {}))[0].value
 
 
 def storage(problem: Evolution, unknown: str) -> Expr:

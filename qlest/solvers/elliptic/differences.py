@@ -19,8 +19,9 @@ from numpy.typing import NDArray
 from qlest.formula.compiler import ArrayFunction, for_arrays
 from qlest.formula.derivative import derivative, jacobian
 from qlest.formula.tree import ZERO, Expr, symbols
-from qlest.model.pde.elliptic import Elliptic, Law, sampled
+from qlest.model.pde.elliptic import Elliptic, Law, at_places
 from qlest.model.pde.reader import FAR
+from qlest.model.pde.structure import support
 from qlest.numerics.arrays import Array
 from qlest.solvers.elliptic.axis import Axis, Site
 from qlest.solvers.elliptic.features import switches
@@ -128,10 +129,12 @@ class Differences:
         return found
 
     def _along(self, axis: int, expr: Expr, beside: bool = False) -> Array:
-        """A coefficient of a condition at each node; with `beside`, the smaller of those on its two sides."""
+        """Zero at the nodes where a condition's coefficient is; with `beside`, on either side of them."""
         cells = np.array(self.axes[1 - axis].cells("nodes"))
         points = _beside(cells) if beside else self.axes[1 - axis].nodes
-        values = sampled(self.problem.fields, expr, *on_side(axis, 0.0, points))
+        values = at_places(
+            self.problem.fields, support(expr, self.problem.variables), *on_side(axis, 0.0, points)
+        )
         return np.abs(values).min(axis=0) if beside else values
 
     @cached_property

@@ -9,7 +9,8 @@ from functools import partial
 import numpy as np
 
 from qlest.formula.tree import COMPARISONS, Expr, symbols, walk
-from qlest.model.pde.elliptic import Elliptic, sampled
+from qlest.model.pde.elliptic import Elliptic, at_places
+from qlest.model.pde.structure import widest_parts
 from qlest.numerics.arrays import Array
 from qlest.numerics.crossings import sign_changes
 from qlest.solvers.elliptic.axis import halved
@@ -43,7 +44,7 @@ def breaks(problem: Elliptic, axis: int) -> Array:
     scan, found = np.linspace(low, high, 4 * _SCAN + 1), []
 
     def along(switch: Expr, at: float, points: Array) -> Array:
-        return sampled(problem.fields, switch, *((at, points) if axis else (points, at)))
+        return at_places(problem.fields, switch, *((at, points) if axis else (points, at)))
 
     for switch in switches(problem.model.formulas, problem.variables, kinks=True):
         if problem.variables[axis] in symbols(switch):
@@ -62,8 +63,8 @@ def first_nodes(problem: Elliptic, cuts: Sequence[Array]) -> list[Array]:
     """For each axis, a coarse grid that has the `cuts` as nodes and steps over no peak of a formula."""
     x, y = scans = [low + (high - low) * (np.arange(_SCAN) + 0.5) / _SCAN for low, high in problem.spans]
     laws = [law.residual for law in (*problem.equations, *problem.conditions.values())]
-    exprs = [e for e in problem.fields.reached(laws) if set(symbols(e)) & set(problem.variables)]
-    maps = [sampled(problem.fields, expr, x[:, None], y) for expr in exprs]
+    parts = widest_parts(problem.fields.reached(laws), problem.variables)
+    maps = [at_places(problem.fields, part, x[:, None], y) for part in parts]
     grids = []
     for axis, (low, high) in enumerate(problem.spans):
         edges = np.r_[low, cuts[axis], high]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from qlest.errors import SolverError, quoted
 from qlest.formula.tree import ZERO, Expr, substitute, symbol, symbols, walk
-from qlest.model.pde.elliptic import sampled
+from qlest.model.pde.elliptic import at_places
 from qlest.model.pde.reader import FAR
 from qlest.numerics.arrays import Array
 from qlest.numerics.linear import SingularError, singular
@@ -209,7 +209,7 @@ def _starts(grid: Differences, guess: Mapping[str, Expr]) -> Iterator[Array]:
     fields, (x, y) = grid.problem.fields, (axis.nodes for axis in grid.axes)
     first = np.array(
         [
-            sampled(fields, guess[name], x[:, None], y) if name in guess else _from_sides(grid, k)
+            at_places(fields, guess[name], x[:, None], y) if name in guess else _from_sides(grid, k)
             for k, name in enumerate(fields.unknowns)
         ]
     )

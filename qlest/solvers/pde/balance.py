@@ -11,7 +11,8 @@ from qlest.formula.derivative import derivative
 from qlest.formula.tree import ZERO, Expr, call, substitute, symbol, symbols
 from qlest.model.elimination import nonlinear_in
 from qlest.model.pde.evolution import Evolution
-from qlest.model.pde.transport import typical, wave_speeds
+from qlest.model.pde.structure import leading_term
+from qlest.model.pde.transport import wave_speeds
 from qlest.numerics.arrays import Array
 from qlest.numerics.radau import NODES, WEIGHTS, Step
 from qlest.solvers.pde.metrics import Metrics, metric
@@ -43,7 +44,7 @@ def conservation_law(problem: Evolution, unknown: str) -> Law | None:
         if term.variable == time and varies_with <= {space}:
             stored = [symbol(state) for state, bracket in problem.stores.items() if bracket == name]
             amount += factor * (stored[0] if stored else term.argument)
-            sign = sign or math.copysign(1.0, typical(factor))
+            sign = sign or math.copysign(1.0, leading_term(factor, space, problem.edges, 0).factor)
         elif term.variable != space or term.power != problem.model.power:
             continue
         elif varies_with <= {time}:

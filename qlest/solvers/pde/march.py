@@ -10,8 +10,9 @@ import numpy as np
 
 from qlest.errors import SolverError
 from qlest.formula.compiler import for_arrays
-from qlest.formula.tree import Expr, substitute, symbols, walk
+from qlest.formula.tree import Expr, substitute, walk
 from qlest.model.pde.evolution import Evolution
+from qlest.model.pde.structure import widest_parts
 from qlest.model.switches import landmarks
 from qlest.numerics.arrays import Array
 from qlest.numerics.grading import curvature
@@ -125,8 +126,7 @@ class Marcher:
         x = x[np.append(True, np.diff(x) > 1e-8 * (high - low))]
         # A formula of both variables is judged by its shape at the start.
         formulas = substitute(formulas, {problem.time: problem.span[0]})
-        alone = {e for e in walk(formulas) if symbols(e) == [problem.space]}
-        widest = {a for e in walk(formulas) if e not in alone for a in e.args if a in alone}
+        widest = widest_parts(formulas, [problem.space])
         shapes = for_arrays([e for e in widest if any(f.op in _BUMPS for f in walk([e]))], problem.space)(x)
         shapes = shapes[np.isfinite(shapes).all(axis=1)]
         sizes = np.maximum(field_sizes(shapes.min(axis=1), shapes.max(axis=1)), 1e-300)

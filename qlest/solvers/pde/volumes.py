@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,7 +10,8 @@ from qlest.formula.derivative import derivative
 from qlest.formula.tree import COMPARISONS, ZERO, Expr, call, substitute, symbol, symbols, walk
 from qlest.model.elimination import nonlinear_in
 from qlest.model.pde.evolution import Evolution
-from qlest.model.pde.transport import coefficient, storage, typical, wave_speeds
+from qlest.model.pde.structure import leading_term
+from qlest.model.pde.transport import coefficient, storage, wave_speeds
 from qlest.solvers.pde.jumps import TINY, size_of
 from qlest.solvers.pde.metrics import Metrics, metric
 from qlest.solvers.pde.stencils import Stencils, rate_of
@@ -137,11 +137,9 @@ def _as_shells(problem: Evolution, residual: Expr) -> Expr:
     for name in symbols(residual):
         term = fields.terms.get(name)
         if term and term.kind == "div" and not term.power:
-            near, nearer = (
-                abs(typical(derivative(residual, name), {problem.space: share * problem.edges[1]}))
-                for share in (1e-8, 1e-9)
-            )
-            for power in (p for p in (1, 2) if near and math.isclose(nearer, near * 10**p, rel_tol=1e-3)):
+            pole = -leading_term(derivative(residual, name), problem.space, problem.edges, 0).power
+            if pole in (1, 2):
+                power = int(pole)
                 flux = term._replace(argument=term.argument / x**power, power=power)
                 shells[name] = x**power * fields.term(flux)
     return substitute([residual], shells)[0]

@@ -349,6 +349,17 @@ def test_a_stirred_bath_is_an_unknown_of_time_alone():
     assert solved(bath | {"output": at([0], [0.1])}).tables["history"]["b"] == pytest.approx(left, abs=1e-4)
 
 
+@pytest.mark.parametrize("sensor", [1, 0.3])
+def test_an_edge_may_follow_a_sensor_and_its_integral(sensor):
+    # u = 1 + exp(-t)*cos(x - 1) is what this controller leaves, from this start.
+    constants = {"s": sensor, "g": "(cos(1)/cos(s - 1) + 2)"}
+    equations = "u_t = u_xx; I_t = 1 - u(s, t)"
+    conditions = "u(x, 0) = 1 + cos(x - 1); I(0) = cos(s - 1); u_x(1, t) = 0; "
+    conditions += "u(0, t) = 1 + 2*(1 - u(s, t)) + g*I(t)"
+    table = solved(deck(equations, conditions, constants=constants)).tables["solution"]
+    assert table["u"] == pytest.approx(1 + exp(-table["t"]) * cos(table["x"] - 1), abs=1e-4)
+
+
 def test_a_definition_may_name_its_argument():
     conditions = "u(x, 0) = 0; u(0, t) = 1; u(1, t) = 0"
     section = solved(deck("u_t = div(D(u)*u_x); D(u) = 1 + u", conditions, t=(0, 5), output=at([0.5], [5])))
@@ -401,6 +412,11 @@ def test_failures(equations, conditions, words):
         ("u_tt = u_xx", f"{SINE}; {COLD_ENDS}", "`u_t` has no starting value"),
         ("u_t = u_xx", f"{SINE}; u_t(x, 0) = 0; {COLD_ENDS}", "does not give a new starting value"),
         ("u_t = u_xx", f"{SINE}; u(0, t) = 0", "no condition at x = 1"),
+        ("u_t = div(exp(-9000/u)*u_x)", "u(x, 0) = 600 + x", "no condition at x = 0"),
+        ("u_t = div(u^2000*u_x)", "u(x, 0) = 1; u(0, t) = 1", "no condition at x = 1"),
+        ("u_t = div(max(u - 5, 0)*u_x)", "u(x, 0) = 9 + x", "no condition at x = 0"),
+        ("u_t = div(log(u - 5)*u_x)", "u(x, 0) = 9 + x", "no condition at x = 0"),
+        ("u_t = u_xx", f"{SINE}; {COLD_ENDS}; u(0.4, t) = 1", r"D = if\(x < 0.4, D1, D2\)"),
         ("u_t + u_x = 0", f"{SINE}; u(1, t) = 0", "It flows in there"),
         ("u_t = u_xx", f"{SINE}; {COLD_ENDS}; u_x(0, t) = 1", "too many conditions"),
         ("u_t = u_xxxx", f"{SINE}; {COLD_ENDS}", "needs 4 in all"),

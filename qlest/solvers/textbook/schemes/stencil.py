@@ -18,7 +18,7 @@ from qlest.model.elimination import nonlinear_in, solve_linear
 from qlest.model.pde.boundaries import Boundaries, Edge
 from qlest.model.pde.evolution import Evolution
 from qlest.model.pde.fields import Term
-from qlest.model.pde.transport import typical
+from qlest.model.pde.structure import is_undefined_at
 
 USE_DEFAULT = "Remove `method` and `steps`: the default method takes such problems."
 # How a first derivative is taken. `averaged` is central, with the neighbours' mean in place of the node.
@@ -103,18 +103,15 @@ class Stencil:
         self.problem, self.fields = form.problem, form.problem.fields
         self.x = symbol(self.problem.space)
         self.inward = 0 if end is None else 1 - 2 * end
-        self.is_singular = end is not None and any(self._fails_at_end(rate) for rate in form.rates.values())
+        # As u_r/r is on an axis. The `div` of a cylinder or sphere needs no such care.
+        self.is_singular = end is not None and any(
+            is_undefined_at(rate, self.problem.space, self.problem.edges[end]) for rate in form.rates.values()
+        )
 
     def rates(self) -> list[Expr]:
         """Of each state; 0 for one whose value is given."""
         given = {} if self.end is None else self.form.values[self.end]
         return [ZERO if state in given else self._at_node(rate) for state, rate in self.form.rates.items()]
-
-    def _fails_at_end(self, rate: Expr) -> bool:
-        """As u_r/r does on an axis. The `div` of a cylinder or sphere needs no such care."""
-        space, edge = self.problem.space, self.problem.edges[self.end or 0]
-        on, near = (typical(rate, {space: x}) for x in (edge, edge + self.inward * self.step / 4))
-        return near - near == 0 and on - on != 0
 
     def _at_node(self, rate: Expr) -> Expr:
         # At a singular end the equation is taken in the middle of the half cell.
