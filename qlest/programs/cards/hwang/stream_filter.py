@@ -28,6 +28,8 @@ MAX_STEPS, MAX_UNASKED_STEPS = 500_000, 60_000
 Q_EVERY, Q_PER_LINE = 5, 8  # the listing prints q at every fifth point, in eight columns
 # A parameter whose q has fallen by less than this factor still owes a good part of its value to its start.
 LEARNED = 0.02
+# q(0) ties an estimate to the others if, were they known, less than this share of its variance would be left.
+TIED = 0.1
 
 KEYS = (
     Key(
@@ -71,6 +73,7 @@ class StreamFilter:
     q: Array
     substeps: int
     may_refine: bool  # whether `substeps` is only the first to try
+    state_is_guessed: bool  # whether B and D start from something other than their true values
 
     @property
     def names(self) -> list[str]:
@@ -89,14 +92,26 @@ def read(values: Group) -> StreamFilter:
         )
     q = np.full((len(e), len(e)), values["q_off_diagonal"])
     np.fill_diagonal(q, values["q_diagonal"])
-    if np.linalg.eigvalsh(q / np.sqrt(q.diagonal()) / np.sqrt(q.diagonal())[:, None])[0] < -NOISE:
+    if np.linalg.eigvalsh(_correlations(q))[0] < -NOISE:
         cause = "q(0) is not positive semidefinite, so it cannot weigh errors"
         raise values.error("q_diagonal", cause, "Raise `q_diagonal`, or write `q_off_diagonal: 0`.")
     substeps = values["substeps"] or 1
     if substeps * len(case.survey.grid) > MAX_STEPS:
         cause = f"the run would take more than the limit of {MAX_STEPS} steps"
         raise values.error("substeps", cause, "Lower `substeps`, or use `program: filter`.")
-    return StreamFilter(case, e, q, substeps, case.clean is None and not values["substeps"])
+    return StreamFilter(
+        case,
+        e,
+        q,
+        substeps,
+        may_refine=case.clean is None and not values["substeps"],
+        state_is_guessed=stream.pair(values["initial"]) != tuple(e[: len(STATES)]),
+    )
+
+
+def _correlations(q: Array) -> Array:
+    deviations = np.sqrt(q.diagonal())
+    return q / deviations / deviations[:, None]
 
 
 def solve(spec: StreamFilter, context: Context[StreamFilter]) -> Outcome:
@@ -115,6 +130,8 @@ def solve(spec: StreamFilter, context: Context[StreamFilter]) -> Outcome:
     misses = case.survey.values - track.e[case.survey.points, : len(STATES)]
     density = np.nanmean(misses**2) * grid[-1] / max(len(misses) - 1, 1)
     errors = np.sqrt(density * track.q[-1].diagonal())
+    if tied := _tied(spec, track):
+        errors[:] = np.nan  # q takes the tie for knowledge, so it understates them
     estimates = {"name": case.unknowns, "estimate": track.e[-1, 2:], "std_error": errors[2:]}
     if case.clean is not None:
         estimates["true"] = [case.constants[name] for name in case.unknowns]
@@ -133,7 +150,7 @@ def solve(spec: StreamFilter, context: Context[StreamFilter]) -> Outcome:
             *estimate_lines(estimates, 4),
         ],
         panels=lambda: [*case.panels(track.e), *_parameter_panels(case, track)],
-        warnings=[*case.warnings, *_unlearned(spec, track)],
+        warnings=[*case.warnings, *_tie_warning(tied), *_unlearned(spec, track)],
     )
 
 
@@ -166,6 +183,29 @@ def _breakdown(spec: StreamFilter, track: Track) -> SolverError | None:
         f"the integration of q {where}: the step is too long for weights this large",
         f"{more}, lower `q_diagonal`, or use `program: filter`, which has no such limit.",
     )
+
+
+def _tied(spec: StreamFilter, track: Track) -> list[str]:
+    """The estimates that a singular or nearly singular q(0) has kept from moving apart.
+
+    The diagonal alone does not show this: what the record must outweigh is the variance that is left
+    once the other estimates are known. A tie between a true B and D, as in the thesis, does no harm.
+    """
+    regular = _correlations(spec.q) + 2 * NOISE * np.eye(len(spec.q))
+    left = 1 / np.linalg.inv(regular).diagonal()
+    held = (left < TIED) & (track.q[-1].diagonal() > LEARNED * left * spec.q.diagonal())
+    if held[len(STATES) :].any() or spec.state_is_guessed:
+        return [name for name, is_held in zip(spec.names, held, strict=True) if is_held]
+    return []
+
+
+def _tie_warning(tied: Sequence[str]) -> Iterator[str]:
+    if tied:
+        yield (
+            f"q(0) is singular or nearly so: it ties the errors of {', '.join(tied)} together, and no record "
+            "can correct them apart. The estimates may be far off, and have no standard errors. "
+            "Raise `q_diagonal`, or write `q_off_diagonal: 0`."
+        )
 
 
 def _unlearned(spec: StreamFilter, track: Track) -> Iterator[str]:

@@ -147,3 +147,27 @@ def test_measured_data_get_the_substeps_that_they_need():
         solved(survey | more).tables["parameters"]["estimate"] for more in ({}, {"substeps": 200})
     )
     assert chosen == pytest.approx(fine, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("diagonal", "more", "names"),
+    [
+        (1, {}, "B, D, K1, K2"),
+        (1.001, {}, "B, D, K1, K2"),
+        ([5, 5, 1, 1], {}, "K1, K2"),
+        (8, {"q_off_diagonal": 8}, "B, D, K1, K2"),
+        ([1, 1, 5, 5], {"state": (6, 7)}, "B, D"),
+    ],
+)
+def test_a_singular_first_q_is_named_and_gives_no_errors(diagonal, more, names):
+    section = solved(deck((0.1, 0.5), diagonal, **more))
+    assert (np.abs(section.tables["parameters"]["estimate"] - TRUE[:2]) > 2 * NEAR[:2]).any()
+    assert f"ties the errors of {names} together" in section.warnings[0]
+    assert np.isnan(section.tables["parameters"]["std_error"]).all()
+
+
+def test_the_thesis_ties_a_true_state_without_harm():
+    section = solved(deck((0.1, 0.5), [1, 1, 5, 5]))
+    assert not any("singular" in warning for warning in section.warnings)
+    found = section.tables["parameters"]
+    assert (np.abs(found["estimate"] - TRUE[:2]) < found["std_error"]).all()
