@@ -3,6 +3,7 @@ import re
 import numpy as np
 import pytest
 from scipy.integrate import simpson, solve_ivp
+from scipy.special import j0, jn_zeros
 from support import cli, failed, measured_order, run, solved
 
 from qlest.errors import DeckError
@@ -209,3 +210,32 @@ def test_help_maps_keys_to_groups():
 def test_a_mole_fraction_above_one_is_warned_of():
     assert "which no bed can have" in solved(CONVERTER | {"rate": "5"}).warnings[0]
     assert not solved(CONVERTER).warnings
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_zfunc_multiplies_diffusion_as_well_as_the_rate(method):
+    """J0(a r) has no flux at the wall, so it fades as exp(-gamma a² ∫ZFUNC dx) above the rising mean."""
+    a, r = jn_zeros(1, 1)[0] / 0.5, np.linspace(0, 0.5, 41)
+    deck = LINEAR | {"beta": 0, "gamma": 0.005, "rate": 0.01, "zfunc": "1.5 + 2*x", "method": method}
+    deck["profiles"] = {"z": (4 + j0(a * r)).tolist()}
+    z = outlet(deck, radial_steps=40, axial_steps=400)["z"]
+    exact = 4 + 2.5 + j0(a * r) * np.exp(-0.005 * a**2 * 2.5)
+    # With ZFUNC on the rate alone, the axis would be 0.27 too high.
+    assert z == pytest.approx(exact, abs=0.02 if method == "explicit" else 0.004)
+
+
+@pytest.mark.parametrize(("method", "slack"), [("explicit", 0.3), ("implicit", 0.01)])
+def test_a_zfunc_of_z_agrees_with_a_balance_over_rings(method, slack):
+    edges = np.linspace(0, 0.5, 81)
+    r, dr = (edges[1:] + edges[:-1]) / 2, edges[1]
+
+    def rates(x, z):
+        flux = edges * np.diff(z, prepend=z[0], append=z[-1]) / dr
+        return (1 + 3 * z) ** 2 * (0.1 * (0.5 - z) + 0.003 * np.diff(flux) / (r * dr))
+
+    start = 0.2 + 0.1 * np.cos(2 * np.pi * r)
+    exact = 100 * solve_ivp(rates, (0, 1), start, "LSODA", rtol=1e-8, atol=1e-10, lband=1, uband=1).y[:, -1]
+    deck = LINEAR | {"beta": 0, "gamma": 0.003, "rate": "0.1*(0.5 - z)", "zfunc": "(1 + 3*z)^2"}
+    deck["profiles"] = {"z": "20 + 10*cos(2*pi*r)"}
+    end = outlet(deck, method=method, radial_steps=40, axial_steps=500)
+    assert end["z"][1:-1] == pytest.approx(np.interp(end["r"][1:-1], r, exact), abs=slack)

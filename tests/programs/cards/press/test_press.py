@@ -1,11 +1,15 @@
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
+import yaml
 from scipy.integrate import simpson, solve_ivp
 from support import DECKS, failed, measured_order, run, solved
 
 from qlest.errors import DeckError
+from qlest.formula.tree import ZERO
+from qlest.programs.cards.press import deck as press_deck
 
 C0, M, N, RHO, WEIGHT, MU, SURFACE = 0.2231, 0.007291, 0.236, 1.38, 0.2, 0.01, 1731.6
 MAT = {
@@ -59,6 +63,36 @@ def test_each_law_agrees_with_a_water_balance_over_cells(law):
 
     exact = solve_ivp(rates, (0, 0.01), np.full(cells, 2e4), "LSODA", rtol=1e-8, lband=1, uband=1).y[0, -1]
     assert plate_stress(RISING | {"resistance": law, "intervals": cells}) == pytest.approx(exact, rel=2e-4)
+
+
+def test_table_v_needs_its_nonlinear_term(monkeypatch):
+    """The printed table is too rough to show whether A u_w² is there, but a water balance is not."""
+    deck = yaml.safe_load((DECKS / "ipc-1976/table-v.yaml").read_text(encoding="utf-8"))
+    times, loads = np.array([row[:3:2] for row in deck["load"]["rows"]], dtype=float)[:15].T
+    cells = 40
+    dw = deck["basis_weight"] / cells
+
+    def rates(t, u):
+        at = np.append(u, np.interp(t, times, loads))
+        flow = conductance((at[1:] + at[:-1]) / 2, "measured") * np.diff(at) / dw
+        return np.diff(flow, prepend=-flow[0]) / dw * density(u) ** 2 / (M * N * u ** (N - 1))
+
+    start = np.full(cells, loads[0])
+    balance = solve_ivp(rates, times[[0, -1]], start, "LSODA", times, rtol=1e-7, lband=1, uband=1)
+    exact = (loads - balance.y[0])[1:]
+
+    def worst_miss():
+        return np.abs(solved(deck).tables["comparison"]["hydraulic_pressure"][1:15] / exact - 1).max()
+
+    assert worst_miss() < 0.002
+
+    def without_a(values, whole=press_deck.read_mat):
+        mat = whole(values)
+        _, b, _, b_slope = mat.coefficients
+        return replace(mat, coefficients=(ZERO, b, ZERO, b_slope))
+
+    monkeypatch.setattr(press_deck, "read_mat", without_a)
+    assert worst_miss() > 0.01
 
 
 def test_the_water_lost_is_the_water_that_passed_the_piston():
