@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from qlest.deck.kinds import Group, Integer, Key, Number, Record
+from qlest.deck.kinds import Either, Formula, Group, Integer, Key, Number, Record
 from qlest.deck.tables import Columns, TableOf
 from qlest.errors import DeckError, Place
 from qlest.formula.names import read_number
@@ -32,6 +32,11 @@ DEFAULTS = {"alpha": (0.1, 0.005, 0.9), "beta": (2.3, 1.05, 10.0), "gamma": (8.0
 PHYSICAL = ("ambient", "half_thickness", "diffusivity")
 _PER_LINE = 9
 
+# These three have a default start, so a bound may be given alone.
+_SHAPE_PARAMETER = Either(
+    Formula(),
+    Record(*(key._replace(required=False) for key in keys.PARAMETER.nested_keys())),
+)
 KEYS = (
     Key(
         "intervals",
@@ -49,9 +54,9 @@ KEYS = (
     Key(
         "parameters",
         Record(
-            Key("alpha", keys.PARAMETER, "The dry diffusivity, as a share of the saturated one."),
-            Key("beta", keys.PARAMETER, "(1 - ambient)/(1 - h), where C is half way down at the humidity h."),
-            Key("gamma", keys.PARAMETER, "How sharply it falls there."),
+            Key("alpha", _SHAPE_PARAMETER, "The dry diffusivity, as a share of the saturated one."),
+            Key("beta", _SHAPE_PARAMETER, "(1 - ambient)/(1 - h), if C is half way down at humidity h."),
+            Key("gamma", _SHAPE_PARAMETER, "How sharply it falls there."),
             Key("diffusivity", keys.PARAMETER, "Here instead of at the top level, to fit it too."),
         ),
         "Card 8: the starts, or each with `start`, `min` and `max`.",

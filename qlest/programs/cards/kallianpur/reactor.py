@@ -31,7 +31,7 @@ MODEL = {"x": "y", "y": "P*y + P*R*x^2"}
 UNKNOWNS = ("R", "P")
 LEVEL_OUTLET = EndCondition(vanishing=1, free=1)  # y(end) = 0, which fixes y(0)
 RESTART = 1.0  # what the listing puts for an estimate that is not positive
-LISTED_ITERATIONS, LISTED_SLOPE = 15, -0.5
+LISTED_ITERATIONS, LISTED_START, LISTED_SLOPE = 15, 1.0, -0.5
 MAX_EMULATED_STEPS = 50_000
 # An emulated run that ends further than this from the double-precision answer has not found it.
 ROUND_OFF = 0.05
@@ -48,11 +48,10 @@ KEYS = (
     Key(
         "parameters",
         Record(
-            Key("R", _POSITIVE, "The reaction-rate group.", default=1.0),
-            Key("P", _POSITIVE, "The Peclet number.", default=1.0),
+            Key("R", _POSITIVE, "The reaction-rate group.", default=LISTED_START),
+            Key("P", _POSITIVE, "The Peclet number.", default=LISTED_START),
         ),
         "Card 12, RINT and PINT: the starts.",
-        required=True,
         merge=True,
     ),
     Key(
@@ -100,9 +99,8 @@ def read(values: Group) -> Reactor:
         raise values.error("arithmetic", cause, "Lengthen `step`, lower `iterations`, or use `double`.")
     guess = values["guess"] or {"x": None, "y": LISTED_SLOPE}
     levels = [values["initial"] if guess["x"] is None else guess["x"], guess["y"]]
-    start = Iterate(
-        np.array([values["parameters"][name] for name in UNKNOWNS]), np.tile(levels, (len(survey.grid), 1))
-    )
+    starts = values["parameters"] or dict.fromkeys(UNKNOWNS, LISTED_START)
+    start = Iterate(np.array([starts[name] for name in UNKNOWNS]), np.tile(levels, (len(survey.grid), 1)))
     return Reactor(
         survey, values["initial"], start, iterations, values["tolerance"], values["limit"], emulated
     )

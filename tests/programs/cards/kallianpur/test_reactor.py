@@ -26,7 +26,7 @@ def own_reactor(r, p, end=1.0, **more):
         atol=1e-13,
     ).y[0]
     data = {"columns": ["t", "x"], "rows": np.column_stack([places, x])[:-1].tolist()}
-    return {"program": "reactor", "end": end, "initial": float(x[-1]), "data": data, "parameters": {}} | more
+    return {"program": "reactor", "end": end, "initial": float(x[-1]), "data": data} | more
 
 
 def test_double_precision_converges_to_the_thesis_values():
