@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -15,9 +16,17 @@ from qlest.formula.tree import Expr, simplified
 SAME_POINT = 1e-13
 
 
+def is_infinity(name: str, declared: Container[str]) -> bool:
+    """Whether a word means infinity, as it does unless the model declares it."""
+    return name.lower() in ("inf", "infinity", "∞") and name not in declared
+
+
 @dataclass(frozen=True)
 class Scope:
-    """Constants are folded into the formulas; variables and parameters stay symbols."""
+    """Constants are folded into the formulas; variables and parameters stay symbols.
+
+    An end of the domain is infinite only in the programs that allow it.
+    """
 
     domain: Mapping[str, tuple[float, float]]
     constants: Mapping[str, float] = field(default_factory=dict)
@@ -41,7 +50,8 @@ class Scope:
     def slack(self, variable: str) -> float:
         """How far apart two values of a variable may be and still be the same point."""
         start, end = self.domain[variable]
-        return min(SAME_POINT * max(abs(start), abs(end)), 1e-6 * abs(end - start))
+        size = max((abs(edge) for edge in (start, end) if math.isfinite(edge)), default=0.0)
+        return min(SAME_POINT * size, 1e-6 * abs(end - start))
 
     def inside(self, variable: str, value: float) -> float | None:
         """The value, moved onto an end of the domain if it is there but for rounding. None if it is
@@ -50,16 +60,16 @@ class Scope:
         start, end = self.domain[variable]
         for edge in start, end:
             # An end typed to ten digits or more, such as 3.141592654 for pi, is that end.
-            if abs(value - edge) <= min(5e-10 * abs(edge), 1e-9 * abs(end - start)):
+            if math.isfinite(edge) and abs(value - edge) <= min(5e-10 * abs(edge), 1e-9 * abs(end - start)):
                 return edge
         if min(start, end) - self.slack(variable) <= value <= max(start, end) + self.slack(variable):
             return min(max(value, min(start, end)), max(start, end))
         return None
 
     def extent(self, variable: str) -> str:
-        """`t = 0 to 5`, for messages."""
-        start, end = self.domain[variable]
-        return f"{variable} = {start:.10g} to {end:.10g}"
+        """`t = 0 to 5`, for messages. Infinity is ∞, since a golden takes `inf` for an overflow."""
+        start, end = (f"{edge:.10g}".replace("inf", "∞") for edge in self.domain[variable])
+        return f"{variable} = {start} to {end}"
 
 
 def _interpolated(op: str, table: Lookup, args: list[Expr], source: Source) -> Expr:

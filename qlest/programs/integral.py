@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from qlest.formula.compiler import for_arrays
 from qlest.formula.names import read_formula, read_number
 from qlest.formula.parser import Source
 from qlest.formula.tree import Expr
-from qlest.model.scope import Scope
 from qlest.model.system import declared_names
 from qlest.numerics.arrays import Array
 from qlest.programs.base import Context, Program
@@ -67,15 +66,14 @@ class Integral:
 
 
 def read(values: Group) -> Integral:
-    scope = _read_scope(values)
+    if len(values["domain"]) != 1:
+        raise values.error("domain", "`integral` takes one variable", "Write it as in {x: [0, 1]}.")
+    scope = keys.read_scope(values, span=keys.read_limits)
     ((variable, span),) = scope.domain.items()
     source = values["integrand"]
     integrand = read_formula(source, declared_names(scope, variable), scope.callables())
-    finite = math.isfinite(span[1] - span[0])
-    if values["inputs"] and not finite:
-        raise values.error("inputs", "a table cannot cover an infinite domain", "Give finite limits.")
     keys.refuse_short_inputs([integrand], scope, values["inputs"])
-    if values["method"] == "romberg" and not finite:
+    if values["method"] == "romberg" and math.isinf(span[1] - span[0]):
         raise values.error("method", "`romberg` needs finite limits", "Leave out `method`.")
     if values["method"] != "romberg" and values.given("levels"):
         remedy = "Add `method: romberg`, or remove it; in a later section, write `levels: null`."
@@ -88,43 +86,8 @@ def read(values: Group) -> Integral:
         values["tolerance"] or DEFAULT_TOLERANCE,
         values["levels"] or DEFAULT_LEVELS if values["method"] == "romberg" else None,
         read_number(values["exact"], scope.constants) if values["exact"] else None,
-        _echo(source, scope, variable),
+        model_echo({"equations": [Source(f"Integral of {source.text}", source.place)]}, scope),
     )
-
-
-def _echo(integrand: Source, scope: Scope, variable: str) -> tuple[str, ...]:
-    """With ∞ for an infinite limit, since a golden takes `inf` for an overflow."""
-    start, end = (f"{limit:.10g}".replace("inf", "∞") for limit in scope.domain[variable])
-    lines = (
-        Source(f"Integral of {integrand.text}", integrand.place),
-        Source(f"{variable} = {start} to {end}", integrand.place),
-    )
-    return model_echo({"equations": lines}, replace(scope, domain={}))
-
-
-def _read_scope(values: Group) -> Scope:
-    """As for the other programs, but the limits may be equal or infinite, so they are read apart."""
-    domain = values["domain"]
-    if len(domain) != 1:
-        raise values.error("domain", "`integral` takes one variable", "Write it as in {x: [0, 1]}.")
-    ((variable, limits),) = domain.items()
-    place = domain.place(variable)
-    unit = Group({variable: (Source("0", place), Source("1", place))}, {variable: place}, place)
-    scope = keys.read_scope({**values, "domain": unit})
-    start, end = (_limit(source, scope.constants) for source in limits)
-    if start == end and math.isinf(start):
-        raise limits[1].error("both limits are the same infinity", "Write [-inf, inf] for the whole line.")
-    return replace(scope, domain={variable: (start, end)})
-
-
-def _limit(source: Source, constants: Mapping[str, float]) -> float:
-    text = source.text.strip().replace("−", "-")
-    if text.lstrip("+-. ").lower() in ("inf", "infinity", "∞") and text.lstrip("+-") not in constants:
-        return -math.inf if text.startswith("-") else math.inf
-    limit = read_number(source, constants)
-    if abs(limit) > 1e200:
-        raise source.error("the limit is too large", "Write inf, or scale the variable.")
-    return limit
 
 
 def solve(spec: Integral, context: Context[Integral]) -> Outcome:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +15,12 @@ from qlest.formula.functions import Lookup
 from qlest.formula.names import read_constants, read_number
 from qlest.formula.parser import Source
 from qlest.formula.tree import Expr, walk
-from qlest.model.scope import Scope
+from qlest.model.scope import Scope, is_infinity
 from qlest.numerics.arrays import Array
 
 MAX_ROWS = 2_000_000
 DEFAULT_POINTS = 11
+_FARTHEST = 1e200
 
 DOMAIN = Key(
     "domain",
@@ -77,9 +78,53 @@ class Parameter(NamedTuple):
     log: bool = False
 
 
-def read_scope(values: Mapping[str, Any], variables: int | None = None) -> Scope:
+Span = tuple[float, float]
+SpanReader = Callable[[str, Sequence[Source], Mapping[str, float]], Span]
+
+
+def read_limits(name: str, ends: Sequence[Source], constants: Mapping[str, float]) -> Span:
+    """A variable's two ends under `domain`. They may be equal, or infinite."""
+    start, end = (_limit(source, constants) for source in ends)
+    if start == end and math.isinf(start):
+        raise ends[1].error("both limits are the same infinity", "Write [-inf, inf] for the whole line.")
+    return start, end
+
+
+def _limit(source: Source, constants: Mapping[str, float]) -> float:
+    text = source.text.strip().replace("−", "-")
+    if is_infinity(text.lstrip("+-. "), constants):
+        return -math.inf if text.startswith("-") else math.inf
+    limit = read_number(source, constants)
+    if abs(limit) > _FARTHEST:
+        raise source.error("the limit is too large", "Write inf, or scale the variable.")
+    return limit
+
+
+def read_span(name: str, ends: Sequence[Source], constants: Mapping[str, float]) -> Span:
+    """Two distinct ends, which may be infinite."""
+    start, end = read_limits(name, ends, constants)
+    if math.isfinite(end - start) and abs(end - start) <= 1e-12 * max(abs(start), abs(end), 1e-100):
+        remedy = "Correct the ends, or shift and scale the variable."
+        raise DeckError(f"`{name}` starts and ends at the same point", remedy, ends[1].place)
+    return start, end
+
+
+def read_finite_span(name: str, ends: Sequence[Source], constants: Mapping[str, float]) -> Span:
+    """Two distinct, finite ends."""
+    span = read_span(name, ends, constants)
+    for source, end in zip(ends, span, strict=True):
+        if math.isinf(end):
+            raise source.error(
+                "the domain must be finite", "End it far enough out that the answer no longer changes."
+            )
+    return span
+
+
+def read_scope(
+    values: Mapping[str, Any], variables: int | None = None, span: SpanReader = read_finite_span
+) -> Scope:
     """`domain`, `constants`, the names of `parameters`, and `inputs`. The domain must have so many
-    `variables`.
+    `variables`, and `span` reads the ends of each.
     """
     groups = {key: values.get(key) for key in ("domain", "constants", "parameters", "inputs")}
     owners: dict[str, str] = {}
@@ -92,7 +137,7 @@ def read_scope(values: Mapping[str, Any], variables: int | None = None) -> Scope
                 remedy = f"Remove one; in a later section, write `{name}: null` under the other."
                 raise group.error(name, f"`{name}` is under both `{owners[name]}` and `{key}`", remedy)
     constants = read_constants(groups["constants"] or {})
-    domain = {name: _ends(name, ends, constants) for name, ends in (groups["domain"] or {}).items()}
+    domain = {name: span(name, ends, constants) for name, ends in (groups["domain"] or {}).items()}
     if variables is not None and len(domain) != variables and groups["domain"] is not None:
         remedy = "`ivp` and `bvp` take one; `pde` and `elliptic` take two."
         raise DeckError(
@@ -102,23 +147,6 @@ def read_scope(values: Mapping[str, Any], variables: int | None = None) -> Scope
         )
     inputs = {name: _lookup(name, table, domain) for name, table in (groups["inputs"] or {}).items()}
     return Scope(domain, constants, tuple(groups["parameters"] or ()), inputs)
-
-
-def _ends(name: str, ends: tuple[Source, Source], constants: Mapping[str, float]) -> tuple[float, float]:
-    for source in ends:
-        if source.text.strip("+-. ").lower() in ("inf", "infinity", "∞") and source.text not in constants:
-            raise source.error(
-                "the domain must be finite", "End it far enough out that the answer no longer changes."
-            )
-    start, end = (read_number(source, constants) for source in ends)
-    if not 1e-12 * max(abs(start), abs(end), 1e-100) < abs(end - start) < 1e200:
-        cause = (
-            f"`{name}` starts and ends at the same point"
-            if abs(end - start) < 1e200
-            else f"`{name}` spans too much"
-        )
-        raise DeckError(cause, "Correct the ends, or shift and scale the variable.", ends[1].place)
-    return start, end
 
 
 def _lookup(name: str, table: Table, domain: Mapping[str, Any]) -> Lookup:
@@ -202,6 +230,9 @@ def even_points(given: Group, scope: Scope, variable: str, with_end: bool = True
         _point(given[key], scope, variable) if given[key] else end
         for key, end in zip(("from", "to"), scope.domain[variable], strict=True)
     )
+    if math.isinf(last - first):
+        key = "from" if math.isinf(first) else "to"
+        raise given.error(key, "even points cannot reach infinity", f"Say where they stop, with `{key}`.")
     if given.given("step") and given.given("count"):
         raise given.error("count", "`step` and `count` are both given", "Keep one.")
     if not given.given("step"):
@@ -229,6 +260,8 @@ def _tidied(points: Array, first: float, last: float) -> Array:
 
 
 def _point(source: Source, scope: Scope, variable: str) -> float:
+    if is_infinity(source.text.lstrip("+-−. "), scope.constants):
+        raise source.error("a point to print must be finite", "Give a point far out instead.")
     point = scope.inside(variable, read_number(source, scope.constants))
     if point is None:
         raise source.error(
@@ -250,6 +283,10 @@ def refuse_short_inputs(formulas: Sequence[Expr], scope: Scope, inputs: Group | 
         ):
             table, variable = expr.value, expr.args[0].value
             low, high = sorted(scope.domain[variable])
+            if math.isinf(high - low):
+                raise inputs.error(
+                    table.name, "a table cannot cover an infinite domain", "Give finite limits."
+                )
             slack = 1e-9 * (high - low)
             if table.x[0] > low + slack or table.x[-1] < high - slack:
                 cause = (
