@@ -3,7 +3,7 @@
 `newton` is the one that the general solvers share. It damps its steps by the natural monotonicity test,
 which no scaling of the equations affects (Deuflhard 2004, Newton Methods for Nonlinear Problems, 3.3).
 `pseudo_transient` brings a poor start within its reach (Kelley and Keyes 1998, SIAM J. Numer. Anal. 35).
-`full_step_newton` and `difference_newton` are the documents' iterations, whose every step is printed.
+`full_step_newton` is for the documents' iterations, whose every step is printed.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ import numpy as np
 
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array, Mask
-from qlest.numerics.linear import Solve, solve_dense
+from qlest.numerics.linear import Solve
 
 # What a change of each unknown is measured against at x. It broadcasts to x, and `inf` leaves one out.
 Sizes = Callable[[Array], Array | float]
@@ -171,30 +171,6 @@ def full_step_newton(
             return Iterate(x, step, iteration)
         x = x + step
     raise _exhausted(max_iterations, x)
-
-
-def difference_newton(
-    residual: Callable[[Array], Array],
-    start: Array,
-    increments: Array,
-    tolerances: Array,
-    step_limit: float,
-    max_cycles: int = 50,
-) -> Iterate:
-    """NOLEQ3 (Kjær 1965): each cycle evaluates x, then x with each unknown in turn raised by its increment.
-
-    A correction of more than `step_limit` increments is scaled down as a whole.
-    """
-
-    def correction(x: Array) -> Array:
-        base = residual(x)
-        changes = np.array([residual(x + raised) - base for raised in np.diag(increments)]).T
-        in_increments = solve_dense(changes, -base)
-        return increments * in_increments / max(1.0, np.abs(in_increments).max() / step_limit)
-
-    # A correction that was cut must never pass for a small one.
-    allowed = np.minimum(tolerances, 0.99 * step_limit * np.abs(increments))
-    return full_step_newton(correction, start, lambda _: allowed, max_cycles)
 
 
 def _undefined(x: Array) -> NoConvergenceError:

@@ -16,7 +16,7 @@ from qlest.numerics.arrays import Array
 from qlest.numerics.linear import SingularError
 from qlest.programs.textbook import report
 from qlest.programs.textbook.initial import stops_for
-from qlest.programs.textbook.keys import MAX_VALUES, Method, Shooting
+from qlest.programs.textbook.keys import MAX_VALUES, SHOOTING_UPDATES, Method, Shooting
 from qlest.programs.textbook.refinement import (
     Answer,
     Reference,
@@ -31,7 +31,7 @@ from qlest.solvers.bvp.guess import Guess, polynomial_guess
 from qlest.solvers.bvp.problem import BoundaryProblem
 from qlest.solvers.textbook.finite_difference import paired, solve_differences
 from qlest.solvers.textbook.integrator import ControlledIntegrator, March, in_equal_steps
-from qlest.solvers.textbook.shooting import UPDATES, Aim
+from qlest.solvers.textbook.shooting import Aim
 from qlest.solvers.textbook.shots import Shots, with_variations
 from qlest.solvers.textbook.stepping import Path
 
@@ -180,7 +180,7 @@ def _by_shooting(
     failure = None
     try:
         aim = _aim(task, shooting, shots, guess, peaks)
-        (UPDATES[shooting.update] if target.unknowns else UPDATES["newton"])(aim)
+        SHOOTING_UPDATES[shooting.update if target.unknowns else "newton"](aim)
     except SolverError as error:
         failure = _shooting_failure(error, shots)
     if not shots.trials:

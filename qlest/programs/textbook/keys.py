@@ -26,6 +26,7 @@ from qlest.formula.parser import parse_condition
 from qlest.model.conditions import Conditions
 from qlest.model.equations import plain_notation
 from qlest.model.system import System
+from qlest.programs.cards.kjaer import noleq3
 from qlest.programs.common.grid_steps import StepCount
 from qlest.solvers.ivp.confirmation import DEFAULT_TOLERANCE
 from qlest.solvers.textbook.integrator import ORDERS, StepControl
@@ -37,6 +38,7 @@ MAX_VALUES = 4_000_000  # steps times states
 MAX_TRACED_STEPS = 10_000
 FIRST_ORDER_TOLERANCE = 1e-3  # six digits would take a first-order method a million steps
 
+SHOOTING_UPDATES = UPDATES | {"differences": noleq3.shooting_update}
 ALIASES = {"explicit-euler": "euler", "backward-euler": "implicit-euler", "runge-kutta": "rk4"}
 _EACH = Either(Number(above=0), MapOf(Number(above=0)))
 
@@ -78,7 +80,7 @@ SHOOTING = Key(
     "shooting",
     Record(
         Key("integrator", Choice(*ORDERS, aliases=ALIASES), "The method of each trial.", default="rk4"),
-        Key("update", Choice(*UPDATES), "How the next trial is chosen.", default="newton"),
+        Key("update", Choice(*SHOOTING_UPDATES), "How the next trial is chosen.", default="newton"),
         Key(
             "start",
             MapOf(ListOf(Formula(), most=2)),

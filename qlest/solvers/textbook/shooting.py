@@ -1,7 +1,7 @@
 """Choosing the next trial of a shooting method: the starts s that bring the misses g(s) to zero.
 
-`interpolation`, `secant` and `newton` are the course notes'. `bisection` is ROOT7 and `differences`
-is NOLEQ3 (Kjær 1965). Each returns when the latest trial is the answer.
+`interpolation`, `secant` and `newton` are the course notes'. `bisection` is ROOT7 (Kjær 1965).
+Each returns when the latest trial is the answer.
 """
 
 from __future__ import annotations
@@ -15,13 +15,10 @@ import numpy as np
 from qlest.errors import SolverError
 from qlest.numerics.arrays import EPSILON, Array
 from qlest.numerics.linear import singular, solve_dense
-from qlest.numerics.newton import difference_newton
 
-STEP_LIMIT = 10  # increments that one correction of NOLEQ3 may span, as in Kjær's d-220
 _EVEN_SEARCH_STEPS = 10  # after these, the search for a bracket doubles its stride
 _MAX_HALVINGS = 20
 _ROUNDINGS = 4  # a correction of no more than this cannot improve a start
-_DIFFERENCES_TOLERANCE = 1e-8  # of a start or its increment, unless one is stated
 
 
 @dataclass
@@ -134,14 +131,6 @@ def bisection(aim: Aim) -> None:
             return
 
 
-def differences(aim: Aim) -> None:
-    increments = aim.second - aim.first
-    usual = _DIFFERENCES_TOLERANCE * np.maximum(np.abs(aim.first), np.abs(increments))
-    tolerances = np.where(aim.tolerances > 0, aim.tolerances, usual)
-    root = difference_newton(lambda s: aim.whole(s).misses, aim.first, increments, tolerances, STEP_LIMIT)
-    aim.whole(root.x)
-
-
 def _opposite(a: Trial, b: Trial) -> bool:
     return bool((a.misses[0] < 0) != (b.misses[0] < 0))
 
@@ -151,6 +140,5 @@ UPDATES: dict[str, Callable[[Aim], None]] = {
     "secant": secant,
     "interpolation": interpolation,
     "bisection": bisection,
-    "differences": differences,
 }
 FOR_ONE_START = ("secant", "interpolation", "bisection")

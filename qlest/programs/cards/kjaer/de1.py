@@ -12,11 +12,11 @@ from qlest.errors import SolverError
 from qlest.formula.compiler import for_point
 from qlest.numerics.arrays import Array
 from qlest.numerics.linear import SingularError
-from qlest.numerics.newton import difference_newton
 from qlest.programs.base import Context, Program
 from qlest.programs.cards.kjaer.de1_deck import KEYS, Boundary, De1, read
 from qlest.programs.cards.kjaer.de1_report import Pass, report
 from qlest.programs.cards.kjaer.gier import cover_lines
+from qlest.programs.cards.kjaer.noleq3 import noleq3
 from qlest.report.layout import NOISE, denoised, general
 from qlest.report.panels import Panel, Series
 from qlest.report.result import Outcome, Table
@@ -109,7 +109,7 @@ def _meet_conditions(spec: De1, boundary: Boundary, passes: list[Pass]) -> list[
         return start.tolist()
 
     try:
-        root = difference_newton(
+        root = noleq3(
             lambda corrections: _integrate(spec, corrected(corrections), passes),
             np.zeros(len(varied)),
             np.array(boundary.increments)[varied],
@@ -124,7 +124,7 @@ def _meet_conditions(spec: De1, boundary: Boundary, passes: list[Pass]) -> list[
     except SolverError as error:
         remedy = f"A cycle moves at most {STEP_LIMIT} increments: raise `increments`, or improve `initial`."
         raise SolverError(error.cause, remedy) from None
-    return corrected(root.x)
+    return corrected(root)
 
 
 def _trial_table(trials: Sequence[Pass]) -> Table:
