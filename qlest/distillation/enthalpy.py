@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlest.distillation.equilibrium import Boiling, Raoult, dew_liquid
+from qlest.distillation.equilibrium import BubblePoint, Raoult, dew_liquid
 from qlest.numerics.arrays import Array
 
 GAS_CONSTANT = 8.314462618  # J/(mol K)
@@ -44,7 +44,7 @@ class Enthalpy:
         terms = self.cp / powers[:, None]
         return np.vstack([-(REFERENCE_TEMPERATURE**powers) @ terms, terms])
 
-    def at(self, x: Array, boiling: Boiling) -> Enthalpies:
+    def at(self, x: Array, boiling: BubblePoint) -> Enthalpies:
         temperature = boiling.temperature[..., None]
         powers = temperature ** np.arange(len(self.cp) + 1)
         shifted = temperature + self.equilibrium.c

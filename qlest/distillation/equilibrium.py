@@ -26,7 +26,7 @@ _LAST_CORRECTION = 1e-8  # relative; the error that it leaves is about its squar
 _OVERSHOOT = 1e-3  # how far an integrator's trial may take a mole fraction outside 0 to 1
 
 
-class Boiling(NamedTuple):
+class BubblePoint(NamedTuple):
     """A liquid at its bubble point. `temperature` is NaN where the model has none."""
 
     temperature: Array
@@ -39,9 +39,9 @@ class ConstantVolatility:
 
     alpha: Array
 
-    def bubble(self, x: Array, pressure: Array | float) -> Boiling:
+    def bubble(self, x: Array, pressure: Array | float) -> BubblePoint:
         mean = x @ self.alpha
-        return Boiling(mean * np.nan, self.alpha / mean[..., None])
+        return BubblePoint(mean * np.nan, self.alpha / mean[..., None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Raoult:
     def boiling_points(self, pressure: Array | float) -> Array:
         return self.b / (self.a - np.log(pressure)[..., None]) - self.c
 
-    def bubble(self, x: Array, pressure: Array | float) -> Boiling:
+    def bubble(self, x: Array, pressure: Array | float) -> BubblePoint:
         """Newton's method on ln sum(K x) against 1/T, which is nearly a straight line.
 
         A liquid with no bubble point gives NaN, which an integrator can step back from.
@@ -78,9 +78,9 @@ class Raoult:
                 break
         else:
             step = np.where(np.abs(change) > _LAST_CORRECTION, np.nan, step)
-        return Boiling(temperature + 0 * step, np.exp(ln_k + slopes * step[..., None]))
+        return BubblePoint(temperature + 0 * step, np.exp(ln_k + slopes * step[..., None]))
 
-    def temperature_gradient(self, x: Array, boiling: Boiling) -> Array:
+    def temperature_gradient(self, x: Array, boiling: BubblePoint) -> Array:
         """How the bubble point moves when a mole of each component is added to a mole of liquid."""
         temperature, k_values = boiling
         y = k_values * x

@@ -14,7 +14,7 @@ from qlest.distillation.balances import Flows
 from qlest.distillation.dynamics import Dynamics
 from qlest.distillation.equilibrium import splits
 from qlest.distillation.plant import Column
-from qlest.distillation.schedule import Ending, Goal, Passage, Phase, follow, measure
+from qlest.distillation.schedule import Ending, Goal, Phase, PhaseStates, follow, measure
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array
 from qlest.solvers.ivp.marching import march
@@ -29,7 +29,7 @@ _SURELY_GAINED = 10  # the result's tolerance is a hundredth of the check's; its
 Printed = Callable[[float], Array | None]
 
 
-class Curves(NamedTuple):
+class TimeSeries(NamedTuple):
     """By time. `x`, `temperature` and `holdup` are the still's and the drum's, along their second axis."""
 
     t: Array
@@ -47,12 +47,12 @@ class Curves(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Episode:
+class PhaseResult:
     """What became of one phase. Amounts are by component; heats are 0 at constant molar flow."""
 
     phase: Phase
     ending: Ending
-    curves: Curves
+    curves: TimeSeries
     profile: Flows  # at the end
     nearest: tuple[float, ...]  # for each goal, the value most in its favour before it counts
     fed: Array
@@ -87,45 +87,43 @@ class Episode:
 
 def simulate(
     column: Column, phases: Sequence[Phase], held: Array, printed: Printed, tolerance: float
-) -> list[Episode]:
+) -> list[PhaseResult]:
     """Up to the first phase that is not completed. If the check misses the tolerance, both are tightened."""
     for tightening in 1.0, 1e-2:
-        episodes = _episodes(column, phases, held, printed, tightening * tolerance)
-        if all(episode.error <= tolerance for episode in episodes if episode.completed):
+        results = _results(column, phases, held, printed, tightening * tolerance)
+        if all(result.error <= tolerance for result in results if result.completed):
             break
-    return episodes
+    return results
 
 
-def _episodes(
+def _results(
     column: Column, phases: Sequence[Phase], held: Array, printed: Printed, tolerance: float
-) -> list[Episode]:
-    episodes: list[Episode] = []
+) -> list[PhaseResult]:
+    results: list[PhaseResult] = []
     start, checked = 0.0, held
     for phase in phases:
         dynamics = Dynamics(column, phase.operation, held.shape[1])
         wanted = printed(start)
-        passage = follow(
-            dynamics, phase, held, np.zeros(0) if wanted is None else wanted, _RESULT * tolerance
-        )
-        passage, shown = _thinned(passage, wanted)
-        streams = dynamics.flows(passage.states)
+        run = follow(dynamics, phase, held, np.zeros(0) if wanted is None else wanted, _RESULT * tolerance)
+        run, shown = _thinned(run, wanted)
+        streams = dynamics.flows(run.states)
         if (cold := streams.vapour.min(axis=-1) < 0).any():
-            passage = passage.up_to(passage.times[cold.argmax()], "no vapour")
-            streams = dynamics.flows(passage.states)
-        error, checked = _check(dynamics, passage, checked, _CHECK * tolerance)
-        curves = _curves(dynamics, passage, streams, start, shown)
-        episodes.append(_episode(dynamics, phase, passage, curves, streams, error))
-        if not episodes[-1].completed:
+            run = run.up_to(run.times[cold.argmax()], "no vapour")
+            streams = dynamics.flows(run.states)
+        error, checked = _check(dynamics, run, checked, _CHECK * tolerance)
+        curves = _curves(dynamics, run, streams, start, shown)
+        results.append(_result(dynamics, phase, run, curves, streams, error))
+        if not results[-1].completed:
             break
-        start, held = start + passage.times[-1], dynamics.amounts(passage.states[-1])[1:-1]
-    return episodes
+        start, held = start + run.times[-1], dynamics.amounts(run.states[-1])[1:-1]
+    return results
 
 
-def _thinned(passage: Passage, wanted: Array | None) -> tuple[Passage, Array]:
+def _thinned(run: PhaseStates, wanted: Array | None) -> tuple[PhaseStates, Array]:
     """Without the times that crowd its start, and which of the rest are to be printed."""
-    times, span = passage.times, passage.times[-1]
+    times, span = run.times, run.times[-1]
     if span == 0:
-        return passage, times
+        return run, times
     if wanted is None:
         decade = 10.0 ** math.floor(math.log10(span / _MOST_STEPS))
         step = next(
@@ -136,34 +134,28 @@ def _thinned(passage: Passage, wanted: Array | None) -> tuple[Passage, Array]:
     kept[np.unique(np.floor(_CURVE_POINTS * times / span), return_index=True)[1]] = True
     kept &= (times > 1e-9 * span) & (times < (1 - 1e-9) * span)
     kept[[0, -1]] = True
-    return Passage(times[kept], passage.states[kept], passage.ending), wanted
+    return PhaseStates(times[kept], run.states[kept], run.ending), wanted
 
 
-def _check(dynamics: Dynamics, passage: Passage, held: Array, relative: float) -> tuple[float, Array]:
+def _check(dynamics: Dynamics, run: PhaseStates, held: Array, relative: float) -> tuple[float, Array]:
     """March to the same times at a looser tolerance. Gives the error, and the amounts at the end."""
-    if (
-        len(passage.times) == 1
-        or isinstance(passage.ending, SolverError)
-        or passage.ending in ("dry", "never")
-    ):
+    if len(run.times) == 1 or isinstance(run.ending, SolverError) or run.ending in ("dry", "never"):
         return 0.0, held
     try:
-        leg = march(
-            dynamics.system(), 0.0, dynamics.state(held), passage.times[1:], dynamics.accuracy(relative)
-        )
+        leg = march(dynamics.system(), 0.0, dynamics.state(held), run.times[1:], dynamics.accuracy(relative))
     except SolverError:
         return np.inf, held
-    ours, theirs = (dynamics.amounts(states)[:, 1:-1] for states in (passage.states[1:], leg.rows))
+    ours, theirs = (dynamics.amounts(states)[:, 1:-1] for states in (run.states[1:], leg.rows))
     scale = np.maximum(ours.sum(axis=-1), dynamics.column.holdup)
     return float((np.abs(ours - theirs).max(axis=-1) / scale).max()) / _SURELY_GAINED, theirs[-1]
 
 
-def _curves(dynamics: Dynamics, passage: Passage, streams: Flows, start: float, shown: Array) -> Curves:
-    printed = np.isin(passage.times, shown)
+def _curves(dynamics: Dynamics, run: PhaseStates, streams: Flows, start: float, shown: Array) -> TimeSeries:
+    printed = np.isin(run.times, shown)
     printed[[0, -1]] = True
     nothing = np.full(len(printed), np.nan)
-    return Curves(
-        start + passage.times,
+    return TimeSeries(
+        start + run.times,
         printed,
         x=streams.x[:, [0, -1]],
         temperature=streams.temperature[:, [0, -1]],
@@ -174,20 +166,20 @@ def _curves(dynamics: Dynamics, passage: Passage, streams: Flows, start: float, 
         bottoms=streams.liquid[:, 0].copy(),
         duty=streams.heat.duty if streams.heat else nothing,
         cooling=streams.heat.cooling if streams.heat else nothing,
-        collected=dynamics.amounts(passage.states)[:, -1].copy(),
+        collected=dynamics.amounts(run.states)[:, -1].copy(),
     )
 
 
-def _episode(
-    dynamics: Dynamics, phase: Phase, passage: Passage, curves: Curves, streams: Flows, error: float
-) -> Episode:
-    feed, duration, last = phase.operation.feed, passage.times[-1], passage.states[-1]
+def _result(
+    dynamics: Dynamics, phase: Phase, run: PhaseStates, curves: TimeSeries, streams: Flows, error: float
+) -> PhaseResult:
+    feed, duration, last = phase.operation.feed, run.times[-1], run.states[-1]
     stored = (streams.holdup * streams.heat.liquid_enthalpy).sum(axis=-1) if streams.heat else np.zeros(1)
     brought = feed.rate * feed.enthalpy * duration if feed else 0.0
-    values = [measure(dynamics, goal, passage.states) for goal in phase.goals]
-    return Episode(
+    values = [measure(dynamics, goal, run.states) for goal in phase.goals]
+    return PhaseResult(
         phase,
-        passage.ending,
+        run.ending,
         curves,
         dynamics.flows(last.copy()),
         tuple(

@@ -63,19 +63,19 @@ class Phase:
 Ending = Goal | SolverError | Literal["time", "steady", "dry", "dwindled", "never", "no vapour"]
 
 
-class Passage(NamedTuple):
+class PhaseStates(NamedTuple):
     """States at times since the phase began. The last is where it ended."""
 
     times: Array
     states: Array
     ending: Ending
 
-    def up_to(self, time: float, ending: Ending) -> Passage:
+    def up_to(self, time: float, ending: Ending) -> PhaseStates:
         kept = self.times <= time
-        return Passage(self.times[kept], self.states[kept], ending)
+        return PhaseStates(self.times[kept], self.states[kept], ending)
 
 
-def follow(dynamics: Dynamics, phase: Phase, held: Array, wanted: Array, relative: float) -> Passage:
+def follow(dynamics: Dynamics, phase: Phase, held: Array, wanted: Array, relative: float) -> PhaseStates:
     """The phase from end to end, at the `wanted` times and on a ladder of round ones.
 
     The ladder has the same relative spacing throughout, so it suits whatever the duration turns out to be.
@@ -88,24 +88,22 @@ def follow(dynamics: Dynamics, phase: Phase, held: Array, wanted: Array, relativ
     ladder = np.array([float(f"{rung}e{p - 2}") for p in powers if 10.0**p < limit for rung in _RUNGS])
     times = np.unique(np.r_[0.0, ladder, wanted, phase.duration or limit, limit])
     relative = min(relative, _SETTLING) if phase.steady else relative
-    passage = _advance(dynamics, phase, dynamics.state(held), times[times <= limit], relative)
-    if passage.ending == "time" and phase.steady:
-        settled = _settling_time(dynamics, passage, phase.steady)
-        passage = (
-            passage.up_to(settled, "steady") if settled <= limit / 2 else passage._replace(ending="never")
-        )
-    if phase.duration and passage.times[-1] > phase.duration:
-        return passage.up_to(phase.duration, "time")
-    return passage._replace(ending="never") if passage.ending == "time" and not phase.duration else passage
+    run = _advance(dynamics, phase, dynamics.state(held), times[times <= limit], relative)
+    if run.ending == "time" and phase.steady:
+        settled = _settling_time(dynamics, run, phase.steady)
+        run = run.up_to(settled, "steady") if settled <= limit / 2 else run._replace(ending="never")
+    if phase.duration and run.times[-1] > phase.duration:
+        return run.up_to(phase.duration, "time")
+    return run._replace(ending="never") if run.ending == "time" and not phase.duration else run
 
 
-def _advance(dynamics: Dynamics, phase: Phase, state: Array, times: Array, relative: float) -> Passage:
+def _advance(dynamics: Dynamics, phase: Phase, state: Array, times: Array, relative: float) -> PhaseStates:
     """March through `times`, which start at 0, until a goal is met or a vessel is dry."""
     ends: list[Ending] = [*phase.goals, "dry", "dwindled"]
     margins = _margins(dynamics, phase, state[None])[:, 0]
     for goal, margin in zip(phase.goals, margins, strict=False):
         if margin <= 0 and not goal.must_cross:
-            return Passage(times[:1], state[None], goal)
+            return PhaseStates(times[:1], state[None], goal)
     # An end that starts on the wrong side waits until its margin has risen clear of 0.
     can_wait = np.array([*(goal.must_cross for goal in phase.goals), False, True])
     waiting = can_wait & (margins < _CLEARANCE)
@@ -126,20 +124,20 @@ def _advance(dynamics: Dynamics, phase: Phase, state: Array, times: Array, relat
             leg, met = error.leg, [] if starts_left and isinstance(error, WorkLimitError) else [error]
         t, state, rows = leg.t, leg.y, np.vstack([rows, leg.rows])
         if len(rows) == len(times):
-            return Passage(times, rows, "time")
+            return PhaseStates(times, rows, "time")
         waiting[list(leg.crossed)] = False
-    return Passage(np.append(times[: len(rows)], t), np.vstack([rows, state]), met[0])
+    return PhaseStates(np.append(times[: len(rows)], t), np.vstack([rows, state]), met[0])
 
 
-def _settling_time(dynamics: Dynamics, passage: Passage, nearness: float) -> float:
+def _settling_time(dynamics: Dynamics, run: PhaseStates, nearness: float) -> float:
     """When the column has come near its final state, which small rates alone would not show.
 
     It is rounded up to two digits, so that the integrator's error does not move the rest of the schedule.
     """
-    held = dynamics.amounts(passage.states)[:, 1:-1]
+    held = dynamics.amounts(run.states)[:, 1:-1]
     x = held / held.sum(axis=-1, keepdims=True)
     moving = (np.abs(x - x[-1]) > nearness * np.maximum(x[-1], TRACE)).any(axis=(1, 2))
-    later = passage.times[np.flatnonzero(moving)[-1] + 1 :] if moving.any() else passage.times
+    later = run.times[np.flatnonzero(moving)[-1] + 1 :] if moving.any() else run.times
     return next((float(t) for t in later if float(f"{t:.1e}") == t), math.inf)
 
 

@@ -13,7 +13,14 @@ from qlest.formula.compiler import for_arrays
 from qlest.formula.derivative import jacobian
 from qlest.formula.tree import Expr, symbol
 from qlest.numerics.arrays import Array
-from qlest.programs.cards.superposition import Iterate, Method, Problem, iterate, rank, standard_errors
+from qlest.programs.cards.superposition import (
+    Approximation,
+    MultipointProblem,
+    Variant,
+    iterate,
+    rank,
+    standard_errors,
+)
 from qlest.report.layout import MISSING, block, fixed, general, table_lines
 from qlest.report.result import Table
 
@@ -30,7 +37,7 @@ _OTHER_STARTS = "Try other `parameters` or `guess`, or `program: fit`, which cop
 def linearisation(
     rates: Sequence[Expr], states: Sequence[str], unknowns: Sequence[str]
 ) -> Callable[[Array, Array], Array]:
-    """`Problem.linearised` for the model z' = rates."""
+    """`MultipointProblem.linearised` for the model z' = rates."""
     names = [*states, *unknowns]
     entries: list[Expr] = []
     for rate, slopes in zip(rates, jacobian(rates, names), strict=True):
@@ -43,10 +50,10 @@ def linearisation(
 class Estimation:
     """One run. `history[0]` is the start."""
 
-    problem: Problem
-    method: Method
+    problem: MultipointProblem
+    method: Variant
     names: Sequence[str]
-    history: list[Iterate]
+    history: list[Approximation]
     warnings: list[str] = field(default_factory=list)
     failure: SolverError | None = None
 
@@ -84,14 +91,14 @@ class Estimation:
         except SolverError as error:
             self.failure = error
 
-    def change(self, old: Iterate, new: Iterate) -> float:
+    def change(self, old: Approximation, new: Approximation) -> float:
         """The largest relative change, of a parameter or a curve."""
         curves = np.abs(new.curves - old.curves).max() / (np.abs(new.curves).max() or 1.0)
         return float(max(curves, (np.abs(new.parameters - old.parameters) / self._sizes(new)).max()))
 
     def singular_iterations(self) -> dict[int, int]:
         """The rank of each iteration in which it falls short."""
-        ranks = {number: rank(step.design) for number, step in enumerate(self.history[1:], 1)}
+        ranks = {number: rank(step.sensitivities) for number, step in enumerate(self.history[1:], 1)}
         return {number: found for number, found in ranks.items() if found < len(self.names)}
 
     def residuals(self) -> Array:
@@ -100,7 +107,7 @@ class Estimation:
 
     def estimates(self) -> Table:
         last = self.history[-1]
-        errors = standard_errors(last.design, self.residuals())
+        errors = standard_errors(last.sensitivities, self.residuals())
         return {"name": self.names, "estimate": last.parameters, "std_error": errors}
 
     def iterations(self) -> dict[str, Any]:
@@ -115,14 +122,14 @@ class Estimation:
             "readings": len(residuals),
         }
 
-    def _sizes(self, step: Iterate) -> Array:
-        reach = np.linalg.norm(self.problem.readings.values) / np.linalg.norm(step.design, axis=0)
+    def _sizes(self, step: Approximation) -> Array:
+        reach = np.linalg.norm(self.problem.readings.values) / np.linalg.norm(step.sensitivities, axis=0)
         return np.abs(step.parameters) + NEAR_ZERO * np.where(reach > 0, reach, 1.0)
 
     def _undetermined(self) -> Iterator[str]:
         last = self.history[-1]
-        errors = standard_errors(last.design, self.residuals())
-        exact = len(last.design) == rank(last.design) == len(self.names)
+        errors = standard_errors(last.sensitivities, self.residuals())
+        exact = len(last.sensitivities) == rank(last.sensitivities) == len(self.names)
         if exact:
             yield "There are only as many readings as unknowns, so the errors of the estimates are unknown."
         elif open_ended := _chosen(self.names, np.isnan(errors)):
@@ -132,7 +139,7 @@ class Estimation:
         ):
             yield f"The data cannot tell {vague} from zero: the standard error exceeds the estimate."
 
-    def _coarse(self, last: Iterate) -> Iterator[str]:
+    def _coarse(self, last: Approximation) -> Iterator[str]:
         """Solve again with half the step."""
         halves, whole = np.arange(2 * len(last.curves) - 1) / 2, np.arange(len(last.curves))
         readings = self.problem.readings._replace(points=2 * self.problem.readings.points)

@@ -32,7 +32,7 @@ from qlest.numerics.runge_kutta import RK4, runge_kutta_step
 RANK_CUT = 1e-10
 
 
-class Readings(NamedTuple):
+class GridReadings(NamedTuple):
     """Each measured value, with the grid point and the state that it belongs to."""
 
     points: Indices
@@ -47,59 +47,59 @@ class EndCondition(NamedTuple):
     free: int
 
 
-class Iterate(NamedTuple):
+class Approximation(NamedTuple):
     """`parameters` (m) and `curves` (N, n).
 
-    `design` (readings, m) is the slope of the fitted values by the parameters. `limited` says that
+    `sensitivities` (readings, m) is the slope of the fitted values by the parameters. `limited` says that
     the method's `limit` changed the parameters.
     """
 
     parameters: Any
     curves: Any
-    design: Any = None
+    sensitivities: Any = None
     limited: bool = False
 
 
-def _scaled_svd(design: Array) -> tuple[Array, Array, Array, Array, int]:
-    """Column sizes, the factors of the design with unit columns, and its rank, which no unit affects."""
-    sizes = np.linalg.norm(design, axis=0)
+def _scaled_svd(sensitivities: Array) -> tuple[Array, Array, Array, Array, int]:
+    """Column sizes, the factors of the matrix with unit columns, and its rank, which no unit affects."""
+    sizes = np.linalg.norm(sensitivities, axis=0)
     if not np.isfinite(sizes).all():
         raise _overflow()
     sizes[sizes == 0] = 1
-    u, singular, vt = np.linalg.svd(design / sizes, full_matrices=False)
+    u, singular, vt = np.linalg.svd(sensitivities / sizes, full_matrices=False)
     return sizes, u, singular, vt, int((singular > RANK_CUT * singular[0]).sum())
 
 
-def rank(design: Array) -> int:
-    return _scaled_svd(design)[-1]
+def rank(sensitivities: Array) -> int:
+    return _scaled_svd(sensitivities)[-1]
 
 
-def smallest_change(design: Array, target: Array, previous: Array) -> Array:
-    """Of the parameters that minimise |design p - target|, those nearest to the previous ones."""
-    sizes, u, singular, vt, kept = _scaled_svd(design)
-    change = vt[:kept].T @ (u[:, :kept].T @ (target - design @ previous) / singular[:kept]) / sizes
+def smallest_change(sensitivities: Array, target: Array, previous: Array) -> Array:
+    """Of the parameters that minimise |sensitivities p - target|, those nearest to the previous ones."""
+    sizes, u, singular, vt, kept = _scaled_svd(sensitivities)
+    change = vt[:kept].T @ (u[:, :kept].T @ (target - sensitivities @ previous) / singular[:kept]) / sizes
     if kept < len(previous):
         idle = np.linalg.qr((vt[kept:] / sizes).T)[0]  # the directions that the readings do not see
         change -= idle @ (idle.T @ change)
     return previous + change
 
 
-def standard_errors(design: Array, residuals: Array) -> Array:
+def standard_errors(sensitivities: Array, residuals: Array) -> Array:
     """From the pooled variance of the residuals. NaN for a parameter that the readings leave open."""
-    sizes, _, singular, vt, kept = _scaled_svd(design)
+    sizes, _, singular, vt, kept = _scaled_svd(sensitivities)
     variance = residuals @ residuals / (len(residuals) - kept) if len(residuals) > kept else np.nan
     errors = np.sqrt(variance) * np.linalg.norm(vt[:kept].T / singular[:kept], axis=1) / sizes
     return np.where(np.linalg.norm(vt[kept:], axis=0) > np.sqrt(RANK_CUT), np.nan, errors)
 
 
 @dataclass(frozen=True)
-class Problem:
+class MultipointProblem:
     """`linearised(curves, parameters)` gives [J, F, g] at each point, shaped (N, n, n + m + 1)."""
 
     linearised: Callable[[Any, Any], Any]
     grid: Array
     initial: Array
-    readings: Readings
+    readings: GridReadings
     end: EndCondition | None = None
 
 
@@ -108,7 +108,7 @@ _classical_step = partial(runge_kutta_step, RK4)
 
 
 @dataclass(frozen=True)
-class Method:
+class Variant:
     """The choices in which the original programs differ.
 
     The previous curves are known only at grid points. A step's first stage reads them at its left
@@ -122,7 +122,9 @@ class Method:
     limit: Callable[[float], float] = float
 
 
-def iterate(problem: Problem, method: Method, last: Iterate, imposed: Array | None = None) -> Iterate:
+def iterate(
+    problem: MultipointProblem, method: Variant, last: Approximation, imposed: Array | None = None
+) -> Approximation:
     """The next iterate. `imposed` parameters take the place of the least-squares ones."""
     numbers, (points, states, values) = method.numbers, problem.readings
     previous = numbers(last.parameters)
@@ -133,17 +135,19 @@ def iterate(problem: Problem, method: Method, last: Iterate, imposed: Array | No
         at_end = solutions[-1, problem.end.vanishing]
         pivot, tie = at_end[1], np.delete(at_end, 1)
         at_readings = np.delete(at_readings, 1, axis=1) - np.outer(at_readings[:, 1] / pivot, tie)
-    design, target = at_readings[:, 1:], numbers(values) - at_readings[:, 0]
-    fitted = method.least_squares(design, target, previous) if imposed is None else numbers(imposed)
+    sensitivities, target = at_readings[:, 1:], numbers(values) - at_readings[:, 0]
+    fitted = method.least_squares(sensitivities, target, previous) if imposed is None else numbers(imposed)
     free_start = [-(tie @ numbers([1, *fitted])) / pivot] if problem.end else []
     parameters = np.array([method.limit(float(value)) for value in fitted])
     curves = (solutions @ numbers([1, *free_start, *parameters])).astype(float)
     if not np.isfinite(curves).all():
         raise _overflow()
-    return Iterate(parameters, curves, design.astype(float), bool((parameters != fitted.astype(float)).any()))
+    return Approximation(
+        parameters, curves, sensitivities.astype(float), bool((parameters != fitted.astype(float)).any())
+    )
 
 
-def _solutions(problem: Problem, method: Method, linearised: Any) -> Any:
+def _solutions(problem: MultipointProblem, method: Variant, linearised: Any) -> Any:
     """Shaped (N, n, solutions): the particular one, the free start's if any, then one for each parameter."""
     count, n, _ = linearised.shape
     slopes, free = linearised[..., :n], [problem.end.free] if problem.end else []

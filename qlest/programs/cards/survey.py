@@ -14,7 +14,7 @@ from qlest.formula.names import as_numbers, as_symbols, read_formula
 from qlest.formula.parser import Source
 from qlest.formula.tree import Expr
 from qlest.numerics.arrays import Array, Indices
-from qlest.programs.cards.superposition import Readings
+from qlest.programs.cards.superposition import GridReadings
 
 MAX_POINTS = 100_001
 DEFAULT_STEPS = 100  # as in all the original runs
@@ -32,9 +32,9 @@ class Survey(NamedTuple):
     def times(self) -> Array:
         return self.grid[self.points]
 
-    def readings(self) -> Readings:
+    def readings(self) -> GridReadings:
         rows, states = np.nonzero(~np.isnan(self.values))
-        return Readings(self.points[rows], states, self.values[rows, states])
+        return GridReadings(self.points[rows], states, self.values[rows, states])
 
 
 def read_survey(values: Group, states: Sequence[str], end: float | None = None) -> Survey:

@@ -27,7 +27,7 @@ from qlest.programs.column.keys import COLUMN_KEYS
 from qlest.programs.column.mixture import PASCALS, Mixture, check_boiling, read_mixture
 from qlest.programs.column.settings import (
     REFLUX_KEYS,
-    Setting,
+    Properties,
     changed,
     nominal_flows,
     read_feed,
@@ -60,7 +60,7 @@ class ColumnCase:
 
 
 @dataclass(frozen=True, eq=False)
-class Spec:
+class ColumnSpec:
     mixture: Mixture
     bubble: tuple[Array, ...]
     dew: tuple[Array, ...]
@@ -68,7 +68,7 @@ class Spec:
     case: ColumnCase | None
 
 
-def read(values: Group) -> Spec:
+def read(values: Group) -> ColumnSpec:
     mixture = read_mixture(values)
     bubble, dew = (
         tuple(mixture.fractions(x, key, values.place(key)) for x in values[key] or ())
@@ -77,27 +77,27 @@ def read(values: Group) -> Spec:
     if values["txy"] and len(mixture.names) != 2:
         raise values.error("txy", "a T-x-y table is for two components", "List the liquids under `bubble`.")
     if values["trays"] is not None:
-        return Spec(mixture, bubble, dew, values["txy"], _case(values, mixture))
+        return ColumnSpec(mixture, bubble, dew, values["txy"], _case(values, mixture))
     if stray := [key.name for key in COLUMN_KEYS if values.given(key.name)]:
         remedy = "Add `trays`; 0 is a still and a condenser alone."
         raise values.error(stray[0], f"`{stray[0]}` describes a column, but `trays` is missing", remedy)
     if not (bubble or dew or values["txy"]):
         remedy = "Add `bubble`, `dew` or `txy`, or describe a column, beginning with `trays`."
         raise DeckError("the deck asks for nothing", remedy, values.start)
-    return Spec(mixture, bubble, dew, values["txy"], None)
+    return ColumnSpec(mixture, bubble, dew, values["txy"], None)
 
 
 def _case(values: Group, mixture: Mixture) -> ColumnCase:
     _check_outline(values, len(mixture.names))
     energy = _energy_balance(values, mixture)
     pressure = _pressures(values, mixture)
-    setting = Setting(mixture, mixture.enthalpy if energy != "constant-molar-flow" else None, pressure)
+    properties = Properties(mixture, mixture.enthalpy if energy != "constant-molar-flow" else None, pressure)
     charge = (
         mixture.fractions(values["charge"], "charge", values.place("charge"))
         if values.given("charge")
         else None
     )
-    feed = read_feed(values["feed"], None, setting) if values["feed"] else None
+    feed = read_feed(values["feed"], None, properties) if values["feed"] else None
     distillate = None
     if charge is None and values["boilup"] is None and values["duty"] is None:
         assert feed is not None
@@ -105,16 +105,16 @@ def _case(values: Group, mixture: Mixture) -> ColumnCase:
     else:
         # Settings for a charge may be left to the first phase.
         layers = [values] if charge is None else [values, values["phases"][0]]
-        operation = changed(None, layers, feed, setting)
+        operation = changed(None, layers, feed, properties)
     composition = feed.composition if feed and charge is None else charge
     assert composition is not None
-    vapour, reflux = nominal_flows(operation, composition, setting)
+    vapour, reflux = nominal_flows(operation, composition, properties)
     if charge is None and energy == "constant-molar-flow":
         _check_products(values, operation, vapour, reflux)
     holdup = _holdups(values)
     column = Column(
         mixture.equilibrium,
-        setting.enthalpy,
+        properties.enthalpy,
         energy,
         pressure,
         holdup,
@@ -130,7 +130,7 @@ def _case(values: Group, mixture: Mixture) -> ColumnCase:
         operation,
         distillate,
         charge,
-        read_phases(values["phases"] or (), inherited, column, setting),
+        read_phases(values["phases"] or (), inherited, column, properties),
         has_holdup=values["holdup"] is not None,
         weir_flow_given=bool(weir and weir["flow"]),
         weir_time_given=bool(weir and weir["time_constant"]),

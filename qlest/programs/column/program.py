@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from qlest.errors import SolverError
 from qlest.programs.base import Context, Program
-from qlest.programs.column.deck import Spec, read
+from qlest.programs.column.deck import ColumnSpec, read
 from qlest.programs.column.keys import KEYS
 from qlest.programs.column.report import description
 from qlest.programs.column.solve_equilibrium import solve_equilibrium
@@ -15,7 +15,7 @@ from qlest.programs.column.solve_steady import solve_steady
 from qlest.report.result import Outcome
 
 
-def solve(spec: Spec, context: Context[Spec]) -> Outcome:
+def solve(spec: ColumnSpec, context: Context[ColumnSpec]) -> Outcome:
     parts = [Outcome(text=lambda: description(spec))]
     try:
         for part in _parts(spec):
@@ -33,7 +33,7 @@ def solve(spec: Spec, context: Context[Spec]) -> Outcome:
     )
 
 
-def _parts(spec: Spec) -> Iterator[Outcome]:
+def _parts(spec: ColumnSpec) -> Iterator[Outcome]:
     yield solve_equilibrium(spec)
     if case := spec.case:
         if case.charge is None:

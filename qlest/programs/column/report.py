@@ -13,7 +13,7 @@ from qlest.distillation.equilibrium import Raoult
 from qlest.distillation.plant import Column, DistillateRate, Operation, PurityControl, RefluxRate
 from qlest.errors import counted
 from qlest.numerics.arrays import Array
-from qlest.programs.column.deck import Spec
+from qlest.programs.column.deck import ColumnSpec
 from qlest.programs.column.mixture import PASCALS, Mixture
 from qlest.report.layout import block, bound, fixed, general, labelled, scientific, table_lines
 from qlest.report.panels import Panel, Series
@@ -29,7 +29,7 @@ _FLOWS = ("liquid", "vapour", "boilup", "reflux", "distillate", "bottoms", "rate
 _AMOUNTS = ("collected", "initial", "fed", "distilled", "drained", "final")
 
 
-def description(spec: Spec) -> Iterator[str]:
+def description(spec: ColumnSpec) -> Iterator[str]:
     mixture, units = spec.mixture, spec.mixture.units
     rows = [("Components", ", ".join(mixture.names)), ("Equilibrium", mixture.model)]
     named = [units.amount, units.time] if spec.case else []

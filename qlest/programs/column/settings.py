@@ -28,7 +28,7 @@ REFLUX_KEYS = ("reflux", "reflux_ratio", "distillate")
 TOTAL_REFLUX = RefluxRatio(math.inf)
 
 
-class Setting(NamedTuple):
+class Properties(NamedTuple):
     """What the settings are read against. `enthalpy` is None at constant molar flow."""
 
     mixture: Mixture
@@ -36,7 +36,7 @@ class Setting(NamedTuple):
     pressure: Array
 
 
-def read_feed(given: Group, before: Feed | None, setting: Setting) -> Feed:
+def read_feed(given: Group, before: Feed | None, properties: Properties) -> Feed:
     """The deck's feed, or a phase's change to the feed `before`."""
     if before is None:
         for key in "stage", "rate", "composition":
@@ -44,34 +44,34 @@ def read_feed(given: Group, before: Feed | None, setting: Setting) -> Feed:
                 raise given.error(
                     key, f"`feed.{key}` is missing", "A feed needs its stage, rate and composition."
                 )
-        if given["stage"] > len(setting.pressure) - 2:
-            cause = f"there is no stage {given['stage']}: the top one is {len(setting.pressure) - 2}"
+        if given["stage"] > len(properties.pressure) - 2:
+            cause = f"there is no stage {given['stage']}: the top one is {len(properties.pressure) - 2}"
             raise given.error("stage", cause, "Count upward from the still, which is stage 0.")
         if given["rate"] == 0:
             raise given.error("rate", "the feed rate is 0", "Give a rate, or remove `feed` for a batch.")
-        before = Feed(given["stage"], given["rate"], setting.pressure, 1.0)
+        before = Feed(given["stage"], given["rate"], properties.pressure, 1.0)
     rate = before.rate if given["rate"] is None else given["rate"]
     quality = before.quality if given["quality"] is None else given["quality"]
     z = before.composition
     if given["composition"] is not None:
-        z = setting.mixture.fractions(given["composition"], "feed.composition", given.place("composition"))
+        z = properties.mixture.fractions(given["composition"], "feed.composition", given.place("composition"))
     liquid, vapour = (
-        setting.enthalpy.saturated(z, setting.pressure[before.stage]) if setting.enthalpy else (0, 0)
+        properties.enthalpy.saturated(z, properties.pressure[before.stage]) if properties.enthalpy else (0, 0)
     )
     return Feed(before.stage, rate, z, quality, quality * liquid + (1 - quality) * vapour)
 
 
 def changed(
-    before: Operation | None, layers: Sequence[Group], feed: Feed | None, setting: Setting
+    before: Operation | None, layers: Sequence[Group], feed: Feed | None, properties: Properties
 ) -> Operation:
     """The operation after each of `layers` has replaced the settings that it states."""
     reflux, boilup, duty = (before.reflux, before.boilup, before.duty) if before else (None, None, None)
     for layer in layers:
         if heat := _one_of(layer, ("boilup", "duty")):
-            if heat == "duty" and setting.enthalpy is None:
+            if heat == "duty" and properties.enthalpy is None:
                 remedy = "At constant molar flow, give `boilup`."
                 raise layer.error("duty", "a `duty` needs an energy balance", remedy)
-            boilup, duty = layer["boilup"], layer["duty"] and layer["duty"] * setting.mixture.units.heat
+            boilup, duty = layer["boilup"], layer["duty"] and layer["duty"] * properties.mixture.units.heat
         if key := _one_of(layer, (*REFLUX_KEYS, "purity")):
             reflux = _policy(key, layer)
     if before is None and boilup is None and duty is None:
@@ -82,12 +82,12 @@ def changed(
     return Operation(reflux, boilup, duty, feed)
 
 
-def nominal_flows(operation: Operation, composition: Array, setting: Setting) -> tuple[float, float]:
+def nominal_flows(operation: Operation, composition: Array, properties: Properties) -> tuple[float, float]:
     """The vapour to the condenser and the reflux: exact at constant molar flow, and otherwise near."""
     vapour = operation.boilup
     if vapour is None:
-        assert setting.enthalpy is not None and operation.duty is not None
-        liquid, boiled = setting.enthalpy.saturated(composition, setting.pressure[0])
+        assert properties.enthalpy is not None and operation.duty is not None
+        liquid, boiled = properties.enthalpy.saturated(composition, properties.pressure[0])
         if not boiled > liquid:
             raise DeckError("the mixture has no positive heat of vaporisation", "Check `cp` and its unit.")
         vapour = operation.duty / (boiled - liquid)
@@ -101,7 +101,7 @@ def nominal_flows(operation: Operation, composition: Array, setting: Setting) ->
 
 
 def read_phases(
-    given: Sequence[Group], operation: Operation, column: Column, setting: Setting
+    given: Sequence[Group], operation: Operation, column: Column, properties: Properties
 ) -> tuple[Phase, ...]:
     phases = []
     for values in given:
@@ -110,14 +110,14 @@ def read_phases(
             if feed is None:
                 remedy = "Describe the feed at the top of the deck; a phase only changes it."
                 raise values.error("feed", "the column has no feed to change", remedy)
-            feed = read_feed(values["feed"], feed, setting)
-        operation = changed(operation, [values], feed, setting)
+            feed = read_feed(values["feed"], feed, properties)
+        operation = changed(operation, [values], feed, properties)
         if values.given("purity"):
-            control = _control(values, column, setting.mixture)
+            control = _control(values, column, properties.mixture)
             operation = Operation(control, operation.boilup, operation.duty, feed)
         elif values["controller"]:
             raise values.error("controller", "there is no `purity` to control", "Add it to this phase.")
-        phases.append(_phase(values, operation, setting.mixture))
+        phases.append(_phase(values, operation, properties.mixture))
     return tuple(phases)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from qlest.distillation.equilibrium import azeotropes, dew_liquid, splits
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array
-from qlest.programs.column.deck import Spec
+from qlest.programs.column.deck import ColumnSpec
 from qlest.programs.column.mixture import Mixture
 from qlest.programs.column.report import SPLIT_WARNING, by_component, lines
 from qlest.report.layout import block
@@ -20,7 +20,7 @@ from qlest.report.result import Outcome, Table
 _HEADINGS = {"txy": "T-x-y table", "azeotropes": "Azeotropes", "bubble": "Bubble points", "dew": "Dew points"}
 
 
-def solve_equilibrium(spec: Spec) -> Outcome:
+def solve_equilibrium(spec: ColumnSpec) -> Outcome:
     mixture = spec.mixture
     equilibrium, pressure = mixture.equilibrium, mixture.pressure
     liquids: dict[str, Any] = {}

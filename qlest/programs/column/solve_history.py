@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qlest.distillation.history import Curves, Episode, simulate
+from qlest.distillation.history import PhaseResult, TimeSeries, simulate
 from qlest.errors import SolverError, quoted
 from qlest.numerics.arrays import Array
 from qlest.programs.column import endings, report
@@ -26,28 +26,28 @@ MAX_STORED = 3_000_000  # printed times of a phase, times its unknowns
 def solve_history(mixture: Mixture, case: ColumnCase, held: Array) -> Outcome:
     column = case.column
     most = min(MAX_POINTS, MAX_STORED // held.size)
-    episodes = simulate(column, case.phases, held, partial(_printed, case.output, most), case.tolerance)
-    episodes, failure, warnings = _judged(mixture, case, episodes)
-    if isinstance(case.output, float) and any(e.duration > most * case.output for e in episodes):
+    results = simulate(column, case.phases, held, partial(_printed, case.output, most), case.tolerance)
+    results, failure, warnings = _judged(mixture, case, results)
+    if isinstance(case.output, float) and any(e.duration > most * case.output for e in results):
         warnings.append(f"only the first {most} times of a phase are printed: give `output` a longer step")
-    done = episodes[:-1] if failure else episodes
-    balance, moles, energy = _balances(mixture, case, held, episodes)
+    done = results[:-1] if failure else results
+    balance, moles, energy = _balances(mixture, case, held, results)
     exact = column.energy == "full"
     if not failure and not (moles <= case.tolerance and (not exact or (energy or 0) <= 10 * case.tolerance)):
         failure = SolverError("the balances do not close", "Check the constants, and the history for a jump.")
-    history = _history(mixture, case, episodes, printed_only=True)
-    profiles = [report.profile_table(mixture, column, episode.profile) for episode in episodes]
+    history = _history(mixture, case, results, printed_only=True)
+    profiles = [report.profile_table(mixture, column, result.profile) for result in results]
     cuts = _cuts(mixture, done, complete=not failure)
     numbered = [{"phase": np.full(len(held), number), **table} for number, table in enumerate(profiles, 1)]
     tables = {"solution": history, "cuts": cuts, "profiles": _joined(numbered), "balance": balance}
-    last = episodes[-1].curves
+    last = results[-1].curves
     values = {"t": last.t[-1], "mole_closure": moles, "energy_closure": energy}
 
     def text() -> Iterator[str]:
-        for number, (episode, profile) in enumerate(zip(episodes, profiles, strict=True), 1):
+        for number, (result, profile) in enumerate(zip(results, profiles, strict=True), 1):
             rows = {name: cells[history["phase"] == number] for name, cells in history.items()}
-            yield from _phase_lines(mixture, case, number, episode, rows, number <= len(done))
-            heading = f"Profile at t = {general(episode.curves.t[-1])}"
+            yield from _phase_lines(mixture, case, number, result, rows, number <= len(done))
+            heading = f"Profile at t = {general(result.curves.t[-1])}"
             yield from (
                 report.profile_lines(heading, profile, column.flow_scale) if number <= len(done) else ()
             )
@@ -59,12 +59,12 @@ def solve_history(mixture: Mixture, case: ColumnCase, held: Array) -> Outcome:
         yield from block(
             f"Amounts ({mixture.units.amount})", report.lines(balance, amount_scale=held.sum(axis=0).max())
         )
-        yield from _heat_lines(mixture, episodes) if column.enthalpy else ()
+        yield from _heat_lines(mixture, results) if column.enthalpy else ()
         yield from report.closure_lines(moles, energy, exact)
 
     def panels() -> list[Panel]:
         title = f"At t = {general(last.t[-1], 4)} {mixture.units.time}"
-        curves = _history(mixture, case, episodes, printed_only=False)
+        curves = _history(mixture, case, results, printed_only=False)
         return _history_panels(mixture, curves) + report.profile_panels(mixture, title, profiles[-1])
 
     return Outcome(values, tables, text, panels, warnings, failure)
@@ -77,16 +77,16 @@ def _printed(output: Sequence[float] | float | None, most: int, start: float) ->
 
 
 def _judged(
-    mixture: Mixture, case: ColumnCase, episodes: list[Episode]
-) -> tuple[list[Episode], SolverError | None, list[str]]:
-    """The episodes up to the first that failed, that failure, and the warnings."""
-    warnings = [report.SPLIT_WARNING] * any(episode.splits for episode in episodes)
-    for number, episode in enumerate(episodes, 1):
-        name = f"phase {number}" + (f" ({quoted(episode.phase.name)})" if episode.phase.name else "")
-        if error := endings.failure(mixture, case.column, episode, case.tolerance):
-            return episodes[:number], SolverError(f"{name}: {error.cause}", error.remedy), warnings
-        warnings += [f"{name}: {warning}" for warning in endings.warnings(mixture, episode)]
-    return episodes, None, warnings
+    mixture: Mixture, case: ColumnCase, results: list[PhaseResult]
+) -> tuple[list[PhaseResult], SolverError | None, list[str]]:
+    """The results up to the first that failed, that failure, and the warnings."""
+    warnings = [report.SPLIT_WARNING] * any(result.splits for result in results)
+    for number, result in enumerate(results, 1):
+        name = f"phase {number}" + (f" ({quoted(result.phase.name)})" if result.phase.name else "")
+        if error := endings.failure(mixture, case.column, result, case.tolerance):
+            return results[:number], SolverError(f"{name}: {error.cause}", error.remedy), warnings
+        warnings += [f"{name}: {warning}" for warning in endings.warnings(mixture, result)]
+    return results, None, warnings
 
 
 def _joined(tables: Sequence[Table]) -> dict[str, Any]:
@@ -94,13 +94,13 @@ def _joined(tables: Sequence[Table]) -> dict[str, Any]:
 
 
 def _history(
-    mixture: Mixture, case: ColumnCase, episodes: Sequence[Episode], printed_only: bool
+    mixture: Mixture, case: ColumnCase, results: Sequence[PhaseResult], printed_only: bool
 ) -> dict[str, Any]:
     """Where one phase meets the next there is a row for each, since the flows jump."""
     tables = []
-    for number, episode in enumerate(episodes, 1):
-        c = episode.curves
-        c = Curves._make(np.asarray(values)[c.printed] for values in c) if printed_only else c
+    for number, result in enumerate(results, 1):
+        c = result.curves
+        c = TimeSeries._make(np.asarray(values)[c.printed] for values in c) if printed_only else c
         table = {"t": c.t, "phase": np.full(len(c.t), number)}
         table |= report.by_component("xD", mixture, c.x[:, 1]) | report.by_component("xB", mixture, c.x[:, 0])
         if mixture.has_temperature:
@@ -116,15 +116,15 @@ def _history(
     return _joined(tables)
 
 
-def _cuts(mixture: Mixture, episodes: Sequence[Episode], complete: bool) -> dict[str, Any]:
+def _cuts(mixture: Mixture, results: Sequence[PhaseResult], complete: bool) -> dict[str, Any]:
     """Each phase's distillate, and what a finished batch leaves in the still and above it."""
     rows = [
-        (episode.phase.name or f"phase {number}", episode.curves.t[0], episode.curves.t[-1], episode.cut)
-        for number, episode in enumerate(episodes, 1)
-        if episode.has_cut
+        (result.phase.name or f"phase {number}", result.curves.t[0], result.curves.t[-1], result.cut)
+        for number, result in enumerate(results, 1)
+        if result.has_cut
     ]
-    if complete and not episodes[-1].phase.operation.feed:
-        held = episodes[-1].held
+    if complete and not results[-1].phase.operation.feed:
+        held = results[-1].held
         rows += [
             ("left in the still", np.nan, np.nan, held[0]),
             ("trays and drum", np.nan, np.nan, held[1:].sum(axis=0)),
@@ -136,30 +136,30 @@ def _cuts(mixture: Mixture, episodes: Sequence[Episode], complete: bool) -> dict
 
 
 def _balances(
-    mixture: Mixture, case: ColumnCase, held: Array, episodes: Sequence[Episode]
+    mixture: Mixture, case: ColumnCase, held: Array, results: Sequence[PhaseResult]
 ) -> tuple[Table, float, float | None]:
     """Where each component went, and the shares of the moles and of the heat that are not accounted for."""
-    fed, distilled, bottoms = np.sum([(e.fed, e.cut, e.bottoms) for e in episodes], axis=0)
-    initial, final = held.sum(axis=0), episodes[-1].held.sum(axis=0)
+    fed, distilled, bottoms = np.sum([(e.fed, e.cut, e.bottoms) for e in results], axis=0)
+    initial, final = held.sum(axis=0), results[-1].held.sum(axis=0)
     table = {"component": np.array(mixture.names), "initial": initial, "fed": fed, "distilled": distilled}
     table |= {"drained": bottoms, "final": final}
     if not case.operation.feed:
         del table["fed"], table["drained"]
     moles = float(np.abs(initial + fed - distilled - bottoms - final).max() / (initial + fed).sum())
-    supplied, removed, carried, brought, stored = np.sum([episode.heats for episode in episodes], axis=0)
+    supplied, removed, carried, brought, stored = np.sum([result.heats for result in results], axis=0)
     if not case.column.enthalpy or not supplied:
         return table, moles, None
     return table, moles, float(abs((supplied + brought - removed - carried - stored) / supplied))
 
 
 def _phase_lines(
-    mixture: Mixture, case: ColumnCase, number: int, episode: Episode, rows: Table, completed: bool
+    mixture: Mixture, case: ColumnCase, number: int, result: PhaseResult, rows: Table, completed: bool
 ) -> Iterator[str]:
-    heading = ": ".join(filter(None, (f"Phase {number}", episode.phase.name)))
-    yield from ("", *wrapped(heading), *wrapped(report.settings(mixture, episode.phase.operation), "  "))
+    heading = ": ".join(filter(None, (f"Phase {number}", result.phase.name)))
+    yield from ("", *wrapped(heading), *wrapped(report.settings(mixture, result.phase.operation), "  "))
     if completed:
-        end = f"t = {general(episode.curves.t[-1])} {mixture.units.time}"
-        yield from wrapped(f"ends at {end}, when {endings.ending_text(mixture, episode)}", "  ")
+        end = f"t = {general(result.curves.t[-1])} {mixture.units.time}"
+        yield from wrapped(f"ends at {end}, when {endings.ending_text(mixture, result)}", "  ")
     else:
         yield "  FAILED: this is the history up to the stop"
     qualities = [name for name in rows if name.startswith(("xD_", "xB_", "TB", "TD"))]
@@ -170,8 +170,8 @@ def _phase_lines(
         )
 
 
-def _heat_lines(mixture: Mixture, episodes: Sequence[Episode]) -> Iterator[str]:
-    supplied, removed = np.sum([episode.heats[:2] for episode in episodes], axis=0) / mixture.units.heat
+def _heat_lines(mixture: Mixture, results: Sequence[PhaseResult]) -> Iterator[str]:
+    supplied, removed = np.sum([result.heats[:2] for result in results], axis=0) / mixture.units.heat
     rows = [("To the still", general(supplied)), ("From the condenser", general(removed))]
     return block(f"Heat ({mixture.units.energy})", labelled(rows))
 

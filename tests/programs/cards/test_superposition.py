@@ -4,11 +4,11 @@ from support import measured_order
 
 from qlest.programs.cards.ibm360 import singles
 from qlest.programs.cards.superposition import (
+    Approximation,
     EndCondition,
-    Iterate,
-    Method,
-    Problem,
-    Readings,
+    GridReadings,
+    MultipointProblem,
+    Variant,
     iterate,
     rank,
     smallest_change,
@@ -25,8 +25,10 @@ def logistic(curves, parameters):
 def logistic_estimates(steps, method, count=8):
     grid, points = np.linspace(0, 4, steps + 1), np.arange(1, 6) * steps // 5
     exact = 3 / (1 + 5 * np.exp(-1.5 * grid[points]))  # a = 1.5, b = 0.5
-    problem = Problem(logistic, grid, np.array([0.5]), Readings(points, np.zeros(5, int), exact))
-    last = Iterate(np.array([1.0, 0.3]), np.linspace(0.5, 3, steps + 1)[:, None])
+    problem = MultipointProblem(
+        logistic, grid, np.array([0.5]), GridReadings(points, np.zeros(5, int), exact)
+    )
+    last = Approximation(np.array([1.0, 0.3]), np.linspace(0.5, 3, steps + 1)[:, None])
     for _ in range(count):
         last = iterate(problem, method, last)
     return last.parameters
@@ -35,7 +37,7 @@ def logistic_estimates(steps, method, count=8):
 @pytest.mark.parametrize("look_ahead", [False, True])
 def test_holding_the_curves_makes_the_estimates_second_order(look_ahead):
     steps = np.array([100, 200, 400])
-    errors = [np.abs(logistic_estimates(n, Method(look_ahead=look_ahead)) - [1.5, 0.5]).max() for n in steps]
+    errors = [np.abs(logistic_estimates(n, Variant(look_ahead=look_ahead)) - [1.5, 0.5]).max() for n in steps]
     assert measured_order(1 / steps, errors) == pytest.approx(2, abs=0.2)
 
 
@@ -43,27 +45,27 @@ def test_the_same_routine_runs_on_emulated_numbers():
     def in_double(*arrays):
         return singles(smallest_change(*(array.astype(float) for array in arrays)))
 
-    emulated = logistic_estimates(20, Method(numbers=singles, least_squares=in_double), 4)
-    assert 0 < np.abs(emulated - logistic_estimates(20, Method(), 4)).max() < 1e-4
+    emulated = logistic_estimates(20, Variant(numbers=singles, least_squares=in_double), 4)
+    assert 0 < np.abs(emulated - logistic_estimates(20, Variant(), 4)).max() < 1e-4
 
 
 def test_an_end_condition_fixes_the_free_start():
     # x'' = -q with x(0) = 1 and x'(1) = 0 is x = 1 + q (t - t²/2).
     grid = np.linspace(0, 1, 5)
     rows = np.tile([[0.0, 1, 0, 0], [0, 0, -1, 0]], (5, 1, 1))
-    readings = Readings(np.array([4]), np.array([0]), np.array([2.5]))
-    problem = Problem(lambda *_: rows, grid, np.array([1.0, 0]), readings, EndCondition(1, 1))
-    found = iterate(problem, Method(), Iterate(np.zeros(1), np.zeros((5, 2))))
+    readings = GridReadings(np.array([4]), np.array([0]), np.array([2.5]))
+    problem = MultipointProblem(lambda *_: rows, grid, np.array([1.0, 0]), readings, EndCondition(1, 1))
+    found = iterate(problem, Variant(), Approximation(np.zeros(1), np.zeros((5, 2))))
     assert found.parameters == pytest.approx([3])
     assert found.curves[:, 1] == pytest.approx(3 * (1 - grid))
 
 
 def test_a_singular_system_takes_the_smallest_change():
-    design, previous = np.array([[1.0, 2, 0], [2, 4, 0], [0, 0, 1], [3, 6, 1]]), np.array([5.0, -1, 2])
+    sensitivities, previous = np.array([[1.0, 2, 0], [2, 4, 0], [0, 0, 1], [3, 6, 1]]), np.array([5.0, -1, 2])
     target = np.array([1.0, 3, 2, 4])
-    change = np.linalg.pinv(design) @ (target - design @ previous)
-    assert smallest_change(design, target, previous) == pytest.approx(previous + change)
-    assert np.isnan(standard_errors(design, target)).tolist() == [True, True, False]
+    change = np.linalg.pinv(sensitivities) @ (target - sensitivities @ previous)
+    assert smallest_change(sensitivities, target, previous) == pytest.approx(previous + change)
+    assert np.isnan(standard_errors(sensitivities, target)).tolist() == [True, True, False]
 
 
 def test_rank_does_not_depend_on_units():

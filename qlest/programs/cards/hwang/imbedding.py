@@ -20,7 +20,7 @@ from qlest.numerics.arrays import Array
 from qlest.numerics.runge_kutta import RK4, runge_kutta_step
 
 
-class Track(NamedTuple):
+class FilterPath(NamedTuple):
     """`e` (points, n) and `q` (points, n, n). They stop short if the integration broke down."""
 
     e: Array
@@ -29,7 +29,7 @@ class Track(NamedTuple):
 
 def estimate(
     model: Callable[[Array], Sequence[float]], grid: Array, z: Array, e: Array, q: Array, substeps: int = 1
-) -> Track:
+) -> FilterPath:
     """`model(e)` gives the rows of [J, f], end to end. `z` is (points, measured), NaN where not measured."""
     n = len(e)
 
@@ -42,14 +42,14 @@ def estimate(
 
     picks = np.zeros((len(grid), n, 1))
     picks[:, : z.shape[1], 0] = ~np.isnan(z)
-    track = [np.column_stack([q, e])]
+    path = [np.column_stack([q, e])]
     for h, picked, values in zip((np.diff(grid) / substeps).tolist(), picks, np.nan_to_num(z), strict=False):
-        both, held = track[-1], np.zeros((n, n + 1))
+        both, held = path[-1], np.zeros((n, n + 1))
         held[: len(values), n] = values
         for _ in range(substeps):
             both = runge_kutta_step(RK4, partial(rates, picked, held), 0.0, both, h)
         if not (np.isfinite(both).all() and both.diagonal().min() >= 0):
             break
-        track.append(both)
-    whole = np.array(track)
-    return Track(whole[..., n], whole[..., :n])
+        path.append(both)
+    whole = np.array(path)
+    return FilterPath(whole[..., n], whole[..., :n])

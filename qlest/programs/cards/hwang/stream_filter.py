@@ -16,7 +16,7 @@ from qlest.formula.tree import ZERO
 from qlest.numerics.arrays import Array
 from qlest.programs.base import Context, Program
 from qlest.programs.cards.hwang import stream
-from qlest.programs.cards.hwang.imbedding import Track, estimate
+from qlest.programs.cards.hwang.imbedding import FilterPath, estimate
 from qlest.programs.cards.hwang.stream import MNEMONICS, RK4_LIMIT, STATES, Stream, field
 from qlest.programs.cards.quasilinear import estimate_lines
 from qlest.programs.cards.survey import Survey
@@ -120,37 +120,37 @@ def solve(spec: StreamFilter, context: Context[StreamFilter]) -> Outcome:
     rows = [[*slopes, rate] for slopes, rate in zip(jacobian(rates, spec.names), rates, strict=True)]
     z = _continuous(case.survey)
     model = for_point([entry for row in rows for entry in row], spec.names)
-    track = estimate(model, grid, z, spec.e, spec.q, spec.substeps)
-    while spec.may_refine and _breakdown(spec, track) and 2 * spec.substeps * len(grid) <= MAX_UNASKED_STEPS:
+    path = estimate(model, grid, z, spec.e, spec.q, spec.substeps)
+    while spec.may_refine and _breakdown(spec, path) and 2 * spec.substeps * len(grid) <= MAX_UNASKED_STEPS:
         spec = replace(spec, substeps=2 * spec.substeps)
-        track = estimate(model, grid, z, spec.e, spec.q, spec.substeps)
-    if failure := _breakdown(spec, track):
+        path = estimate(model, grid, z, spec.e, spec.q, spec.substeps)
+    if failure := _breakdown(spec, path):
         return Outcome(text=lambda: _inputs(spec, context.previous), warnings=case.warnings, failure=failure)
     # q is the covariance of e for white noise of unit density; the readings' is variance × spacing.
-    misses = case.survey.values - track.e[case.survey.points, : len(STATES)]
+    misses = case.survey.values - path.e[case.survey.points, : len(STATES)]
     density = np.nanmean(misses**2) * grid[-1] / max(len(misses) - 1, 1)
-    errors = np.sqrt(density * track.q[-1].diagonal())
-    if tied := _tied(spec, track):
+    errors = np.sqrt(density * path.q[-1].diagonal())
+    if tied := _tied(spec, path):
         errors[:] = np.nan  # q takes the tie for knowledge, so it understates them
-    estimates = {"name": case.unknowns, "estimate": track.e[-1, 2:], "std_error": errors[2:]}
+    estimates = {"name": case.unknowns, "estimate": path.e[-1, 2:], "std_error": errors[2:]}
     if case.clean is not None:
         estimates["true"] = [case.constants[name] for name in case.unknowns]
-    weights = {f"q{i + 1}{j + 1}": track.q[:, i, j] for i, j in np.ndindex(spec.q.shape)}
+    weights = {f"q{i + 1}{j + 1}": path.q[:, i, j] for i, j in np.ndindex(spec.q.shape)}
     return Outcome(
         values={"readings": len(case.survey.readings().values), "substeps": spec.substeps},
         tables={
-            "solution": {"t": grid, **dict(zip(spec.names, track.e.T, strict=True))},
+            "solution": {"t": grid, **dict(zip(spec.names, path.e.T, strict=True))},
             "parameters": estimates,
             "q": {"t": grid, **weights},
             "data": case.data_table(),
         },
         text=lambda: [
             *_inputs(spec, context.previous),
-            *_results(spec, track),
+            *_results(spec, path),
             *estimate_lines(estimates, 4),
         ],
-        panels=lambda: [*case.panels(track.e), *_parameter_panels(case, track)],
-        warnings=[*case.warnings, *_tie_warning(tied), *_unlearned(spec, track)],
+        panels=lambda: [*case.panels(path.e), *_parameter_panels(case, path)],
+        warnings=[*case.warnings, *_tie_warning(tied), *_unlearned(spec, path)],
     )
 
 
@@ -165,19 +165,17 @@ def _continuous(survey: Survey) -> Array:
     return z
 
 
-def _breakdown(spec: StreamFilter, track: Track) -> SolverError | None:
+def _breakdown(spec: StreamFilter, path: FilterPath) -> SolverError | None:
     """The errors of q die away at twice the rate of those of e, which is about the largest q of a state."""
     grid = spec.stream.survey.grid
-    steps = np.diff(grid)[: len(track.q)]
-    stiffness = (2 * np.linalg.eigvalsh(track.q[: len(steps), :2, :2])[:, -1] * steps).max()
-    if len(track.q) == len(grid) and stiffness <= RK4_LIMIT * spec.substeps:
+    steps = np.diff(grid)[: len(path.q)]
+    stiffness = (2 * np.linalg.eigvalsh(path.q[: len(steps), :2, :2])[:, -1] * steps).max()
+    if len(path.q) == len(grid) and stiffness <= RK4_LIMIT * spec.substeps:
         return None
     needed = math.ceil(2 * np.linalg.eigvalsh(spec.q[:2, :2])[-1] * steps.max() / RK4_LIMIT)
     more = f"Write `substeps: {needed}`" if spec.substeps < needed < MAX_STEPS else "Raise `substeps`"
     where = (
-        f"broke down after t = {general(grid[len(track.q) - 1])}"
-        if len(track.q) < len(grid)
-        else "is unstable"
+        f"broke down after t = {general(grid[len(path.q) - 1])}" if len(path.q) < len(grid) else "is unstable"
     )
     return SolverError(
         f"the integration of q {where}: the step is too long for weights this large",
@@ -185,7 +183,7 @@ def _breakdown(spec: StreamFilter, track: Track) -> SolverError | None:
     )
 
 
-def _tied(spec: StreamFilter, track: Track) -> list[str]:
+def _tied(spec: StreamFilter, path: FilterPath) -> list[str]:
     """The estimates that a singular or nearly singular q(0) has kept from moving apart.
 
     The diagonal alone does not show this: what the record must outweigh is the variance that is left
@@ -193,7 +191,7 @@ def _tied(spec: StreamFilter, track: Track) -> list[str]:
     """
     regular = _correlations(spec.q) + 2 * NOISE * np.eye(len(spec.q))
     left = 1 / np.linalg.inv(regular).diagonal()
-    held = (left < TIED) & (track.q[-1].diagonal() > LEARNED * left * spec.q.diagonal())
+    held = (left < TIED) & (path.q[-1].diagonal() > LEARNED * left * spec.q.diagonal())
     if held[len(STATES) :].any() or spec.state_is_guessed:
         return [name for name, is_held in zip(spec.names, held, strict=True) if is_held]
     return []
@@ -208,8 +206,8 @@ def _tie_warning(tied: Sequence[str]) -> Iterator[str]:
         )
 
 
-def _unlearned(spec: StreamFilter, track: Track) -> Iterator[str]:
-    kept = (track.q[-1].diagonal() / spec.q.diagonal())[len(STATES) :]
+def _unlearned(spec: StreamFilter, path: FilterPath) -> Iterator[str]:
+    kept = (path.q[-1].diagonal() / spec.q.diagonal())[len(STATES) :]
     if names := [name for name, share in zip(spec.stream.starts, kept, strict=True) if share > LEARNED]:
         yield (
             f"The record has not outweighed the start of {', '.join(names)}: the result leans on it. "
@@ -217,15 +215,15 @@ def _unlearned(spec: StreamFilter, track: Track) -> Iterator[str]:
         )
 
 
-def _parameter_panels(case: Stream, track: Track) -> Iterator[Panel]:
+def _parameter_panels(case: Stream, path: FilterPath) -> Iterator[Panel]:
     grid = case.survey.grid
-    for name, path in zip(case.unknowns, track.e.T[len(STATES) :], strict=True):
+    for name, estimates in zip(case.unknowns, path.e.T[len(STATES) :], strict=True):
         true = (
             []
             if case.clean is None
             else [Series("true", grid[[0, -1]], [case.constants[name]] * 2, "dashed")]
         )
-        yield Panel("t", name, [Series("estimate", grid, path), *true])
+        yield Panel("t", name, [Series("estimate", grid, estimates), *true])
 
 
 def _inputs(spec: StreamFilter, previous: StreamFilter | None) -> Iterator[str]:
@@ -255,12 +253,12 @@ def _inputs(spec: StreamFilter, previous: StreamFilter | None) -> Iterator[str]:
         )
 
 
-def _results(spec: StreamFilter, track: Track) -> Iterator[str]:
-    points, size = range(len(track.e)), len(spec.e)
-    yield from _ruled([f"E{i}-{name}" for i, name in enumerate(spec.names, 1)], points, track.e)
+def _results(spec: StreamFilter, path: FilterPath) -> Iterator[str]:
+    points, size = range(len(path.e)), len(spec.e)
+    yield from _ruled([f"E{i}-{name}" for i, name in enumerate(spec.names, 1)], points, path.e)
     rows = Q_PER_LINE // size
     for first in range(0, size, rows):
-        part = track.q[::Q_EVERY, first : first + rows]
+        part = path.q[::Q_EVERY, first : first + rows]
         labels = [f"Q{first + i + 1}{j + 1}" for i, j in np.ndindex(part.shape[1:])]
         yield from _ruled(labels, points[::Q_EVERY], part.reshape(len(part), -1))
 

@@ -20,7 +20,7 @@ from qlest.programs.cards.quasilinear import (
     linearisation,
     singular_warning,
 )
-from qlest.programs.cards.superposition import Iterate, Method, Problem
+from qlest.programs.cards.superposition import Approximation, MultipointProblem, Variant
 from qlest.programs.cards.survey import require_readings
 from qlest.report.layout import block, fixed
 from qlest.report.panels import Panel, Series
@@ -98,9 +98,9 @@ def read(values: Group) -> StreamFit:
 def solve(spec: StreamFit, context: Context[StreamFit]) -> Outcome:
     case, survey = spec.stream, spec.stream.survey
     linearised = linearisation(case.rates(), STATES, case.unknowns)
-    start = Iterate(np.array(list(case.starts.values())), np.tile(spec.guess, (len(survey.grid), 1)))
-    problem = Problem(linearised, survey.grid, np.array(case.initial), survey.readings())
-    run = Estimation(problem, Method(), case.unknowns, [start])
+    start = Approximation(np.array(list(case.starts.values())), np.tile(spec.guess, (len(survey.grid), 1)))
+    problem = MultipointProblem(linearised, survey.grid, np.array(case.initial), survey.readings())
+    run = Estimation(problem, Variant(), case.unknowns, [start])
     run.advance(spec.iterations, imposed=spec.imposed)
     run.judge()
     singular = {n: rank for n, rank in run.singular_iterations().items() if n > len(spec.imposed)}
@@ -158,7 +158,7 @@ def _inputs(spec: StreamFit) -> Iterator[str]:
         yield from _indexed(case, ("BS", "DS", "BZ", "DZ"), np.hstack([case.clean, survey.values]))
 
 
-def _iteration(case: Stream, number: int, step: Iterate, imposed: bool) -> Iterator[str]:
+def _iteration(case: Stream, number: int, step: Approximation, imposed: bool) -> Iterator[str]:
     yield from block(" " + "*" * 25, [f" * ITERATION {number:7d}     *", " " + "*" * 25])
     obtained = "IMPOSED" if imposed else "OBTAINED"
     listed = case.unknowns == ["K1", "K2", "K3"]

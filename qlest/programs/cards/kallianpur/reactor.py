@@ -20,7 +20,7 @@ from qlest.programs.cards.quasilinear import (
     linearisation,
     singular_warning,
 )
-from qlest.programs.cards.superposition import EndCondition, Iterate, Method, Problem
+from qlest.programs.cards.superposition import Approximation, EndCondition, MultipointProblem, Variant
 from qlest.programs.cards.survey import Survey, read_rates, read_survey, require_readings
 from qlest.report.layout import fixed, general, in_rows
 from qlest.report.panels import Panel, Series
@@ -82,7 +82,7 @@ KEYS = (
 class Reactor:
     survey: Survey
     initial: float
-    start: Iterate
+    start: Approximation
     iterations: int | None
     tolerance: float
     limit: float
@@ -100,7 +100,9 @@ def read(values: Group) -> Reactor:
     guess = values["guess"] or {"x": None, "y": LISTED_SLOPE}
     levels = [values["initial"] if guess["x"] is None else guess["x"], guess["y"]]
     starts = values["parameters"] or dict.fromkeys(UNKNOWNS, LISTED_START)
-    start = Iterate(np.array([starts[name] for name in UNKNOWNS]), np.tile(levels, (len(survey.grid), 1)))
+    start = Approximation(
+        np.array([starts[name] for name in UNKNOWNS]), np.tile(levels, (len(survey.grid), 1))
+    )
     return Reactor(
         survey, values["initial"], start, iterations, values["tolerance"], values["limit"], emulated
     )
@@ -109,8 +111,10 @@ def read(values: Group) -> Reactor:
 def solve(spec: Reactor, context: Context[Reactor]) -> Outcome:
     survey, states = spec.survey, list(MODEL)
     linearised = linearisation(read_rates(MODEL, UNKNOWNS, {}), states, UNKNOWNS)
-    problem = Problem(linearised, survey.grid, np.array([spec.initial, 0]), survey.readings(), LEVEL_OUTLET)
-    method = Method(look_ahead=True, limit=lambda value: RESTART if value <= 0 else min(value, spec.limit))
+    problem = MultipointProblem(
+        linearised, survey.grid, np.array([spec.initial, 0]), survey.readings(), LEVEL_OUTLET
+    )
+    method = Variant(look_ahead=True, limit=lambda value: RESTART if value <= 0 else min(value, spec.limit))
     run = Estimation(problem, method, UNKNOWNS, [spec.start])
     if spec.emulated:
         run = _emulated(spec, run)

@@ -35,8 +35,8 @@ def classical_step(rates: Callable[[Any, Any], Any], t: Any, z: Any, h: Any) -> 
     return z + (k1 + (k2 + k3) * 2 + k4) / 6
 
 
-def normal_equations(design: Any, target: Any, previous: Any) -> Any:
+def normal_equations(sensitivities: Any, target: Any, previous: Any) -> Any:
     """R by Cramer's rule, then P from the first equation. Singular equations give round-off, or raise."""
-    ((s22, s23), (_, s33)), (g2, g3) = design.T @ design, design.T @ target
+    ((s22, s23), (_, s33)), (g2, g3) = sensitivities.T @ sensitivities, sensitivities.T @ target
     r = (s33 * g2 - s23 * g3) / (s22 * s33 - s23 * s23)
     return np.array([r, (g2 - s22 * r) / s23])

@@ -30,7 +30,7 @@ BISECTIONS = 100  # enough for the tiny first root of a nearly insulated wall
 CANCELLATION = 1e-8
 
 
-class Series(NamedTuple):
+class BesselSeries(NamedTuple):
     """`t` and `terms` have a row for each x. `terms` is how many the original would have summed."""
 
     lam: Array
@@ -40,7 +40,9 @@ class Series(NamedTuple):
     terms: Array
 
 
-def bessel_series(bed: Bed, r0: float, c: float, inlet: float, tann: float, x: Array, y: Array) -> Series:
+def bessel_series(
+    bed: Bed, r0: float, c: float, inlet: float, tann: float, x: Array, y: Array
+) -> BesselSeries:
     """`x` is positive and rising."""
     from scipy.special import j0, j1
 
@@ -62,7 +64,7 @@ def bessel_series(bed: Bed, r0: float, c: float, inlet: float, tann: float, x: A
     t += source * np.outer(np.exp(-c * x), _forced_profile(m, w2, y))
     sizes = np.abs(shapes) * np.maximum(abs(inlet - tann), np.abs(of_source))
     terms = np.array([(sizes * decay <= KJAER_SMALL_TERM).argmax(axis=1) + 1 for decay in decays])
-    return Series(lam, p, b, t, terms)
+    return BesselSeries(lam, p, b, t, terms)
 
 
 def _roots(m: float, count: int) -> Array:

@@ -16,7 +16,7 @@ LARGEST_EXPONENT = 354  # exp(354) is near the top of GIER's range
 FETCH_ONE, FETCH_X, FETCH_CONSTANT, FETCH_VARIABLE = 6, 7, 8, 9
 
 
-class Operation(NamedTuple):
+class Instruction(NamedTuple):
     code: int
     which: int | None  # which constant or variable a fetch takes, from 1
 
@@ -52,7 +52,7 @@ _OPERATIONS: dict[int, tuple[str, int, Callable[..., Expr]]] = {
 }
 
 
-def operations(terms: Sequence[int], place: Place) -> list[Operation]:
+def operations(terms: Sequence[int], place: Place) -> list[Instruction]:
     """Pair each fetch of a constant or variable with the term that follows it."""
     found = []
     remaining = iter(terms)
@@ -62,11 +62,11 @@ def operations(terms: Sequence[int], place: Place) -> list[Operation]:
         which = None
         if code in (FETCH_CONSTANT, FETCH_VARIABLE) and (which := next(remaining, None)) is None:
             raise DeckError(f"the list ends in code {code}", "Follow it with the number to fetch.", place)
-        found.append(Operation(code, which))
+        found.append(Instruction(code, which))
     return found
 
 
-def describe(operation: Operation, constant: str, variable: str) -> str:
+def describe(operation: Instruction, constant: str, variable: str) -> str:
     """One line of the operation echo, given the program's words for its constants and variables."""
     code, which = operation
     if which is not None:
@@ -77,7 +77,11 @@ def describe(operation: Operation, constant: str, variable: str) -> str:
 
 
 def from_codes(
-    program: Sequence[Operation], x: Expr, constants: Sequence[Expr], variables: Sequence[Expr], place: Place
+    program: Sequence[Instruction],
+    x: Expr,
+    constants: Sequence[Expr],
+    variables: Sequence[Expr],
+    place: Place,
 ) -> Expr:
     """The expression that a list of operations leaves on the stack."""
     stack: list[Expr] = []

@@ -11,8 +11,7 @@ from qlest.formula.compiler import for_arrays
 from qlest.formula.derivative import derivative
 from qlest.numerics.arrays import Array
 from qlest.programs.base import Context, Program
-from qlest.programs.cards.kjaer.bessel_series import Series as BesselSeries
-from qlest.programs.cards.kjaer.bessel_series import bessel_series
+from qlest.programs.cards.kjaer.bessel_series import BesselSeries, bessel_series
 from qlest.programs.cards.kjaer.de2_deck import KEYS, De2, read
 from qlest.programs.cards.kjaer.de2_report import printed_names, report, series_report, shown
 from qlest.programs.cards.kjaer.gier import cover_lines

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qlest.numerics.arrays import Array
-from qlest.programs.cards.kjaer.bessel_series import KJAER_ROOTS, Series
+from qlest.programs.cards.kjaer.bessel_series import KJAER_ROOTS, BesselSeries
 from qlest.programs.cards.kjaer.de2_deck import De2
 from qlest.programs.cards.kjaer.papadeq import PER_CENT, Station
 from qlest.report.layout import block, fixed, gier, in_rows
@@ -51,7 +51,11 @@ def report(
 
 
 def series_report(
-    spec: De2, previous: De2 | None, series: Series, stations: Sequence[Station], values: Mapping[str, Any]
+    spec: De2,
+    previous: De2 | None,
+    series: BesselSeries,
+    stations: Sequence[Station],
+    values: Mapping[str, Any],
 ) -> Iterator[str]:
     yield from ("", "  n     lam[n]          p[n]           B[n]")
     for n in range(KJAER_ROOTS):

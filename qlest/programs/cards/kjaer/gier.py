@@ -24,7 +24,7 @@ from qlest.deck.nodes import Items
 from qlest.formula.names import as_numbers, read_constants, read_formula
 from qlest.formula.parser import Source
 from qlest.formula.tree import Expr, number
-from qlest.programs.cards.kjaer.codes import Operation, describe, from_codes, operations
+from qlest.programs.cards.kjaer.codes import Instruction, describe, from_codes, operations
 from qlest.report.layout import printable
 
 PAGE_WIDTH = 80
@@ -64,7 +64,7 @@ class Expression:
 
     tree: Expr = field(compare=False)
     text: str = ""
-    operations: tuple[Operation, ...] = ()
+    operations: tuple[Instruction, ...] = ()
 
     @property
     def terms(self) -> int:

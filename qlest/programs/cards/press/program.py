@@ -34,7 +34,7 @@ UNRESOLVED = 0.75  # of the range of the loads, across the last interval
 Columns = Mapping[str, Array]
 
 
-class Run(NamedTuple):
+class Consolidation(NamedTuple):
     """A row for every step, and the stresses of the reported steps, as far as the run came."""
 
     history: Columns
@@ -73,7 +73,7 @@ def compress(spec: Compression) -> Outcome:
     )
 
 
-def _run(spec: Compression) -> Run:
+def _run(spec: Compression) -> Consolidation:
     c0, m, n, rho = (spec.mat.constants[name] for name in ("c0", "M", "N", "rho"))
     weights = np.full(spec.intervals + 1, spec.basis_weight / spec.intervals)
     weights[[0, -1]] /= 2
@@ -109,7 +109,7 @@ def _run(spec: Compression) -> Run:
             "To the end, the compressed layer lies within one interval of the piston, so the thickness is "
             "the grid's rather than the mat's. Raise `intervals`, or check the units."
         )
-    return Run(history, profiles, most_iterations, warnings, failure)
+    return Consolidation(history, profiles, most_iterations, warnings, failure)
 
 
 def _march(spec: Compression) -> Iterator[tuple[Array, int]]:
@@ -164,7 +164,7 @@ def _comparison(spec: Compression, history: Columns) -> Columns:
     return table
 
 
-def _panels(spec: Compression, run: Run) -> list[Panel]:
+def _panels(spec: Compression, run: Consolidation) -> list[Panel]:
     t = run.history["t"]
     panels = [Panel("t (s)", "load (dyn/cm2)", [Series("load", t, run.history["P"])])]
     labels = {

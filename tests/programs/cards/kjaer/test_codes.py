@@ -7,7 +7,7 @@ import pytest
 from qlest.errors import DeckError, Place
 from qlest.formula.compiler import for_point
 from qlest.formula.tree import number, symbol
-from qlest.programs.cards.kjaer.codes import Operation, describe, from_codes, operations
+from qlest.programs.cards.kjaer.codes import Instruction, describe, from_codes, operations
 
 PLACE = Place("deck.yaml", 3)
 X, K, Y = 0.7, [2.5, 0.0, -1.0, 355.0], 1.3
@@ -76,4 +76,4 @@ def test_a_bad_list_is_refused(terms, said):
 
 
 def test_the_echo_names_what_is_fetched():
-    assert describe(Operation(9, 2), "k", "y").split() == ["9:", "Fetch", "y[n]", "n", ":=", "2"]
+    assert describe(Instruction(9, 2), "k", "y").split() == ["9:", "Fetch", "y[n]", "n", ":=", "2"]
