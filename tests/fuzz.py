@@ -31,6 +31,7 @@ from qlest.programs.registry import PROGRAMS, load
 from qlest.programs.runner import run_deck
 from qlest.regression.compare import compare
 from qlest.regression.golden import read_golden, record
+from qlest.report.marks import Report
 
 NUMBERS = "0 -0 1 -1 2 3 0.5 1e-9 -1e-9 1e-300 5e-324 1e9 -1e9 1e300 -1e308 1e999 100 1e5 nan inf 1/0 2^2^99"
 WORDS = (
@@ -267,8 +268,9 @@ def golden_trial(rng, only):
 
     def check():
         text = decode(raw, "golden.txt")
-        compare(read_golden(text, "golden.txt"), report)
-        compare(read_golden(record(text, text), "golden.txt"), text)
+        compare(read_golden(text, "golden.txt"), Report(report.split("\n")))
+        as_report = Report(text.split("\n"))
+        compare(read_golden(record(as_report, text), "golden.txt"), as_report)
 
     return raw, check
 

@@ -12,14 +12,14 @@ from qlest.batch.job import Job, packed, run_job
 from qlest.cli import options
 from qlest.cli.progress import Progress
 from qlest.cli.terminal import show
-from qlest.errors import SolverError
+from qlest.errors import SolverError, counted
 from qlest.faults import describe_fault, worst_exit_code
 from qlest.files import MEGABYTE, decode, read_bytes, refuse_overwrite, write_atomically
 from qlest.regression.compare import compare
-from qlest.regression.golden import read_golden, record
-from qlest.regression.paths import pair_with_goldens
+from qlest.regression.golden import answers_gained, read_golden, record
+from qlest.regression.paths import goldens_without_decks, pair_with_goldens
 from qlest.regression.verdict import Verdict, as_junit, described, summary
-from qlest.report.layout import printable
+from qlest.report.marks import Report
 
 MAX_GOLDEN_BYTES = 64 * MEGABYTE
 DIFFERENT = 1
@@ -59,7 +59,8 @@ def command(
     Each PATH is a deck or a folder of decks; the default is `decks`. The golden of decks/a/b.yaml
     is golden/a/b.txt.
     """
-    pairs = pair_with_goldens(paths or [Path("decks")], golden)
+    paths = paths or [Path("decks")]
+    pairs = pair_with_goldens(paths, golden)
     for source in (path for pair in pairs for path in pair):
         refuse_overwrite(junit, "--junit", source)
     verdicts = []
@@ -71,38 +72,40 @@ def command(
             progress.done += 1
             with progress.aside():
                 _show(verdicts[-1])
-    click.echo("\n".join(["", *summary(verdicts)]))
+    orphans = goldens_without_decks(paths, golden, {path for _, path in pairs})
+    for orphan in orphans:
+        show("no deck ", "yellow", f"{orphan} guards nothing. Restore its deck, or delete it.")
+    click.echo("\n".join(["", *summary(verdicts, len(orphans))]))
     if junit:
         write_atomically(junit, as_junit(verdicts))
     ctx.exit(worst_exit_code(verdict.exit_code for verdict in verdicts))
 
 
-class _Report(NamedTuple):
+class _Solved(NamedTuple):
     """What a worker sends back. The goldens stay here, where a cluster need not see them."""
 
-    text: str
-    titles: set[str]
+    report: Report
     surprises: tuple[str, ...]
     inputs: list[str]
 
 
-def _report(job: Job) -> _Report:
+def _report(job: Job) -> _Solved:
     run, inputs = run_job(job)
-    headlines = [run.result.title, *(section.title for section in run.result.sections)]
-    titles = {printable(line).strip() for headline in headlines for line in headline.splitlines()}
-    return _Report("" if run.surprises else run.text(), titles, run.surprises, list(inputs))
+    return _Solved(Report(()) if run.surprises else run.report(), run.surprises, list(inputs))
 
 
 def _show(verdict: Verdict) -> None:
     if verdict.problems:
         show("FAIL    ", "bold red", "\n  ".join([verdict.deck, *verdict.problems]))
+    elif verdict.updated:
+        show("recorded", "yellow", "\n  ".join([verdict.deck, *verdict.changes]))
     else:
-        show(*(("recorded", "yellow") if verdict.updated else ("ok      ", "green")), verdict.deck)
+        show("ok      ", "green", verdict.deck)
 
 
-def _judged(deck: Path, path: Path, report: _Report | Exception, update: bool, junit: Path | None) -> Verdict:
+def _judged(deck: Path, path: Path, report: _Solved | Exception, update: bool, junit: Path | None) -> Verdict:
     """Whatever is wrong with a deck or its golden fails this deck alone."""
-    if isinstance(report, _Report):
+    if isinstance(report, _Solved):
         for source in report.inputs:
             refuse_overwrite(junit, "--junit", Path(source))
         try:
@@ -113,26 +116,34 @@ def _judged(deck: Path, path: Path, report: _Report | Exception, update: bool, j
     return Verdict(str(deck), (message,), exit_code)
 
 
-def _verdict(deck: Path, path: Path, solved: _Report, update: bool) -> Verdict:
-    report, titles, surprises, inputs = solved
+def _verdict(deck: Path, path: Path, solved: _Solved, update: bool) -> Verdict:
+    report, surprises, inputs = solved
     if surprises:
         return Verdict(str(deck), surprises, SolverError.exit_code)
     for source in inputs if update else ():
         refuse_overwrite(path, "--update", Path(source))
-    if not path.exists() and not update:
-        return Verdict(str(deck), (f"{path} is missing. Record it with `qlest check --update`.",), DIFFERENT)
-    text = decode(read_bytes(path, MAX_GOLDEN_BYTES), str(path)) if path.exists() else ""
+    if not path.exists():
+        missing = f"{path} is missing. Record it with `qlest check --update`."
+        return _recorded(deck, path, report, "", ()) if update else Verdict(str(deck), (missing,), DIFFERENT)
+    text = decode(read_bytes(path, MAX_GOLDEN_BYTES), str(path))
     golden = read_golden(text, str(path))
-    differences, counts = compare(golden, report, titles)
-    updated = bool(differences) and update and not golden.is_source
-    if updated:
-        text = record(report, text)
-        differences, counts = compare(read_golden(text, str(path)), report, titles)
-        if not differences:
-            write_atomically(path, text)
-    problems = described(differences, str(path), golden.is_source)
-    if problems and update and golden.is_source:
+    found = compare(golden, report)
+    problems = described(found.differences, str(path), golden.is_source)
+    if update and not golden.is_source:
+        if problems:
+            return _recorded(deck, path, report, text, problems)
+        if gained := answers_gained(golden, report):
+            return _recorded(deck, path, report, text, (f"{path}: {counted(gained, 'more value')}",))
+    elif update and problems:
         problems += (f"{path} holds a document's numbers (`# source:`), so --update leaves it alone.",)
-    return Verdict(
-        str(deck), problems, DIFFERENT if problems else 0, golden.is_source, updated and not problems, counts
-    )
+    return Verdict(str(deck), problems, DIFFERENT if problems else 0, golden.is_source, counts=found.counts)
+
+
+def _recorded(deck: Path, path: Path, report: Report, earlier: str, changes: tuple[str, ...]) -> Verdict:
+    """A report that would fail its own golden, as one with an overflow does, is not recorded."""
+    text = record(report, earlier)
+    found = compare(read_golden(text, str(path)), report)
+    if found.differences:
+        return Verdict(str(deck), described(found.differences, str(path), False), DIFFERENT)
+    write_atomically(path, text)
+    return Verdict(str(deck), updated=True, counts=found.counts, changes=changes)

@@ -28,6 +28,9 @@ class Program(Generic[Spec]):
     can be known without solving. Every section is read before any is solved.
 
     `about` opens the program's --help. `cover`, if given, replaces the first lines of the report.
+
+    Where `path_is_result`, as for a document's or a textbook's method, a golden holds the report line for
+    line. Otherwise it holds the answers, as the report marks them (see `qlest.report.marks`).
     """
 
     about: str
@@ -36,3 +39,4 @@ class Program(Generic[Spec]):
     solve: Callable[[Spec, Context[Spec]], Outcome]
     cover: Callable[[Spec], Iterable[str]] | None = None
     always_numbered: bool = False  # head even a lone section with SECTION 1
+    path_is_result: Callable[[Spec], bool] = lambda spec: True

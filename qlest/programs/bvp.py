@@ -22,6 +22,7 @@ from qlest.programs.common.ode_report import (
     error_table,
     model_echo,
     solution_lines,
+    solution_marks,
     solution_table,
     undefined_warnings,
 )
@@ -29,6 +30,7 @@ from qlest.programs.textbook import boundary
 from qlest.programs.textbook import keys as named_keys
 from qlest.programs.textbook.report import Printout
 from qlest.report.layout import NOISE, block, bound, general, labelled, table_lines
+from qlest.report.marks import BOTH_RUNS, Within, path
 from qlest.report.result import Outcome, Table
 from qlest.solvers.bvp.boundary_value import (
     boundary_problem,
@@ -133,13 +135,19 @@ def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
 
     def text() -> Iterator[str]:
         yield from spec.echo
+        share = max(spec.tolerance, error)
         if spec.parameters:
-            yield from block(
-                "PARAMETERS", table_lines({"name": system.scope.parameters, "estimate": curve.parameters})
-            )
+            estimates: Table = {"name": system.scope.parameters, "estimate": curve.parameters}
+            # An eigenvalue of zero has no size but that of its start.
+            allowed = Within(BOTH_RUNS * share * 1e-3 * np.abs(starts), BOTH_RUNS * share)
+            yield from block("PARAMETERS", table_lines(estimates, within={"estimate": allowed}))
         rows = curve.at(spec.output)
         errors = np.abs(rows - coarse.curve.at(spec.output)) / 10 + NOISE * fine.sizes() / 100
-        yield from solution_lines(table, error_table(system, spec.output, rows, errors, curve.parameters))
+        yield from solution_lines(
+            table,
+            error_table(system, spec.output, rows, errors, curve.parameters),
+            within=solution_marks(system, spec.output, rows, share * fine.sizes(), curve.parameters),
+        )
         figures = [
             ("Estimated error, relative to each variable's size", bound(error, floor=spec.tolerance)),
             (
@@ -147,7 +155,7 @@ def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
                 bound(residual, floor=1e-3 * spec.tolerance * fine.sizes().max()),
             ),
         ]
-        yield from block("ACCURACY", labelled(figures))
+        yield from path(block("ACCURACY", labelled(figures)))
 
     plotted = np.union1d(np.linspace(*system.span, PLOT_POINTS), halved(curve.mesh))
     warnings += [*undefined_warnings(table), *_trivial(spec, curve, problem.linear)]
@@ -175,7 +183,7 @@ def _other_solution(system: System, shown: Curve, other: Curve) -> str:
     start = np.array(system.span[:1])
     values = other.at(start)[0]
     state = int((np.abs(values - shown.at(start)[0]) / (shown.peaks() + other.peaks() + 1e-300)).argmax())
-    return (
+    return path(
         "There is more than one solution. This one grows out of the solution on a short domain; another "
         f"has {system.states[state]}({general(start[0])}) = {general(values[state], 4)}. A `guess` picks one."
     )
@@ -217,4 +225,5 @@ PROGRAM = Program(
     keys=KEYS,
     read=read,
     solve=solve,
+    path_is_result=lambda spec: spec.named is not None,
 )

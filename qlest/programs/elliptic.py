@@ -20,6 +20,7 @@ from qlest.programs.common import keys
 from qlest.programs.common.grid_steps import STEPS, grid_points, read_steps
 from qlest.programs.common.ode_report import model_echo
 from qlest.report.layout import block, bound, denoised, general, labelled, scientific, table_lines
+from qlest.report.marks import BOTH_RUNS, Within, path, within
 from qlest.report.panels import Contours, Panel
 from qlest.report.result import Outcome
 from qlest.solvers.elliptic.probes import quantities, varies_with
@@ -120,10 +121,14 @@ def solve(spec: Spec, context: Context[Spec]) -> Outcome:
         formats |= dict.fromkeys(exprs, lambda value: scientific(value, decimals, decimals + 7))
         yield from spec.echo
         table = places | {name: column for name, column in shown.items() if name not in single}
-        yield from block("SOLUTION", table_lines(table, formats, keys=2))
+        share = 0.0 if spec.steps else BOTH_RUNS * max(spec.tolerance, found.error or 0.0)
+        marks = {name: Within(share * size) for name, size in zip(exprs, found.sizes, strict=True)}
+        yield from block("SOLUTION", table_lines(table, formats, keys=2, within=marks))
         if single:
-            yield from block("TOTALS", labelled((name, formats[name](shown[name][0])) for name in single))
-        yield from block("ACCURACY", labelled([_accuracy(spec, found)]))
+            totals = ((name, within(formats[name](shown[name][0]), marks[name])) for name in single)
+            yield from block("TOTALS", labelled(totals))
+        accuracy = block("ACCURACY", labelled([_accuracy(spec, found)]))
+        yield from accuracy if spec.steps else path(accuracy)
 
     return Outcome(
         values={
@@ -184,4 +189,5 @@ PROGRAM = Program(
     keys=KEYS,
     read=read,
     solve=solve,
+    path_is_result=lambda spec: spec.steps is not None,
 )

@@ -20,6 +20,7 @@ from qlest.programs.base import Context, Program
 from qlest.programs.common import keys
 from qlest.programs.common.ode_report import PLOT_POINTS, model_echo
 from qlest.report.layout import NOISE, block, bound, denoised, general, labelled, scientific, table_lines
+from qlest.report.marks import BOTH_RUNS, Within, path, within
 from qlest.report.panels import Panel, Series
 from qlest.report.result import Outcome, Table
 from qlest.solvers.integral.integrand import integral
@@ -97,11 +98,16 @@ def solve(spec: Integral, context: Context[Integral]) -> Outcome:
     vanishes = abs(found.value) <= NOISE * found.size or abs(found.value) <= found.error
     error = found.error / ((found.size if vanishes else abs(found.value)) or 1)
     decimals = min(max(math.ceil(-math.log10(max(spec.tolerance, error))), 6), 12)
+    allowed = Within(BOTH_RUNS * max(spec.tolerance, error) * (found.size if vanishes else abs(found.value)))
+    noise = max(spec.tolerance, NOISE) * found.size
     lines = [
-        ("Integral", scientific(0 if vanishes else found.value, decimals)),
-        *_beside_exact(spec, found.value, max(spec.tolerance, NOISE) * found.size),
+        ("Integral", within(scientific(0 if vanishes else found.value, decimals), allowed)),
+        *(
+            (label, within(text, Within(BOTH_RUNS * noise)) if label == "Difference" else text)
+            for label, text in _beside_exact(spec, found.value, noise)
+        ),
         (
-            f"Estimated error, relative to the integral{' of its absolute value' * vanishes}",
+            path(f"Estimated error, relative to the integral{' of its absolute value' * vanishes}"),
             bound(error, floor=spec.tolerance),
         ),
     ]
@@ -229,4 +235,5 @@ PROGRAM = Program(
     keys=KEYS,
     read=read,
     solve=solve,
+    path_is_result=lambda spec: spec.levels is not None,
 )

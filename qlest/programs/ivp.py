@@ -23,6 +23,7 @@ from qlest.programs.common.ode_report import (
     error_table,
     model_echo,
     solution_lines,
+    solution_marks,
     solution_table,
     undefined_warnings,
 )
@@ -30,11 +31,14 @@ from qlest.programs.textbook import initial
 from qlest.programs.textbook import keys as named_keys
 from qlest.programs.textbook.report import Printout
 from qlest.report.layout import block, bound, general, labelled
+from qlest.report.marks import BOTH_RUNS, Within, path
 from qlest.report.panels import Panel
 from qlest.report.result import Outcome
 from qlest.solvers.ivp.confirmation import DEFAULT_TOLERANCE, Confirmed, confirmed
 from qlest.solvers.ivp.simulation import Firing, Trajectory, simulate
 from qlest.solvers.textbook.integrator import ORDERS
+
+_OWN_DIGITS = 1000  # tolerances: how well a value far below its variable's peak is held, relative to itself
 
 KEYS = (
     keys.DOMAIN,
@@ -112,10 +116,19 @@ def solve(spec: Ivp, context: Context[Ivp]) -> Outcome:
         # A domain far from zero, as in seconds since 1970, needs more digits to tell its points apart.
         digits = int(np.clip(7 + math.log10(max(abs(start), abs(end)) / abs(end - start)), 10, 15))
         yield from spec.echo
+        allowed = _allowed_errors(spec, found)
+        timing = {
+            system.variable: Within(BOTH_RUNS * spec.tolerance * np.abs(fired[0] - start).max(initial=0))
+        }
+        marks = solution_marks(system, points, rows, allowed) | (timing if run.stopped else {})
+        for state, column, error in zip(system.states, rows.T, errors.T, strict=True):
+            if _has_own_digits(column, error, spec.tolerance):
+                marks[state] = marks[state]._replace(cap=_OWN_DIGITS * spec.tolerance)
         yield from solution_lines(
             tables["solution"] | {system.variable: shown},
             error_table(system, points, rows, errors),
             digits=digits,
+            within=marks,
         )
         if run.firings:
             yield from solution_lines(
@@ -123,12 +136,13 @@ def solve(spec: Ivp, context: Context[Ivp]) -> Outcome:
                 error_table(system, *fired, fired_errors),
                 "EVENTS",
                 digits,
+                solution_marks(system, *fired, allowed) | timing,
             )
         elif spec.problem.events:
             yield from block("EVENTS", ["  None fired."])
         estimate = bound(found.error, floor=spec.tolerance)
-        yield from block(
-            "ACCURACY", labelled([("Estimated error, relative to each variable's size", estimate)])
+        yield from path(
+            block("ACCURACY", labelled([("Estimated error, relative to each variable's size", estimate)]))
         )
 
     return Outcome(
@@ -138,6 +152,18 @@ def solve(spec: Ivp, context: Context[Ivp]) -> Outcome:
         panels=lambda: _panels(spec, found),
         warnings=[*_warnings(spec, found), *undefined_warnings(tables["solution"])],
     )
+
+
+def _allowed_errors(spec: Ivp, found: Confirmed) -> Array:
+    """For each state. One that cannot be told from zero has the size of the others."""
+    sizes = np.where(found.vanishing, found.peaks.max(), found.peaks) if len(found.vanishing) else found.peaks
+    return max(spec.tolerance, found.error) * sizes
+
+
+def _has_own_digits(column: Array, errors: Array, tolerance: float) -> bool:
+    """Whether a state keeps its sign, and is known to its own size however small it gets."""
+    is_known = (column == 0) | (errors <= 10 * tolerance * np.abs(column))
+    return bool(is_known.all() and ((column >= 0).all() or (column <= 0).all()))
 
 
 def _firing_errors(system: System, found: Confirmed, times: Array, rows: Array) -> Array:
@@ -164,7 +190,7 @@ def _warnings(spec: Ivp, found: Confirmed) -> Iterator[str]:
         yield f"Rounding keeps the error above the tolerance of {tolerance}; it is {bound(found.error)}."
     for state, vanishes in zip(spec.problem.system.states, found.vanishing, strict=False):
         if vanishes:
-            yield (
+            yield path(
                 f"`{state}` cannot be told from zero: its error is measured against the size of the other "
                 "unknowns."
             )
@@ -203,4 +229,5 @@ PROGRAM = Program(
     keys=KEYS,
     read=read,
     solve=solve,
+    path_is_result=lambda spec: spec.method is not None,
 )

@@ -15,6 +15,7 @@ from qlest.errors import Place, SolverError, explain
 from qlest.programs.base import Context, Program
 from qlest.programs.registry import PROGRAMS, load
 from qlest.report.layout import printable, wrapped
+from qlest.report.marks import Report, is_path, path
 from qlest.report.panels import Panel
 from qlest.report.result import Outcome, Result, as_section
 from qlest.workers.mapper import Mapper, in_this_process
@@ -27,12 +28,22 @@ class Run:
     result: Result
     surprises: tuple[str, ...]
     program: Program[Any]
-    first_spec: Any
+    specs: tuple[Any, ...]
     outcomes: tuple[Outcome, ...]
 
     def text(self) -> str:
         with np.errstate(all="ignore"):  # as in `run_deck`: reports and plots compute too
             return "".join(line.rstrip() + "\n" for line in self._lines())
+
+    def report(self) -> Report:
+        """The text with its marks, for `check`."""
+        with np.errstate(all="ignore"):
+            lines = [
+                part for line in self._lines() for part in (line.split("\n") if "\n" in line else [line])
+            ]
+        headlines = [self.result.title, *(section.title for section in self.result.sections)]
+        titles = frozenset(printable(line).strip() for text in headlines for line in text.splitlines())
+        return Report(lines, [self.program.path_is_result(spec) for spec in self.specs], titles)
 
     def panels(self) -> list[Panel]:
         """The plot, of the sections that succeeded."""
@@ -47,7 +58,7 @@ class Run:
 
     def _lines(self) -> Iterator[str]:
         cover = self.program.cover
-        yield from cover(self.first_spec) if cover else [f"QLEST {self.result.program.upper()}"]
+        yield from cover(self.specs[0]) if cover else [f"QLEST {self.result.program.upper()}"]
         yield from map(printable, self.result.title.splitlines())
         for number, (section, outcome) in enumerate(zip(self.result.sections, self.outcomes, strict=True), 1):
             if len(self.outcomes) > 1 or self.program.always_numbered:
@@ -55,7 +66,8 @@ class Run:
             yield from map(printable, section.title.splitlines())
             yield from outcome.text()
             for warning in outcome.warnings:
-                yield from ("", *wrapped(warning, "WARNING: "))
+                lines = ["", *wrapped(warning, "WARNING: ")]
+                yield from path(lines) if is_path(warning) else lines
             if outcome.failure:
                 yield from ("", *wrapped(outcome.failure.cause, "FAILED: "))
                 yield from wrapped(outcome.failure.remedy, " " * len("FAILED: "))
@@ -86,7 +98,7 @@ def run_deck(
         for number, (section, outcome) in enumerate(pairs, 1)
         if section.expects_failure != bool(outcome.failure)
     )
-    return Run(result, tuple(surprises), program, specs[0], tuple(outcomes))
+    return Run(result, tuple(surprises), program, tuple(specs), tuple(outcomes))
 
 
 def _solve(program: Program[Any], spec: Any, context: Context[Any]) -> Outcome:

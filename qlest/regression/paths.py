@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from qlest.errors import DeckError
@@ -38,6 +40,34 @@ def pair_with_goldens(paths: Sequence[Path], goldens: Path) -> list[tuple[Path, 
                 cause = f"{owners[golden]} and {deck} would share the golden {golden}"
                 raise DeckError(cause, "Rename one, or check them with different --golden folders.")
     return [(deck, golden) for golden, deck in owners.items()]
+
+
+def goldens_without_decks(paths: Sequence[Path], goldens: Path, paired: Collection[Path]) -> list[Path]:
+    """Those that stand where the goldens of the named folders do, but are not `paired` with a deck."""
+    found: dict[Path, None] = {}
+    for folder in (path for path in paths if path.is_dir()):
+        for golden in sorted((goldens / _mirrored(folder / "deck", folder, goldens).parent).rglob("*.txt")):
+            if golden not in paired and not _has_deck_elsewhere(golden, goldens) and _opens_as_golden(golden):
+                found[golden] = None
+    return list(found)
+
+
+def _has_deck_elsewhere(golden: Path, goldens: Path) -> bool:
+    """Several folders of decks beside `goldens` may share it."""
+    name, beside = golden.relative_to(goldens), Path(os.path.abspath(goldens)).parent
+    with suppress(OSError):
+        folders = [beside, *beside.iterdir()]
+        return any(os.path.isfile(f / name.with_suffix(suffix)) for f in folders for suffix in DECK_SUFFIXES)
+    return False
+
+
+def _opens_as_golden(path: Path) -> bool:
+    """The folder may hold other text, such as notes or data."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return bool(re.search(rb"(?i)#\s*(recorded|source)\b", file.read(1000).replace(b"\0", b"")))
+    return False
 
 
 def _mirrored(deck: Path, named: Path, goldens: Path) -> Path:

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from qlest.errors import Place, counted
-from qlest.regression.compare import Difference
+from qlest.regression.values import Difference
 
 MAX_SHOWN = 20
+_MAX_QUOTED = 200
 
 
 @dataclass(frozen=True)
@@ -20,14 +21,14 @@ class Verdict:
     is_source: bool = False
     updated: bool = False
     counts: Counter[str] = field(default_factory=Counter)
+    changes: tuple[str, ...] = ()  # what --update changed
 
 
 def described(differences: Sequence[Difference], golden: str, is_source: bool) -> tuple[str, ...]:
+    """Each difference with its place in the golden and in the report."""
     word = "printed" if is_source else "recorded"
     lines = [
-        f"{Place(golden, d.line)}: {word} {d.expected}, computed {d.computed}, tolerance {d.tolerance}"
-        if d.tolerance
-        else f"{Place(golden, d.line)}: expected {d.expected[:200]}\n    but found {d.computed[:200]}"
+        ": ".join(filter(None, (str(Place(golden, d.line)), d.where, _difference(d, word))))
         for d in differences[:MAX_SHOWN]
     ]
     if len(differences) > MAX_SHOWN:
@@ -35,21 +36,36 @@ def described(differences: Sequence[Difference], golden: str, is_source: bool) -
     return tuple(lines)
 
 
-def summary(verdicts: Sequence[Verdict]) -> list[str]:
+def _difference(difference: Difference, word: str) -> str:
+    expected, computed = difference.expected[:_MAX_QUOTED], difference.computed[:_MAX_QUOTED]
+    if difference.tolerance:
+        return f"{word} {expected}, computed {computed}, tolerance {difference.tolerance}"
+    if not computed:
+        return f"the report has lost {expected}"
+    return (
+        f"expected {expected}\n    but found {computed}" if expected else f"the report has gained {computed}"
+    )
+
+
+def summary(verdicts: Sequence[Verdict], orphans: int = 0) -> list[str]:
+    """The counts of values, printed and recorded ones apart, and of decks."""
     lines = []
     for is_source, kind in (True, "printed"), (False, "recorded"):
         chosen = [verdict.counts for verdict in verdicts if verdict.is_source == is_source and verdict.counts]
+        total = sum(chosen, Counter[str]())
         if chosen:
-            total = sum(chosen, Counter[str]())
             lines.append(
                 f"{counted(total['compared'], f'{kind} value')} compared "
                 f"in {counted(len(chosen), 'golden')}: "
                 f"{total['exact']} match in every digit, {total['skipped']} skipped"
             )
+        if total["fitted"]:
+            lines.append(f"{total['fitted']} more compared, which rest on inputs that were fitted to them")
     failed = sum(bool(verdict.problems) for verdict in verdicts)
     updated = sum(verdict.updated for verdict in verdicts)
     tally = f"{counted(len(verdicts), 'deck')}: {len(verdicts) - failed - updated} passed, {failed} failed"
-    return [*lines, tally + (f", {updated} recorded" if updated else "")]
+    tally += f", {updated} recorded" if updated else ""
+    return [*lines, tally + (f"; {counted(orphans, 'golden')} with no deck" if orphans else "")]
 
 
 def as_junit(verdicts: Sequence[Verdict]) -> bytes:

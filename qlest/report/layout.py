@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from qlest.report import marks
 from qlest.report.result import Table
 
 WIDTH = 100
@@ -87,17 +88,28 @@ def block(heading: str, lines: Iterable[str]) -> Iterator[str]:
 
 
 def labelled(pairs: Iterable[tuple[str, object]]) -> Iterator[str]:
-    """Labels with their values lined up."""
+    """Labels with their values lined up. A label that is marked as path makes its whole line path."""
     rows = list(pairs)
     width = max((len(label) for label, _ in rows), default=0)
-    return (f"  {label:<{width}}  {value}" for label, value in rows)
+    for label, value in rows:
+        line = marks.joined([f"  {label:<{width}}  ", value if isinstance(value, str) else str(value)])
+        yield marks.path(line) if marks.is_path(label) else line
 
 
 def table_lines(
-    table: Table, formats: Mapping[str, Callable[[Any], str]] | None = None, keys: int = 1
+    table: Table,
+    formats: Mapping[str, Callable[[Any], str]] | None = None,
+    keys: int = 1,
+    within: Mapping[str, marks.Within] | None = None,
 ) -> Iterator[str]:
-    """A table under its column names. One too wide is cut into parts that repeat the first `keys` columns."""
+    """A table under its column names. One too wide is cut into parts that repeat the first `keys` columns.
+
+    `within` says, for the columns that a solver computed, what their numbers are good to.
+    """
     columns = [_column_cells(name, column, (formats or {}).get(name)) for name, column in table.items()]
+    for cells, name in zip(columns, table, strict=True):
+        if within and name in within:
+            cells[1:] = _marked_cells(cells[1:], within[name])
     parts: list[list[list[str]]] = [columns[:keys]]
     for cells in columns[keys:]:
         if len(parts[-1]) > keys and sum(len(c[0]) + 2 for c in [*parts[-1], cells]) > WIDTH:
@@ -106,7 +118,16 @@ def table_lines(
     for number, part in enumerate(parts):
         if number:
             yield ""
-        yield from ("  " + "  ".join(row) for row in zip(*part, strict=True))
+        yield from map(_row_line, zip(*part, strict=True))
+
+
+def _row_line(cells: Sequence[str]) -> str:
+    return marks.joined([piece for cell in cells for piece in ("  ", cell)])
+
+
+def _marked_cells(cells: Sequence[str], allowed: marks.Within) -> list[str]:
+    amounts = np.broadcast_to(allowed.absolute, len(cells)).tolist()
+    return [marks.within(c, allowed._replace(absolute=a)) for c, a in zip(cells, amounts, strict=True)]
 
 
 def _column_cells(name: str, column: Any, format_cell: Callable[[Any], str] | None) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qlest.errors import SolverError, explain
+from qlest.report.marks import Within
 from qlest.report.panels import Panel
 
 RESULT_FORMAT = 1
@@ -45,7 +46,8 @@ class Outcome:
     """What a program makes of one section. `text` and `panels` run only if someone asks for them.
 
     A program that has nothing to show for a failure raises SolverError. One that has, such as
-    the history so far, returns it with `failure` set.
+    the history so far, returns it with `failure` set. `within` has the marks of the tables' columns, for a
+    program that prints another's tables in a layout of its own.
     """
 
     values: Mapping[str, Value] = field(default_factory=dict)
@@ -54,6 +56,7 @@ class Outcome:
     panels: Callable[[], Sequence[Panel]] = tuple
     warnings: Sequence[str] = ()
     failure: SolverError | None = None
+    within: Mapping[str, Mapping[str, Within]] = field(default_factory=dict)
 
 
 def as_section(title: str, outcome: Outcome) -> Section:
@@ -61,7 +64,7 @@ def as_section(title: str, outcome: Outcome) -> Section:
         title,
         "failed" if outcome.failure else "ok",
         explain(outcome.failure) if outcome.failure else "",
-        tuple(outcome.warnings),
+        tuple(map(str, outcome.warnings)),
         {name: _plain(value) for name, value in outcome.values.items()},
         {
             name: {key: _frozen(column) for key, column in table.items()}

@@ -17,10 +17,12 @@ def test_record_pass_change_fail_and_record_again(deck):
     deck.write_text(deck.read_text().replace("K: 1", "K: 1.001"))
     changed = cli("check")
     assert changed.exit_code == 1 and "decks/decay.yaml" in changed.stdout
-    assert re.search(
-        r"decay.txt:\d+: recorded 3.678\S+, computed 3.675\S+, tolerance rounding", changed.stdout
+    difference = (
+        r"decay.txt:\d+: section 1, .*: recorded 3.678\S+, computed 3.675\S+, tolerance \S+ \(rounding\)"
     )
-    assert "1 recorded" in cli("check", "--update").stdout and cli("check").exit_code == 0
+    assert re.search(difference, changed.stdout)
+    updated = cli("check", "--update").stdout
+    assert re.search(difference, updated) and "1 recorded" in updated and cli("check").exit_code == 0
 
 
 def test_a_tolerance_of_the_users_survives_an_update(deck):
@@ -44,7 +46,8 @@ def test_a_printed_value_is_counted_apart_and_never_updated(deck):
     golden.write_text(spoilt, encoding="utf-8")
     result = cli("check", "--update")
     line = text.count("\n", 0, value.start(1)) + 1
-    assert result.exit_code == 1 and f"golden/de1.txt:{line}: printed " in result.stdout
+    place = "section 6, INTEGRATION RESULTS, row x = 1.00000, column y1"
+    assert result.exit_code == 1 and f"golden/de1.txt:{line}: {place}: printed " in result.stdout
     assert golden.read_text(encoding="utf-8") == spoilt
 
 

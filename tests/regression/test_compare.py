@@ -10,10 +10,11 @@ from qlest.errors import DeckError
 from qlest.regression.compare import compare
 from qlest.regression.golden import is_source, read_golden, record
 from qlest.regression.paths import pair_with_goldens
+from qlest.report.marks import Report
 
 
 def compared(golden, report):
-    return compare(read_golden(golden, "a.txt"), report)
+    return compare(read_golden(golden, "a.txt"), Report(report.split("\n")))
 
 
 @pytest.mark.parametrize(
@@ -56,9 +57,9 @@ def test_a_golden_that_compares_nothing_fails(golden):
 
 def test_values_are_counted_and_a_difference_is_placed():
     golden = "# tolerance: echo | 1u\n7 1.00 2.00 *\n# a comment\n8 3.00"
-    differences, counts = compared(golden, "7 1.00 2.01 5\n8 3.05")
-    assert counts == {"compared": 3, "exact": 1, "skipped": 1}
-    assert differences == [(4, "3.00", "3.05", "1u (0.01)")]
+    found = compared(golden, "7 1.00 2.01 5\n8 3.05")
+    assert found.counts == {"compared": 3, "exact": 1, "skipped": 1}
+    assert found.differences == [(4, "in `8 3.05`", "3.00", "3.05", "0.01 (1u)")]
 
 
 @pytest.mark.parametrize("tolerance", ["loose", "abs -1", "rel 1e999", "2u |"])
@@ -69,15 +70,16 @@ def test_a_bad_tolerance_is_refused_with_its_line(tolerance):
 
 def test_only_the_opening_comments_make_a_source():
     assert is_source("\n# Table 4\n# Source: Hwang 1970\n1") and not is_source("1\n# source: Hwang 1970")
-    assert not is_source(record("# source: a title\n1\n"))
+    assert not is_source(record(Report(["# source: a title", "1"])))
 
 
 @given(st.lists(st.text(" #*.\\…=(,a1-e", max_size=8), max_size=5))
 def test_any_report_matches_its_own_recording_with_nothing_skipped(lines):
     report = "\n".join([*lines, "value 1"]) + "\n"
-    differences, counts = compared(record(report), report)
-    assert differences == [] and counts["skipped"] == 0
-    assert compared(record(report), "more\n" + report).differences
+    golden = record(Report(report.split("\n")))
+    found = compared(golden, report)
+    assert found.differences == [] and found.counts["skipped"] == 0
+    assert compared(golden, "more\n" + report).differences
 
 
 @pytest.mark.parametrize("named", ["decks", "decks/a", "decks/a/b.yaml", "decks/a/../a"])

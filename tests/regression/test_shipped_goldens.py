@@ -2,12 +2,15 @@
 
 import random
 import re
+from decimal import Decimal
 
 import pytest
 from support import DECKS, GOLDEN, run
 
 from qlest.regression.compare import compare
-from qlest.regression.golden import Golden, read_golden
+from qlest.regression.golden import read_golden, record
+from qlest.regression.outline import blocks
+from qlest.regression.values import allowed
 
 NAMES = sorted(path.relative_to(DECKS).with_suffix("").as_posix() for path in DECKS.rglob("*.yaml"))
 
@@ -18,37 +21,34 @@ def test_decks_and_goldens_pair_off():
 
 
 def results(golden):
-    """(block, line, field, tolerance) of each number that is compared and is not an echo of the deck."""
-    for b, block in enumerate(golden.blocks):
-        for n, line in enumerate(block):
-            numbers = [
-                f for f, field in enumerate(line.fields) if field.value is not None or field.text == "*"
-            ]
-            for column, f in enumerate(numbers):
-                tolerance = line.tolerances[min(column, len(line.tolerances) - 1)]
-                if line.fields[f].value is not None and "echo" not in tolerance.text:
-                    yield b, n, f, tolerance
+    """The line and the place of each number that is compared and is not an echo of the deck."""
+    for line in golden.lines:
+        for place, field in enumerate(line.fields):
+            if field.value is not None and "echo" not in field.tolerance.text:
+                yield line, place
 
 
-def spoilt(golden, b, n, f, tolerance):
-    """The golden with one value moved by a little over twice its tolerance, which must show either way."""
-    line = golden.blocks[b][n]
-    field, fields = line.fields[f], list(line.fields)
-    step = (
-        2 * tolerance.allowed(field) / (1 - tolerance.relative) // field.last_place + 1
-    ) * field.last_place
-    fields[f] = field._replace(value=field.value + step)
-    blocks = [list(block) for block in golden.blocks]
-    blocks[b][n] = line._replace(fields=fields)
-    return Golden(golden.is_source, blocks)
+def spoilt(field):
+    """Moved by a little over twice its tolerance, which must show either way."""
+    allowance = allowed(field, field._replace(value=Decimal(0)))
+    share = field.tolerance.relative + Decimal(field.within.relative if field.within else 0)
+    step = (2 * allowance / max(1 - share, Decimal("0.1")) // field.last_place + 1) * field.last_place
+    return field._replace(value=field.value + step)
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_spoiling_a_value_fails_the_check(name):
     text = (GOLDEN / f"{name}.txt").read_text(encoding="utf-8")
     assert re.match("# (source|recorded):", text)
-    golden, report = read_golden(text, name), run(DECKS / f"{name}.yaml").text()
+    golden, report = read_golden(text, name), run(DECKS / f"{name}.yaml").report()
     assert compare(golden, report).differences == []
-    places = list(results(golden))
-    for place in random.Random(name).choice(places), places[-1]:
-        assert compare(spoilt(golden, *place), report).differences, golden.blocks[place[0]][place[1]]
+    if not golden.is_source and golden.format == 1:  # which holds the path too
+        golden = read_golden(record(report), name)
+        assert compare(golden, report).differences == []
+    prose = {line for block in blocks(golden.lines) if block.kind for line in (block.heading, *block.body)}
+    places = [place for place in results(golden) if golden.is_source or place[0] not in prose]
+    for line, place in random.Random(name).choice(places), places[-1]:
+        sound = line.fields
+        line.replace([*sound[:place], spoilt(sound[place]), *sound[place + 1 :]])
+        assert compare(golden, report).differences, line.text
+        line.replace(sound)

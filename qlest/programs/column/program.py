@@ -56,4 +56,5 @@ PROGRAM = Program(
     keys=KEYS,
     read=read,
     solve=solve,
+    path_is_result=lambda spec: False,
 )

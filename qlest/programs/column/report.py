@@ -16,6 +16,7 @@ from qlest.numerics.arrays import Array
 from qlest.programs.column.deck import ColumnSpec
 from qlest.programs.column.mixture import PASCALS, Mixture
 from qlest.report.layout import block, bound, fixed, general, labelled, scientific, table_lines
+from qlest.report.marks import Within, path, within
 from qlest.report.panels import Panel, Series
 from qlest.report.result import Table
 
@@ -24,6 +25,8 @@ SPLIT_WARNING = (
 )
 # The closures that are reached by rounding and the integrator's error alone, and are printed as bounds.
 MOLE_CLOSURE, ENERGY_CLOSURE = 1e-9, 1e-6
+# What the printed numbers are good to, at any tolerance: a share of their scale, and of a trace itself.
+_GOOD_TO, _TRACE_GOOD_TO = 2e-6, 2e-2
 _FRACTIONS = ("x_", "y_", "xD_", "xB_")
 _FLOWS = ("liquid", "vapour", "boilup", "reflux", "distillate", "bottoms", "rate")
 _AMOUNTS = ("collected", "initial", "fed", "distilled", "drained", "final")
@@ -105,12 +108,15 @@ def profile_panels(mixture: Mixture, title: str, table: Table) -> list[Panel]:
 
 def closure_lines(moles: float, energy: float | None, exact: bool) -> Iterator[str]:
     """`exact` is whether the energy balance is the full one, which should close."""
-    rows = [("Mole balance, worst component", f"{bound(moles, MOLE_CLOSURE)} of the amount put in")]
+    rows: list[tuple[str, str]] = [
+        (path("Mole balance, worst component"), f"{bound(moles, MOLE_CLOSURE)} of the amount put in")
+    ]
     if energy is not None:
-        size = (
-            bound(energy, ENERGY_CLOSURE) if exact or energy < 100 * ENERGY_CLOSURE else scientific(energy, 1)
-        )
-        rows.append(("Energy balance", f"{size} of the heat supplied"))
+        if exact or energy < 100 * ENERGY_CLOSURE:
+            rows.append((path("Energy balance"), f"{bound(energy, ENERGY_CLOSURE)} of the heat supplied"))
+        else:
+            share = within(f"{scientific(energy, 1)} of the heat supplied", Within(relative=0.05))
+            rows.append(("Energy balance", share))
     return block("Closure", labelled(rows))
 
 
@@ -124,9 +130,11 @@ def lines(table: Table, flow_scale: float = 0.0, amount_scale: float = 0.0) -> I
     its scale, so one that should be 0 shows no noise.
     """
     formats: dict[str, Callable[[Any], str]] = {}
+    marks = {}
     for name, values in table.items():
         if name.startswith(_FRACTIONS):
             formats[name] = fraction
+            marks[name] = Within(_GOOD_TO, cap=_TRACE_GOOD_TO)
         elif name in ("T", "TD", "TB"):
             formats[name] = lambda value: fixed(value, 3)
         elif name in ("t", "start", "end", "P", "holdup"):
@@ -134,7 +142,8 @@ def lines(table: Table, flow_scale: float = 0.0, amount_scale: float = 0.0) -> I
         elif np.asarray(values).dtype.kind == "f":
             scale = flow_scale if name in _FLOWS else amount_scale if name in _AMOUNTS else 0.0
             formats[name] = _six_digits(np.append(values, scale))
-    return table_lines(table, formats)
+            marks[name] = Within(_GOOD_TO * np.nanmax(np.abs(np.append(values, scale))))
+    return table_lines(table, formats, within=marks)
 
 
 def _six_digits(values: Sequence[float] | Array) -> Callable[[float], str]:

@@ -13,6 +13,7 @@ from qlest.model.scope import Scope
 from qlest.model.system import System
 from qlest.numerics.arrays import EPSILON, Array
 from qlest.report.layout import NOISE, block, denoised, general, labelled, printable, table_lines
+from qlest.report.marks import BOTH_RUNS, Within
 from qlest.report.panels import Panel, Series
 
 PLOT_POINTS = 601
@@ -64,11 +65,21 @@ def error_table(
     return spread
 
 
+def solution_marks(
+    system: System, points: Array, rows: Array, allowed: Array, parameters: Sequence[float] | Array = ()
+) -> dict[str, Within]:
+    """What each column of the solution is good to, given the error that each state is `allowed`."""
+    errors = error_table(system, points, rows, np.tile(BOTH_RUNS * allowed, (len(points), 1)), parameters)
+    largest = {name: column[np.isfinite(column)].max(initial=0) for name, column in errors.items()}
+    return {name: Within(error) for name, error in largest.items() if name != system.variable}
+
+
 def solution_lines(
     table: Mapping[str, Array],
     errors: Mapping[str, Array] | None = None,
     heading: str = "SOLUTION",
     digits: int = 10,
+    within: Mapping[str, Within] | None = None,
 ) -> Iterator[str]:
     """The table, with zero for a value that is smaller than its error. `digits` are the variable's."""
     variable = next(iter(table))
@@ -76,7 +87,7 @@ def solution_lines(
         name: denoised(column, 10 * errors[name]) if errors and name in errors else column
         for name, column in table.items()
     }
-    return block(heading, table_lines(shown, {variable: lambda value: general(value, digits)}))
+    return block(heading, table_lines(shown, {variable: lambda value: general(value, digits)}, within=within))
 
 
 def undefined_warnings(table: Mapping[str, Array]) -> list[str]:

@@ -12,9 +12,11 @@ from qlest.estimation.filtering.record import Record
 from qlest.numerics.arrays import Array
 from qlest.programs.fit.deck import Fit
 from qlest.report.layout import block, denoised, general, labelled, scientific, table_lines, wrapped
+from qlest.report.marks import BOTH_RUNS, Within, path
 from qlest.report.panels import Panel, Series
 
 MAX_PRINTED_ROWS = 500
+_UPDATE_ERROR = 0.1  # standard errors: how far a row may be from a fit of the readings so far
 _PAIRS_ACROSS = 3  # of a value and its error
 _MOST_UNMEASURED_PANELS = 6
 _SETTLING = 0.25  # the share of a record in which an estimate may run off its plot
@@ -29,10 +31,15 @@ class History(NamedTuple):
 
 
 def report_lines(
-    fit: Fit, record: Record, priors: Mapping[str, float], history: History, parameters: Mapping[str, Any]
+    fit: Fit,
+    record: Record,
+    priors: Mapping[str, float],
+    history: History,
+    parameters: Mapping[str, Any],
+    marks: Mapping[str, Within],
 ) -> Iterator[str]:
     yield from fit.echo
-    yield from block("DATA", (line for note in fit.notes for line in wrapped(note, "  ")))
+    yield from path(block("DATA", (line for note in fit.notes for line in wrapped(note, "  "))))
     space, quantities = record.problem.space, record.model.quantities
     if priors:
         starts = dict(zip(space.names, space.start, strict=True))
@@ -42,13 +49,18 @@ def report_lines(
     if len(past):
         yield from block("PARAMETERS, FROM THE READINGS SO FAR", _lines(record, history, space.names, past))
         if any(np.isnan(history.errors[name][past]).any() for name in space.names):
-            yield "  A value with no standard error is not an estimate: the readings so far do not fix it."
+            yield path(
+                "  A value with no standard error is not an estimate: the readings so far do not fix it."
+            )
         yield from block("STATES, FROM THE READINGS SO FAR", _lines(record, history, quantities, past))
     final = {key: parameters[key] for key in ("name", "estimate")}
     final |= {"std error": _shown(record, parameters["std_error"], np.abs(parameters["estimate"]))}
     final |= {"95% from": parameters["lower"], "95% to": parameters["upper"]}
     heading = f"ESTIMATES AT THE LAST READING, {record.variable} = {general(record.times[-1], 10)}"
-    yield from block(heading, table_lines(final, {"std error": lambda v: scientific(v, 2)}))
+    held = dict(
+        zip(list(final)[1:], map(marks.__getitem__, ("estimate", "std_error", "lower", "upper")), strict=True)
+    )
+    yield from block(heading, table_lines(final, {"std error": lambda v: scientific(v, 2)}, within=held))
     if len(future):
         yield from block("FORECAST", _lines(record, history, quantities, future))
 
@@ -59,19 +71,29 @@ def _shown(record: Record, errors: Array, sizes: Any) -> Array:
     return denoised(errors, (1e-12 if absolute else record.problem.tolerance) * sizes)
 
 
+def _marks(values: Array, errors: Array, tolerance: float) -> tuple[Within, Within]:
+    """For a column and its errors. In steps of four, so that most rows of a golden share a tolerance."""
+    noise = BOTH_RUNS * tolerance * np.abs(values[np.isfinite(errors + values)]).max(initial=0)
+    moves = 4.0 ** np.round(np.log(_UPDATE_ERROR * errors + 1e-300) / np.log(4))
+    unknown = np.where(np.isnan(errors), np.inf, noise)
+    return Within(np.fmax(moves, unknown)), Within(unknown, _UPDATE_ERROR)
+
+
 def _lines(record: Record, history: History, names: Sequence[str], rows: NDArray[np.intp]) -> Iterator[str]:
     count = len(rows)
     rows = rows[np.linspace(0, count - 1, min(count, MAX_PRINTED_ROWS)).round().astype(int)]
     for first in range(0, len(names), _PAIRS_ACROSS):
         table = {record.variable: history.values[record.variable][rows]}
         formats: dict[str, Callable[[Any], str]] = {record.variable: lambda v: general(v, 10)}
+        marks = {}
         for name in names[first : first + _PAIRS_ACROSS]:
             values, beside = history.values[name][rows], f"+/- {name}"
             table[name] = values
             table[beside] = _shown(record, history.errors[name][rows], np.nan_to_num(np.abs(values)))
             formats |= {name: lambda v: scientific(v, 3, 11), beside: lambda v: scientific(v, 1)}
+            marks[name], marks[beside] = _marks(values, history.errors[name][rows], record.problem.tolerance)
         yield from [""] * bool(first)
-        yield from table_lines(table, formats)
+        yield from table_lines(table, formats, within=marks)
     if count > len(rows):
         yield f"  These are {len(rows)} of {count} rows; `--format csv` gives them all."
 

@@ -19,6 +19,7 @@ from qlest.estimation.uncertainty import Uncertainty, standardised_residuals
 from qlest.formula.tree import walk
 from qlest.numerics.arrays import Array
 from qlest.report.layout import general
+from qlest.report.marks import path
 
 _WIDE = 100  # the factor between the ends of an interval on a log scale
 _MOSTLY_MISSED = 0.5  # of the data's variation
@@ -32,7 +33,13 @@ _DISCOUNTED = 0.3  # the weight below which a robust loss has set a reading asid
 
 def findings(best: Optimum, found: Uncertainty, search: Search, starts: int) -> list[str]:
     attempt = best.attempt
-    warnings = [*_on_parameters(attempt, found), *_on_residuals(attempt, found)]
+    # The table of estimates shows what is determined. These warnings explain it, and are no further answer.
+    warnings = [*path(_on_parameters(attempt, found)), *_on_residuals(attempt, found)]
+    return [*warnings, *path(_on_search(best, found, search, starts))]
+
+
+def _on_search(best: Optimum, found: Uncertainty, search: Search, starts: int) -> list[str]:
+    attempt, warnings = best.attempt, []
     if best.corner is not None and not found.idle[best.corner]:
         name = attempt.objective.problem.space.names[best.corner]
         warnings.append(

@@ -19,12 +19,14 @@ from qlest.estimation.uncertainty import Uncertainty, information_criterion, unc
 from qlest.numerics.arrays import Array
 from qlest.programs.base import Context, Program
 from qlest.programs.fit import tables as fit_tables
+from qlest.programs.fit.accuracy import Accuracy
 from qlest.programs.fit.deck import Fit, read
 from qlest.programs.fit.findings import advice, false_minimum, findings, listed
 from qlest.programs.fit.keys import KEYS
 from qlest.programs.fit.panels import fit_panels
 from qlest.programs.fit.report import failure_lines, report_lines
 from qlest.report.layout import general
+from qlest.report.marks import path
 from qlest.report.result import Outcome, Table
 
 _PROFILE_RESTARTS = 4
@@ -51,12 +53,14 @@ def solve(spec: Fit, context: Context[Any]) -> Outcome:
         if unlimited := [
             name for name, pair in zip(space.names, limits, strict=True) if np.isnan(pair).any()
         ]:
-            warnings.append(f"The profile found no limit on one side or both for {listed(unlimited)}.")
+            warnings.append(path(f"The profile found no limit on one side or both for {listed(unlimited)}."))
     if spec.bootstrap:
         replicates = bootstrap(attempt, found, spec.bootstrap, spec.seed, context.map)
         parameters |= _percentiles(replicates, found, warnings)
     tables: dict[str, Table] = {"parameters": parameters}
-    tables |= fit_tables.curve_tables(spec, attempt, found, warnings)
+    accuracy = Accuracy(attempt, found)
+    curves, curve_marks = fit_tables.curve_tables(spec, accuracy, warnings)
+    tables |= curves
     tables |= {"residuals": fit_tables.residual_table(attempt)}
     tables |= {"correlations": fit_tables.correlation_table(space.names, found)}
     tables |= {"iterations": fit_tables.iteration_table(attempt)}
@@ -72,12 +76,20 @@ def solve(spec: Fit, context: Context[Any]) -> Outcome:
         "starts": searched.tried,
         "starts_agreeing": searched.agreeing,
     }
+    marks = {
+        "parameters": accuracy.parameters(parameters),
+        "correlations": accuracy.correlations(),
+        "values": accuracy.values(),
+        "residuals": accuracy.residuals(),
+        **dict.fromkeys(curves, curve_marks),
+    }
     return Outcome(
         values,
         tables,
-        lambda: report_lines(spec, attempt, values, tables),
+        lambda: report_lines(spec, attempt, values, tables, marks),
         lambda: fit_panels(spec, attempt, found),
         warnings,
+        within=marks,
     )
 
 
@@ -103,8 +115,10 @@ def _percentiles(replicates: Array, found: Uncertainty, warnings: list[str]) -> 
     good = replicates[~np.isnan(replicates).any(axis=1)]
     if len(good) < len(replicates):
         warnings.append(
-            f"{len(replicates) - len(good)} of the {len(replicates)} bootstrap refits failed, and are left "
-            "out."
+            path(
+                f"{len(replicates) - len(good)} of the {len(replicates)} bootstrap refits failed, and are "
+                "left out."
+            )
         )
     limits = np.full((2, replicates.shape[1]), np.nan)
     if 2 * len(good) > len(replicates):
@@ -134,4 +148,5 @@ PROGRAM = Program(
     KEYS,
     read,
     solve,
+    path_is_result=lambda spec: False,
 )

@@ -14,7 +14,9 @@ from qlest.estimation.losses import LOSSES
 from qlest.estimation.objective import Attempt
 from qlest.estimation.uncertainty import Uncertainty, standardised_residuals
 from qlest.numerics.arrays import Array
+from qlest.programs.fit.accuracy import Accuracy
 from qlest.programs.fit.deck import Fit
+from qlest.report.marks import Within
 from qlest.report.result import Table
 
 
@@ -92,10 +94,12 @@ def _stacked(
 
 
 class Curves(NamedTuple):
-    """Both shaped (rows, quantities). `half` is half the width of the band, if one is wanted."""
+    """`values` and `half`, half the width of the band, are shaped (rows, quantities). There is a band only
+    if one is wanted."""
 
     values: Array
     half: Array | None
+    gradients: Array  # by x, a row for each value
 
 
 def fitted_curves(attempt: Attempt, found: Uncertainty, number: int, sample: Sample, band: bool) -> Curves:
@@ -105,11 +109,10 @@ def fitted_curves(attempt: Attempt, found: Uncertainty, number: int, sample: Sam
         sample, state.parameters, state.nears[number], objective.tolerance
     )
     values = np.where(np.isfinite(prediction.values), prediction.values, np.nan)
-    if not band:
-        return Curves(values, None)
     gradients = prediction.slopes * objective.problem.space.slopes(state.parameters)
-    errors = found.errors_of(gradients.reshape(-1, len(state.parameters)))
-    return Curves(values, found.reach * errors.reshape(values.shape))
+    gradients = gradients.reshape(-1, len(state.parameters))
+    half = found.reach * found.errors_of(gradients).reshape(values.shape) if band else None
+    return Curves(values, half, gradients)
 
 
 def _confirmed(attempt: Attempt, number: int, sample: Sample, values: Array, warnings: list[str]) -> Array:
@@ -128,17 +131,22 @@ def _confirmed(attempt: Attempt, number: int, sample: Sample, values: Array, war
     return better
 
 
-def curve_tables(spec: Fit, attempt: Attempt, found: Uncertainty, warnings: list[str]) -> dict[str, Table]:
-    """`solution`, and `band` if it was asked for."""
-    solutions, bands = [], []
+def curve_tables(
+    spec: Fit, accuracy: Accuracy, warnings: list[str]
+) -> tuple[dict[str, Table], dict[str, Within]]:
+    """`solution`, and `band` if it was asked for; and what their columns are good to."""
+    attempt, found = accuracy.attempt, accuracy.found
+    solutions, bands, unit_errors = [], [], []
     for number, sample in enumerate(spec.outputs):
         try:
-            values, half = fitted_curves(attempt, found, number, sample, spec.band)
+            values, half, gradients = fitted_curves(attempt, found, number, sample, spec.band)
+            errors = accuracy.unit_errors(gradients).reshape(values.shape)
             values = _confirmed(attempt, number, sample, values, warnings)
         except SolverError as error:
             warnings.append(f"The fitted model cannot be solved at all the output points: {error.cause}.")
-            values = half = np.full((len(sample), len(sample.quantities)), math.nan)
+            values = half = errors = np.full((len(sample), len(sample.quantities)), math.nan)
         solutions.append({**sample.points, **dict(zip(sample.quantities, values.T, strict=True))})
+        unit_errors.append(dict(zip(sample.quantities, errors.T, strict=True)))
         bands.append(dict(sample.points))
         for name, value, width in (
             zip(sample.quantities, values.T, half.T, strict=True) if half is not None else ()
@@ -149,4 +157,6 @@ def curve_tables(spec: Fit, attempt: Attempt, found: Uncertainty, warnings: list
         [len(sample) for sample in spec.outputs],
     )
     tables: dict[str, Table] = {"solution": _stacked(names, solutions, lengths)}
-    return tables | {"band": _stacked(names, bands, lengths)} if spec.band else tables
+    tables |= {"band": _stacked(names, bands, lengths)} if spec.band else {}
+    errors_by_name = _stacked((), unit_errors, lengths)
+    return tables, accuracy.curves(tables["solution"], errors_by_name, tables.get("band", {}))

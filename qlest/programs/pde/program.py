@@ -71,4 +71,5 @@ PROGRAM = Program(
     keys=KEYS,
     read=read,
     solve=solve,
+    path_is_result=lambda spec: isinstance(spec, Named),
 )

@@ -12,6 +12,7 @@ from qlest.model.pde.evolution import Evolution
 from qlest.numerics.arrays import Array
 from qlest.programs.common.ode_report import PLOT_POINTS
 from qlest.report.layout import block, bound, denoised, general, labelled, scientific, table_lines
+from qlest.report.marks import BOTH_RUNS, PATH, Within, path
 from qlest.report.panels import Panel, Series
 from qlest.report.result import Outcome
 from qlest.solvers.pde.balance import ENTRIES
@@ -22,6 +23,7 @@ from qlest.solvers.pde.scouting import ROUGH
 
 _MAX_DECIMALS = 10
 _MAX_PROFILES = 12
+_SLOPE_ERROR = 5  # times the tolerance, for a derivative that the mesh is not refined for
 
 
 def outcome(marcher: Marcher, found: Solution, points: Points, per_time: int, echo: Sequence[str]) -> Outcome:
@@ -65,14 +67,19 @@ def outcome(marcher: Marcher, found: Solution, points: Points, per_time: int, ec
         digits = min(max(math.ceil(-math.log10(tolerance) - 1e-9), 3), _MAX_DECIMALS)
         yield from echo
         profiles = {problem.time: points.t, problem.space: points.x}
-        yield from _table("SOLUTION", profiles, {n: c for n, c in shown.items() if n not in uniform}, digits)
+        shares = np.maximum(list(errors.values()), tolerance * np.where(controlled, 1, _SLOPE_ERROR))
+        moves = np.where(withheld, math.inf, (BOTH_RUNS * shares * found.sizes)[:, None])
+        allowed = dict(zip(exprs, moves, strict=True))
+        varying = {name: column for name, column in shown.items() if name not in uniform}
+        yield from _table("SOLUTION", profiles, varying, allowed, digits)
         if uniform:
             history = {name: shown[name][::per_time] for name in uniform}
-            yield from _table("HISTORY", {problem.time: points.t[::per_time]}, history, digits)
+            allowed = {name: allowed[name][::per_time] for name in uniform}
+            yield from _table("HISTORY", {problem.time: points.t[::per_time]}, history, allowed, digits)
         if balance:
             yield from _balance_lines(problem, balance, found, tolerance)
         estimates = labelled((name, bound(error, floor=tolerance)) for name, error in errors.items())
-        yield from block("ESTIMATED ERROR, RELATIVE TO EACH QUANTITY'S SIZE", estimates)
+        yield from path(block("ESTIMATED ERROR, RELATIVE TO EACH QUANTITY'S SIZE", estimates))
 
     return Outcome(
         values=values,
@@ -111,11 +118,16 @@ def _gaps(problem: Evolution, name: str, points: Points, withheld: Array, undefi
 
 
 def _table(
-    heading: str, places: Mapping[str, Array], columns: Mapping[str, Array], digits: int
+    heading: str,
+    places: Mapping[str, Array],
+    columns: Mapping[str, Array],
+    allowed: Mapping[str, Array],
+    digits: int,
 ) -> Iterator[str]:
     formats = dict.fromkeys(places, lambda value: general(value, 10))
     formats |= dict.fromkeys(columns, lambda value: scientific(value, digits, digits + 7))
-    return block(heading, table_lines({**places, **columns}, formats, keys=len(places)))
+    marks = {name: Within(allowed[name]) for name in columns}
+    return block(heading, table_lines({**places, **columns}, formats, len(places), marks))
 
 
 def _balance(marcher: Marcher, found: Solution) -> dict[str, Array]:
@@ -144,10 +156,11 @@ def _balance_lines(
     entries = {h: denoised(balance[e], floor) for h, e, floor in zip(headings, ENTRIES, floors, strict=False)}
     formats = dict.fromkeys(entries, lambda value: scientific(value, 3, 10))
     formats["imbalance"] = lambda value: bound(value, floor=tolerance)
-    return block(
-        "BALANCE",
-        table_lines({"of": balance["unknown"], **entries, "imbalance": balance["imbalance"]}, formats),
-    )
+    # The mesh is not refined for the balance either.
+    allowed = np.maximum(found.balance_errors.max(axis=1), _SLOPE_ERROR * tolerance * _turnover(found))
+    marks = dict.fromkeys(entries, Within(BOTH_RUNS * allowed)) | {"imbalance": PATH}
+    table = {"of": balance["unknown"], **entries, "imbalance": balance["imbalance"]}
+    return block("BALANCE", table_lines(table, formats, within=marks))
 
 
 def _panels(marcher: Marcher, found: Solution, printed: Array, uniform: Sequence[str]) -> list[Panel]:

@@ -31,6 +31,7 @@ from qlest.report.layout import (
     scientific,
     table_lines,
 )
+from qlest.report.marks import Within, within
 from qlest.report.panels import Panel, Series
 from qlest.report.result import Outcome, Table
 from qlest.solvers.ivp.simulation import Firing
@@ -233,7 +234,10 @@ def _error(error: float, reference: Reference | None) -> str:
         return "failed"
     if reference.doubt:
         return "unknown"
-    return scientific(error, 1) if error > reference.floor else bound(reference.floor)
+    if not error > reference.floor:
+        return bound(reference.floor)
+    # The default method is the yardstick here, and its own error may tip the second digit.
+    return within(scientific(error, 1), Within(reference.floor, 0.05))
 
 
 def _refinement_table(runs: Sequence[Measured]) -> Table:

@@ -23,6 +23,7 @@ from qlest.programs.fit.deck import Fit
 from qlest.programs.fit.deck import read as read_fit
 from qlest.programs.fit.keys import KEYS as FIT_KEYS
 from qlest.report.layout import block, fixed, general, in_rows, labelled, table_lines
+from qlest.report.marks import Within, path, within
 from qlest.report.result import Outcome, Table
 
 # Bažant and Najjar's diffusivity, as a share of its value at saturation. Y is the scaled humidity.
@@ -201,7 +202,7 @@ def solve(spec: Drying, context: Context[Drying]) -> Outcome:
         beta, error = (np.asarray(found.tables["parameters"][key])[1] for key in ("estimate", "std_error"))
         values["critical_humidity"] = 1 - (1 - spec.ambient) / beta
         values["critical_humidity_std_error"] = (1 - spec.ambient) / beta**2 * error
-    return replace(found, values=values, text=lambda: _report(spec, found.tables, values))
+    return replace(found, values=values, text=lambda: _report(spec, found.tables, values, found.within))
 
 
 def _listing(tables: Mapping[str, Table], data: Any) -> Iterator[str]:
@@ -212,29 +213,42 @@ def _listing(tables: Mapping[str, Table], data: Any) -> Iterator[str]:
     yield from block(f"STARTING {names}", ["".join(" " + fixed(value, 4, 8) for value in rows[0])])
     yield from block("DATA", in_rows([fixed(value, 4, 10) for value in data], _PER_LINE))
     lines = (f"{n:4d}" + "".join(" " + fixed(v, 4, 11) for v in row) for n, row in enumerate(rows[1:], 1))
-    yield from block(f"ITERATION, {names}", lines)
+    yield from path(block(f"ITERATION, {names}", lines))
 
 
-def _report(spec: Drying, tables: Mapping[str, Table], values: Mapping[str, Any]) -> Iterator[str]:
+def _report(
+    spec: Drying,
+    tables: Mapping[str, Table],
+    values: Mapping[str, Any],
+    marks: Mapping[str, Mapping[str, Within]],
+) -> Iterator[str]:
     yield from _listing(tables, spec.fit.problem.values)
     fitted = np.asarray(tables["residuals"]["fitted"])
-    yield from block("FIT", in_rows([fixed(value, 4, 10) for value in fitted], _PER_LINE))
+    allowed = Within(marks["residuals"]["fitted"].absolute.max())
+    rows = in_rows([fixed(value, 4, 10) for value in fitted], _PER_LINE)
+    yield from block("FIT", (within(row, allowed) for row in rows))
+    moves, error_moves = (marks["parameters"][key].absolute for key in ("estimate", "std_error"))
     estimates = {
         key: list(np.asarray(tables["parameters"][key])) for key in ("name", "estimate", "std_error")
     }
     if spec.ambient is not None:
         row = "critical humidity", values["critical_humidity"], values["critical_humidity_std_error"]
         estimates = {key: [*column, cell] for (key, column), cell in zip(estimates.items(), row, strict=True)}
+        slope = (1 - spec.ambient) / estimates["estimate"][1] ** 2  # of the critical humidity, by beta
+        moves, error_moves = (np.append(each, slope * each[1]) for each in (moves, error_moves))
+    held = {"estimate": Within(moves), "std error": Within(error_moves, 0.05)}
     estimates["std error"] = estimates.pop("std_error")
     formats = {"estimate": lambda v: f"{v:#.4G}", "std error": lambda v: f"{v:.1E}" if v == v else ""}
-    yield from block("ESTIMATES", table_lines(estimates, formats))
+    yield from block("ESTIMATES", table_lines(estimates, formats, within=held))
     misses = np.asarray(tables["residuals"]["residual"])
     yield ""
-    yield from labelled([("root mean square residual", fixed(float(np.sqrt(np.mean(misses**2))), 4))])
+    yield from labelled(
+        [("root mean square residual", within(fixed(float(np.sqrt(np.mean(misses**2))), 4), allowed))]
+    )
     if spec.prints_solution:
         table = {name: column for name, column in tables["solution"].items() if not name.endswith("_x")}
         formats = dict.fromkeys(table, lambda v: fixed(v, 4, 8)) | dict.fromkeys("xt", general)
-        yield from block("SOLUTION", table_lines(table, formats, keys=2))
+        yield from block("SOLUTION", table_lines(table, formats, keys=2, within=marks["solution"]))
 
 
 PROGRAM = Program(
@@ -243,4 +257,5 @@ PROGRAM = Program(
     keys=KEYS,
     read=read,
     solve=solve,
+    path_is_result=lambda spec: False,
 )

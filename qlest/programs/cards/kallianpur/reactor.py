@@ -23,6 +23,7 @@ from qlest.programs.cards.quasilinear import (
 from qlest.programs.cards.superposition import Approximation, EndCondition, MultipointProblem, Variant
 from qlest.programs.cards.survey import Survey, read_rates, read_survey, require_readings
 from qlest.report.layout import fixed, general, in_rows
+from qlest.report.marks import path
 from qlest.report.panels import Panel, Series
 from qlest.report.result import Outcome
 
@@ -121,7 +122,7 @@ def solve(spec: Reactor, context: Context[Reactor]) -> Outcome:
     else:
         run.advance(spec.iterations, spec.tolerance)
         _judge(spec, run)
-        run.warnings[:0] = singular_warning(run.singular_iterations(), len(UNKNOWNS))
+        run.warnings[:0] = path(singular_warning(run.singular_iterations(), len(UNKNOWNS)))
     tables = {"iterations": run.iterations(), "data": {"t": survey.times, "x": survey.values[:, 0]}}
     if run.failure:
         return Outcome(tables=tables, text=lambda: _report(spec, run), failure=run.failure)
