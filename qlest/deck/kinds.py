@@ -266,7 +266,7 @@ class Key(NamedTuple):
 class Record(Kind):
     """A map with fixed keys, in any letter case. Gives a Group that has every key, given or not."""
 
-    shapes = (Entries,)
+    shapes: tuple[type, ...] = (Entries,)
 
     def __init__(self, *keys: Key):
         self.keys = {key.name: key for key in keys}
@@ -292,6 +292,10 @@ class Record(Kind):
                 raise repeated_key(name, entries[name].place, entry.place)
             entries[name] = entry
         return entries
+
+    def merged(self, old: Entries, new: Entries, within: str) -> dict[str, Entry]:
+        """A section's entries, laid over those that it inherits."""
+        return self.spelled(old, within) | self.spelled(new, within)
 
     def convert(self, node: Any, site: Site) -> Group:
         given = {name: e for name, e in self.spelled(node, site.path).items() if not is_null(e.node)}

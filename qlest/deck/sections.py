@@ -133,7 +133,7 @@ def _inherit(before: Mapping[str, Entry], own: Mapping[str, Entry], record: Reco
         key, old, new = record.keys[name], entries[name].node if name in entries else None, entry.node
         if key.merge and isinstance(old, Entries) and isinstance(new, Entries):
             if isinstance(key.kind, Record):
-                merged = key.kind.spelled(old, name) | key.kind.spelled(new, name)
+                merged = key.kind.merged(old, new, name)
             else:
                 merged = old.entries | new.entries
             entry = Entry(Entries(merged, new.place), entry.place)

@@ -23,6 +23,8 @@ _FLAT = 1e-10  # a curve that varies less is a constant, whose rounding noise mu
 _LEGEND_LINE = 52  # characters, beside the multiplier of an axis
 # Without dates and random ids, the same deck draws the same file.
 _METADATA: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+# Profiles in sequence fill their panel.
+_BESIDE = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False, "handlelength": 1}
 _STYLE = {"text.parse_math": False, "text.usetex": False, "svg.hashsalt": "qlest", "font.size": 9}
 
 
@@ -87,10 +89,13 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
         place = (
             {"loc": "lower right", "bbox_to_anchor": (1, 1), "frameon": False, "borderaxespad": 0}
             if above
+            else _BESIDE
+            if panel.ordered
             else {}
         )
-        columns = len(shown) if above else 1 + (len(shown) > 6)
+        columns = len(shown) if above else 1 + (len(shown) > 6 and not panel.ordered)
         axes.legend(*zip(*(entries[i] for i in shown), strict=True), fontsize=8, ncols=columns, **place)
+    axes.locator_params(axis="x", nbins=6)  # more labels like 0.0025 would run together
     if panel.zero_line:
         axes.axhline(0, color="0.4", linewidth=0.8)
     low, high = axes.dataLim.intervaly

@@ -12,7 +12,8 @@ from qlest.deck.tables import TableOf
 from qlest.formula.compiler import for_arrays
 from qlest.formula.functions import Lookup
 from qlest.numerics.arrays import Array
-from qlest.programs.cards.press.mat import MAT_KEYS, POSITIVE, Mat, read_mat, require
+from qlest.programs.cards.press.compressibility import POSITIVE, check_law, sampled_stresses
+from qlest.programs.cards.press.mat import MAT_KEYS, Mat, read_mat, require
 from qlest.programs.cards.press.record import RECORD_KEYS, Pressing, read_pressing
 from qlest.report.layout import general
 
@@ -22,7 +23,6 @@ MAX_PRINTED = 1_000_000
 DEFAULT_REPORTS = 10
 # A lambda of six or seven digits may put the last step this far, relatively, from the last card.
 END_SLACK = 1e-5
-SAMPLED_STRESSES = 200
 
 _STEPS = Integer(least=1, most=MAX_STEPS)
 KEYS = (
@@ -116,9 +116,8 @@ class Compression:
 
     def sampled(self) -> tuple[Array, Array, Array]:
         """Stresses over the range of this run, with the density and B at each."""
-        loads = self.loads
-        u = np.geomspace(loads.min(), loads.max(), SAMPLED_STRESSES)
-        density, b = for_arrays([self.mat.density, self.mat.coefficients[1]], "u")(u)
+        u = sampled_stresses(self.loads)
+        density, b = for_arrays([self.mat.compressibility.density, self.mat.coefficients[1]], "u")(u)
         return u, density, b
 
 
@@ -211,6 +210,12 @@ def _schedule(values: Group, time_step: float, duration: float) -> tuple[int, in
 
 
 def _check_mat(values: Group, spec: Compression) -> None:
+    law, loads = spec.mat.compressibility, spec.loads
+    if not spec.pressing:
+        # A ramp starts from zero, below any table. That is at the piston alone, where the schemes do not
+        # use the law, so it matters only for the steps that are reported.
+        loads = np.append(loads[loads >= law.span[0]], loads[spec.reported_steps])
+    check_law(values, law, loads)
     u, density, b = spec.sampled()
     if (solid := density >= values["fiber_density"]).any():
         cause = f"under a stress of {u[solid][0]:.3g} the mat would be denser than its fibres"

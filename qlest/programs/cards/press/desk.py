@@ -12,7 +12,8 @@ from qlest.formula.compiler import for_arrays
 from qlest.formula.tree import Expr
 from qlest.numerics.arrays import Array
 from qlest.numerics.linear import SingularError, solve_tridiagonal
-from qlest.programs.cards.press.mat import read_density, require
+from qlest.programs.cards.press.compressibility import check_law, read_compressibility
+from qlest.programs.cards.press.mat import require
 from qlest.programs.cards.press.record import Pressing, read_pressing
 from qlest.programs.cards.press.report import inertia_report, real, static_report
 from qlest.report.layout import NOISE, denoised
@@ -23,6 +24,7 @@ from qlest.report.result import Outcome
 class Static(NamedTuple):
     pressing: Pressing
     thickness: Expr | None  # in the stress u; None if the table gives it
+    notes: tuple[str, ...] = ()  # on a table of the compressibility
 
 
 def read_inertia(values: Group) -> Pressing:
@@ -52,7 +54,9 @@ def read_static(values: Group) -> Static:
         return Static(pressing, None)
     require(values, purpose, "basis_weight", "compressibility")
     pressing.refuse(pressing["P"] < 0, "the load is negative", "A mat has no static thickness under tension.")
-    return Static(pressing, values["basis_weight"] / read_density(values))
+    law = read_compressibility(values)
+    check_law(values, law, pressing["P"][~np.isnan(pressing["P"])])
+    return Static(pressing, values["basis_weight"] / law.density, law.notes)
 
 
 def static(spec: Static) -> Outcome:
@@ -77,7 +81,7 @@ def static(spec: Static) -> Outcome:
     series += [Series("measured", t, measured, "points")] if spec.pressing.has("thickness") else []
     return Outcome(
         tables={"solution": table},
-        text=lambda: static_report(table, spec.pressing),
+        text=lambda: static_report(table, spec.pressing, spec.notes),
         panels=lambda: [Panel("t (s)", "thickness (cm)", series)],
     )
 

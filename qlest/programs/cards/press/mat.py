@@ -11,14 +11,18 @@ from qlest.formula.derivative import derivative
 from qlest.formula.names import as_numbers, as_symbols, read_formula
 from qlest.formula.parser import Source
 from qlest.formula.tree import Expr
+from qlest.programs.cards.press.compressibility import (
+    COMPRESSIBILITY,
+    POSITIVE,
+    Compressibility,
+    read_compressibility,
+)
 from qlest.report.layout import general
 
-POSITIVE = Number(least=1e-30, most=1e30)  # so that products of several stay in range
 # COEFF and PARAM repeat other data. Cards with four digits agree with them to this.
 AGREEMENT = 1e-3
 INGMANSON = {"gamma": 3.5, "b": 57.0}  # Davies's constants for fibre mats (Ingmanson et al. 1959)
 
-DENSITY = "c0 + M*u^N"
 # theta = c² K/mu under each law, in the density c, the solids fraction f and the porosity e.
 THETA = {
     "davies": "coeff*sqrt(f)/(1 + b*f^3)",
@@ -27,16 +31,7 @@ THETA = {
 }
 
 MAT_KEYS = (
-    Key(
-        "compressibility",
-        Record(
-            Key("c0", Number(least=0, most=1e30), "CN: the density under no stress (g/cm3).", required=True),
-            Key("M", POSITIVE, "CU.", required=True),
-            Key("N", Number(least=1e-6, most=10), "QN.", required=True),
-        ),
-        "Card 3: the mat's density at rest is c0 + M*u^N.",
-        merge=True,
-    ),
+    COMPRESSIBILITY,
     Key("fiber_density", POSITIVE, "Card 3, RHO (g/cm3)."),
     Key(
         "resistance",
@@ -67,7 +62,7 @@ class Mat:
     resistance: str
     constants: Mapping[str, float]
     permeability: str
-    density: Expr
+    compressibility: Compressibility
     coefficients: tuple[Expr, Expr, Expr, Expr]  # A, B, dA/du, dB/du
     warnings: tuple[str, ...]
 
@@ -78,15 +73,13 @@ def require(values: Group, purpose: str, *keys: str) -> None:
             raise values.error(key, f"`{key}` is missing", f"Add it: {purpose} needs it.")
 
 
-def read_density(values: Group) -> Expr:
-    names = as_numbers(values["compressibility"]) | as_symbols("u")
-    return read_formula(Source(DENSITY, values.place("compressibility")), names)
-
-
 def read_mat(values: Group) -> Mat:
     law, rho = values["resistance"], values["fiber_density"]
-    constants = {**values["compressibility"], "rho": rho, **_law_constants(values)}
-    c = read_density(values)
+    compressibility = read_compressibility(values)
+    constants = {**compressibility.constants, "rho": rho, **_law_constants(values)}
+    if law == "davies" and compressibility.constants:
+        constants["param"] = constants["M"] * constants["N"] / rho
+    c = compressibility.density
     state = {"e": 1 - c / rho, **as_symbols("u")}
     names = as_numbers(constants) | state | {"c": c, "f": c / rho}
     if law == "measured":
@@ -98,7 +91,7 @@ def read_mat(values: Group) -> Mat:
         resistance=law,
         constants=constants,
         permeability=values["permeability"].text if law == "measured" else "",
-        density=c,
+        compressibility=compressibility,
         coefficients=(a, b, derivative(a, "u"), derivative(b, "u")),
         warnings=tuple(_disagreements(values, constants)) if law == "davies" and values["davies"] else (),
     )
@@ -112,14 +105,10 @@ def _law_constants(values: Group) -> dict[str, float]:
     if law == "carroll":
         require(values, purpose, "viscosity", "specific_surface")
         return {"mu": values["viscosity"], "Sv": values["specific_surface"]}
-    davies, compressibility = values["davies"] or INGMANSON, values["compressibility"]
+    davies = values["davies"] or INGMANSON
     if not davies.get("coeff"):
         require(values, f"without `davies.coeff`, {purpose}", "viscosity", "specific_surface")
-    return {
-        "b": davies["b"],
-        "coeff": davies.get("coeff") or _coeff(values, davies["gamma"]),
-        "param": compressibility["M"] * compressibility["N"] / values["fiber_density"],
-    }
+    return {"b": davies["b"], "coeff": davies.get("coeff") or _coeff(values, davies["gamma"])}
 
 
 def _coeff(values: Group, gamma: float) -> float:
@@ -128,7 +117,9 @@ def _coeff(values: Group, gamma: float) -> float:
 
 def _disagreements(values: Group, used: Mapping[str, float]) -> Iterator[str]:
     davies = values["davies"]
-    if davies["param"] is not None and not math.isclose(davies["param"], used["param"], rel_tol=AGREEMENT):
+    if davies["param"] is not None and "param" not in used:
+        yield "`davies.param` belongs to the power law of `compressibility`, and is not used."
+    elif davies["param"] is not None and not math.isclose(davies["param"], used["param"], rel_tol=AGREEMENT):
         yield f"`davies.param` is {general(davies['param'])}, but M*N/RHO = {general(used['param'])} is used."
     if values["viscosity"] and values["specific_surface"]:
         implied = _coeff(values, davies["gamma"])

@@ -48,11 +48,12 @@ def compress(spec: Compression) -> Outcome:
     run = _run(spec)
     reported = list(run.profiles)
     stress = np.array(list(run.profiles.values()))
+    density = for_arrays([spec.mat.compressibility.density], "u")
     solution = {
         "t": np.repeat(run.history["t"][reported], spec.intervals + 1),
         "w": np.tile(np.linspace(0, spec.basis_weight, spec.intervals + 1), len(reported)),
         "u": stress.ravel(),
-        "solids_fraction": for_arrays([spec.mat.density], "u")(stress.ravel())[0] / spec.mat.constants["rho"],
+        "solids_fraction": density(stress.ravel())[0] / spec.mat.constants["rho"],
     }
     history = {"step": np.array(reported), **{name: column[reported] for name, column in run.history.items()}}
     tables: dict[str, Columns] = {"solution": solution, "history": history}
@@ -74,7 +75,7 @@ def compress(spec: Compression) -> Outcome:
 
 
 def _run(spec: Compression) -> Consolidation:
-    c0, m, n, rho = (spec.mat.constants[name] for name in ("c0", "M", "N", "rho"))
+    volume = for_arrays([1 / spec.mat.compressibility.density], "u")
     weights = np.full(spec.intervals + 1, spec.basis_weight / spec.intervals)
     weights[[0, -1]] /= 2
     reported = set(spec.reported_steps)
@@ -82,7 +83,7 @@ def _run(spec: Compression) -> Consolidation:
     profiles, most_iterations, failure, done = {}, 0, None, 0
     try:
         for u, iterations in _march(spec):
-            rows[done] = weights @ (1 / (c0 + m * u**n)), u[0], u[-1], u.min(), u.max()
+            rows[done] = weights @ volume(u)[0], u[0], u[-1], u.min(), u.max()
             most_iterations = max(most_iterations, iterations)
             if done in reported:
                 profiles[done] = u
@@ -94,7 +95,7 @@ def _run(spec: Compression) -> Consolidation:
         "t": spec.times[:done],
         "P": load,
         "thickness": thickness,
-        "water": thickness - spec.basis_weight / rho,
+        "water": thickness - spec.basis_weight / spec.mat.constants["rho"],
         "hydraulic_pressure": load - at_plate,
     }
     floor, ceiling = np.minimum.accumulate(load), np.maximum.accumulate(load)
@@ -117,6 +118,7 @@ def _march(spec: Compression) -> Iterator[tuple[Array, int]]:
     explicit, lam = spec.method == "explicit", spec.lam
     coefficients = for_arrays(spec.mat.coefficients[: 2 if explicit else 4], "u")
     u, iterations = np.full(spec.intervals + 1, spec.initial_stress), 0
+    law = spec.mat.compressibility
     yield u, iterations
     for t, load in zip(spec.times[1:], spec.loads[1:], strict=True):
         try:
@@ -128,8 +130,11 @@ def _march(spec: Compression) -> Iterator[tuple[Array, int]]:
                 )
         except SolverError as error:
             raise _explained(error, spec, t) from None
-        if not u.min() > 0:
+        if not (least := u[:-1].min()) > 0:
             raise _negative_stress(t)
+        # The largest load is within a table, so only the start of a ramp can take the mat out of it.
+        if least < (1 - OVERSHOOT) * law.span[0]:
+            raise SolverError(f"at t = {general(t)} s {law.beyond(least)}", "Extend the table downward.")
         yield u, iterations
 
 

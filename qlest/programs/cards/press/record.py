@@ -13,7 +13,8 @@ from qlest.deck.kinds import Group, Key, Record
 from qlest.deck.tables import Columns, TableOf
 from qlest.errors import DeckError, quoted
 from qlest.numerics.arrays import Array
-from qlest.programs.cards.press.mat import POSITIVE, require
+from qlest.programs.cards.press.compressibility import POSITIVE
+from qlest.programs.cards.press.mat import require
 
 COLUMNS = (
     "t",

@@ -43,7 +43,7 @@ def report(spec: Compression, tables: Mapping[str, Columns]) -> Iterator[str]:
         yield from _summary(tables["history"])
     else:
         yield from _wet_table(tables.get("comparison", tables["history"]))
-    yield from _notes(spec.pressing)
+    yield from _notes(spec.pressing, spec.mat.compressibility.notes)
 
 
 def _line(*fields: float) -> str:
@@ -54,7 +54,7 @@ def _echo(spec: Compression) -> Iterator[str]:
     mat = spec.mat
 
     def card(*names: str) -> str:
-        return _line(*(float(mat.constants[name]) for name in names))
+        return _line(*(float(mat.constants[name]) for name in names if name in mat.constants))
 
     program = "EXPL" if spec.method == "explicit" else _CN_PROGRAMS[mat.resistance]
     yield from ("", f"{MARGIN}PROGRAM {program}, {mat.resistance.upper()} RESISTANCE")
@@ -64,13 +64,15 @@ def _echo(spec: Compression) -> Iterator[str]:
     if program == "EXPL" and mat.resistance == "davies":
         yield _line(spec.initial_stress, spec.lam, mat.constants["coeff"])
         yield card("param", "N", "b", "c0")
-        yield _line(mat.constants["M"], mat.constants["rho"], spec.basis_weight)
+        yield card("M", "rho") + " " + _line(spec.basis_weight)
     else:
         yield _line(spec.initial_stress, spec.lam, spec.basis_weight, spec.tolerance)
-        law = [name for name in ("b", "coeff", "param", "mu", "Sv") if name in mat.constants]
-        yield from block(f"{MARGIN}DATA FOR SUBPROGRAM SWIFT", ["", card("N", "c0", "M", "rho"), card(*law)])
+        cards = card("N", "c0", "M", "rho"), card("b", "coeff", "param", "mu", "Sv")
+        yield from block(f"{MARGIN}DATA FOR SUBPROGRAM SWIFT", ["", *cards])
         if mat.permeability:
             yield f"{MARGIN}  K = {printable(mat.permeability)}"
+    if mat.compressibility.description:
+        yield f"{MARGIN}  c = {mat.compressibility.description}"
     if not spec.pressing:
         yield from block(f"{MARGIN}DATA FOR SUBPROGRAM FNCT", ["", _line(spec.load.x[-1], spec.load.y[-1])])
 
@@ -138,7 +140,7 @@ def inertia_report(table: Columns, pressing: Pressing) -> Iterator[str]:
     yield from _notes(pressing)
 
 
-def static_report(table: Columns, pressing: Pressing) -> Iterator[str]:
+def static_report(table: Columns, pressing: Pressing, notes: Sequence[str]) -> Iterator[str]:
     decimals = _decimals(np.nanmax(table["static_thickness"]), 4)
 
     def length(value: float) -> str:
@@ -158,7 +160,7 @@ def static_report(table: Columns, pressing: Pressing) -> Iterator[str]:
         _Column(("dL meas./", "dL calc.", ""), table["change_ratio"], ratio),
     ]
     yield from _table("COMPARISON OF DYNAMIC AND STATIC COMPRESSION", columns)
-    yield from _notes(pressing)
+    yield from _notes(pressing, notes)
 
 
 def _table(heading: str, columns: Sequence[_Column]) -> Iterator[str]:
@@ -170,8 +172,8 @@ def _table(heading: str, columns: Sequence[_Column]) -> Iterator[str]:
     )
 
 
-def _notes(pressing: Pressing | None) -> Iterator[str]:
-    for note in pressing.notes if pressing else ():
+def _notes(pressing: Pressing | None, others: Sequence[str] = ()) -> Iterator[str]:
+    for note in (*(pressing.notes if pressing else ()), *others):
         yield from ("", *wrapped(note, "NOTE: "))
 
 

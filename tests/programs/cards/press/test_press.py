@@ -245,3 +245,72 @@ def test_bad_decks(changes, words):
 def test_a_layer_thinner_than_an_interval_is_warned_of():
     assert "within one interval" in solved(RISING | {"viscosity": 100}).warnings[-1]
     assert not solved(RISING).warnings
+
+
+def tabulated(stresses):
+    return table("u c", *((float(u), float(density(u))) for u in stresses))
+
+
+@pytest.mark.parametrize("method", ["explicit", "crank-nicolson"])
+def test_a_formula_and_a_table_give_what_the_power_law_gives(method):
+    deck = RISING | {"method": method, "time_step": 2e-5, "intervals": 5}
+    laws = MAT["compressibility"], f"{C0} + {M}*u^{N}", tabulated(np.geomspace(2e4, 1e5, 12))
+    power, formula, rows = (solved(deck | {"compressibility": law}).tables["solution"]["u"] for law in laws)
+    assert formula == pytest.approx(power, rel=1e-12)
+    assert rows == pytest.approx(power, rel=2e-4)
+
+
+def test_a_linear_law_gives_terzaghis_series():
+    # With 1/c = 4 - u/1e6 and K = k/c, the equation is u_t = (1e6 k/mu) u_ww.
+    deck = RISING | {"compressibility": "1/(4 - u/1e6)", "resistance": "measured", "intervals": 40}
+    deck |= {"permeability": "1e-7*(4 - u/1e6)", "load": table("t P", (0, 2e4), (0.004, 1e5))}
+    rates = 10 * ((np.arange(200) + 0.5) * np.pi / WEIGHT) ** 2
+    shares = 2 * (-1) ** np.arange(200) / ((np.arange(200) + 0.5) * np.pi)
+    exact = 2e7 * shares @ (-np.expm1(-0.004 * rates) / rates)
+    found = solved(deck | {"time_step": 2e-5}).tables["history"]["hydraulic_pressure"][-1]
+    assert found == pytest.approx(exact, rel=2e-4)
+
+
+def test_a_rough_table_is_interpolated_through_its_rows_and_always_rises(tmp_path):
+    rng = np.random.default_rng(0)
+    for first in 0, 1e3, 1e3, 1e3:
+        u = np.append(first, 1e3 + np.cumsum(10 ** rng.uniform(2, 5, 7)))
+        c = 0.2 + np.cumsum(10 ** rng.uniform(-4, -1, 8))
+        np.savetxt(tmp_path / "mat.csv", np.c_[u, c][::-1], delimiter=",", header="u,c", comments="")
+        loads = np.union1d(u, np.linspace(u[0], u[-1], 300))
+        deck = MAT | {"calculation": "static", "compressibility": str(tmp_path / "mat.csv")}
+        found = solved(deck | {"load": table("t P", *enumerate(loads.tolist()))}).tables["solution"]
+        assert found["static_thickness"][np.isin(loads, u)] == pytest.approx(WEIGHT / c, rel=1e-12)
+        assert (np.diff(found["static_thickness"]) < 0).all()
+
+
+def test_sections_merge_the_constants_but_replace_a_table():
+    laws = [{"n": 0.2}, tabulated([1e4, 1e5]), MAT["compressibility"] | {"N": 0.2}]
+    first, _, last = run(RISING | {"sections": [{"compressibility": law} for law in laws]}).result.sections
+    assert first.values == last.values
+
+
+@pytest.mark.parametrize("calculation", ["compression", "static"])
+@pytest.mark.parametrize(
+    ("law", "words"),
+    [
+        ("0.3", "does not rise"),
+        ("0.3 + 1e-6*u - 1e-11*u^2", r"does not rise with the stress at u = 5(\.01)?e\+04"),
+        ("0.3 + 1e-7*u - if(u > 5e4, 0.01, 0)", "does not rise"),
+        ("0.3 + 1e-7*u + if(u > 5e4, 0.01, 0)", "jumps"),
+        ("sqrt(u - 3e4)/1e3", "not a positive number"),
+        (table("u c", (1e4, 0.3), (5e4, 0.32), (2e5, 0.32)), "does not rise"),
+        (table("u c", (1e4, 0.3), (1e4, 0.31), (2e5, 0.32)), "given twice"),
+        (table("u c", (1e4, 0.3)), "fewer than two"),
+        (tabulated([1e4, 9e4]), "is outside the table"),
+        (tabulated([3e4, 1e5]), "20000 is outside the table"),
+    ],
+)
+def test_bad_laws(calculation, law, words):
+    with pytest.raises(DeckError, match=words):
+        run(RISING | {"compressibility": law, "calculation": calculation})
+
+
+def test_a_ramp_may_not_unload_the_mat_below_its_table():
+    solved(RAMP | {"compressibility": tabulated([5e3, 3e4, 1e5])})
+    assert "is outside the table" in failed(RAMP | {"compressibility": tabulated([1e4, 3e4, 1e5])}).message
