@@ -8,9 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from qlest.batch.job import Setting
-from qlest.deck.data.grid import COMMENT, Grid, Options, Row
-from qlest.deck.data.layout import listed_lines
-from qlest.deck.data.reader import FileTable
+from qlest.deck.data.grid import COMMENT, Grid, Options, Row, listed_lines
+from qlest.deck.data.source import FileSource
 from qlest.deck.tables import MAX_FILE_BYTES
 from qlest.errors import DeckError, Place, counted, notify, quoted
 from qlest.files import read_bytes
@@ -27,10 +26,10 @@ class CaseTable:
     def __init__(self, path: Path) -> None:
         self.path = path
         raw = read_bytes(path, MAX_FILE_BYTES)
-        grids = FileTable(Place(str(path)), Options(), raw, str(path), None, None, None).grids()
+        grids = FileSource(str(path), Options(), Place(str(path)), raw).grids()
         self.grid = grids[0] if grids[0].sheet else max(grids, key=lambda grid: len(_header(grid)[1]))
         if self.grid.separator == " " and len(_header(self.grid)[1]) == 1:  # one column: spaces part nothing
-            self.grid = FileTable(Place(str(path)), Options(), raw, str(path), None, None, "comma").grids()[0]
+            self.grid = FileSource(str(path), Options(separator="comma"), Place(str(path)), raw).grids()[0]
         self.line, headers = _header(self.grid)
         self.headers = [NAME_COLUMN if header.casefold() == NAME_COLUMN else header for header in headers]
         self.keys = [header for header in self.headers if header != NAME_COLUMN]

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,15 +26,21 @@ _SIMPLE_PRODUCT = re.compile(rf"-?(?:{NUMBER}|(?:{NUMBER} ?\* ?)?pi)(?: ?/ ?{NUM
 _FLAGS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 
 
-class Site(NamedTuple):
+@dataclass(frozen=True)
+class Site:
     """The key being read, for messages, and the folder that paths are relative to."""
 
     path: str
     folder: Path
     read: Reader = read_bytes
+    sources: dict[Any, Any] = field(
+        default_factory=dict
+    )  # of the deck's tables, so that like ones are shared
+    warnings: list[str] = field(default_factory=list)  # the section's, to which its tables add when read
 
     def inside(self, name: str) -> Site:
-        return Site(f"{self.path}.{name}" if self.path else name, self.folder, self.read)
+        path = f"{self.path}.{name}" if self.path else name
+        return Site(path, self.folder, self.read, self.sources, self.warnings)
 
 
 class Kind:

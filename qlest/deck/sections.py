@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -32,6 +33,7 @@ class DeckSection(NamedTuple):
     title: str
     expects_failure: bool
     values: Group
+    warnings: Sequence[str]  # on its tables; complete once the program has read them
 
 
 def program_name(document: Document, known: Sequence[str], asked: str | None = None) -> str:
@@ -87,8 +89,13 @@ def read_sections(
             raise DeckError(cause, "Put long tables in files, or use `qlest batch`.", own.place)
     sections = []
     for whole in wholes:
+        site = replace(site, warnings=[])
         values = record.read(whole, site)
-        sections.append(DeckSection(values["title"] if listed else "", values["expect"] == "failure", values))
+        sections.append(
+            DeckSection(
+                values["title"] if listed else "", values["expect"] == "failure", values, site.warnings
+            )
+        )
     return (title if listed else sections[0].values["title"]), sections
 
 

@@ -8,8 +8,24 @@ from contextlib import suppress
 from typing import Any
 
 from qlest.deck.data.grid import Options
-from qlest.deck.data.reader import Columns, FileTable, InlineTable, Table
-from qlest.deck.kinds import Choice, Either, Group, Key, Kind, ListOf, MapOf, Number, Record, Site, Text
+from qlest.deck.data.numbers import tidy
+from qlest.deck.data.reader import Columns, Table
+from qlest.deck.data.selection import Filter
+from qlest.deck.data.source import FileSource, InlineSource
+from qlest.deck.kinds import (
+    Choice,
+    Either,
+    Group,
+    Integer,
+    Key,
+    Kind,
+    ListOf,
+    MapOf,
+    Number,
+    Record,
+    Site,
+    Text,
+)
 from qlest.deck.nodes import Entries, Entry, Items, Scalar, is_null
 from qlest.errors import DeckError, Place, counted, quoted
 from qlest.files import MEGABYTE
@@ -45,15 +61,28 @@ def _spellings(**words: str) -> Choice:
     return Choice(*words, aliases={alias: word for word in words for alias in words[word].split()})
 
 
-_FILE_KEYS = ("sheet", "encoding", "separator")
+_FILE_KEYS = ("sheet", "encoding", "separator", "lines")
 _TABLE = Record(
     Key("file", Text(), "A CSV, TSV, aligned text or xlsx file. Its name alone may stand for this map."),
     Key(
         "columns",
-        Either(MapOf(Text()), ListOf(Text())),
-        "The name of each column; or, for some names, the header or number of its column: {t: Time}.",
+        Either(MapOf(ListOf(Text())), ListOf(Text())),
+        "The name of each column; or, for some names, the header or number of its column: {t: Time}. "
+        "A list of them is replicates: {y: [A1, A2]}.",
     ),
     Key("rows", ListOf(_Row()), "The rows, in place of a file; `null` is a missing value."),
+    Key(
+        "lines",
+        ListOf(Integer(least=1), least=2, most=2),
+        "The first and last line to read, header included.",
+    ),
+    Key(
+        "where",
+        MapOf(ListOf(Text()), names=Text()),
+        "Only the rows with these cells: {Subject: B}. A list allows several.",
+    ),
+    Key("names_from", Text(), "In a table with one reading in each row, the column that says of what."),
+    Key("values_from", Text(), "And the column that holds the reading."),
     Key("sheet", Text(), "The sheet of a workbook. By default, the first that has the columns."),
     Key("encoding", Text(), "The file's encoding, such as cp1251, if it is not Unicode or Western."),
     Key("separator", _spellings(comma=",", semicolon=";", tab="\\t", bar="|", space=""), "Between cells."),
@@ -91,15 +120,19 @@ class TableOf(Kind):
         if group.given("file") == group.given("rows"):
             cause = f"`{site.path}` has {'both `file` and' if group['file'] else 'neither `file` nor'} `rows`"
             raise DeckError(cause, "Give a `file`, or else `columns` and `rows`.", node.place)
+        _check_choice(group)
+        where = group["where"] or {}
+        filters = tuple(Filter(column, where[column], group["where"].place(column)) for column in where)
         if group.given("rows"):
             _check_inline(group, site)
-            return InlineTable(node.place, _options(group), group["rows"])
+            inline = InlineSource(node.place.file, _options(group), node.place, group["rows"])
+            return Table(inline, node.place, filters, site.warnings)
         _check_encoding(group)
         # A deck written on Windows runs anywhere.
         path = site.folder / os.path.expanduser(group["file"].strip().replace("\\", "/"))
         raw = site.read(path, MAX_FILE_BYTES, group.place("file"))
-        stated = (group[key] for key in _FILE_KEYS)
-        return FileTable(node.place, _options(group), raw, str(path), *stated)
+        source = FileSource(str(path), _options(group), node.place, raw)
+        return Table(site.sources.setdefault(source, source), node.place, filters, site.warnings)
 
     def json_schema(self) -> dict[str, Any]:
         return {"anyOf": [{"type": "string"}, _TABLE.json_schema()]}
@@ -110,9 +143,19 @@ class TableOf(Kind):
 
 def _options(group: Group) -> Options:
     columns = group["columns"] or ()
-    renames, headers = ({}, columns) if isinstance(columns, tuple) else (dict(columns), ())
-    stated = (group[key] for key in ("missing", "decimal", "time_unit", "time_origin", "date_order"))
-    return Options(renames, headers, *stated)
+    renames, headers = ((), columns) if isinstance(columns, tuple) else (tuple(columns.items()), ())
+    missing = frozenset(tidy(code).casefold() for code in group["missing"])
+    stated = {key: group[key] for key in group if key not in ("file", "columns", "rows", "where", "missing")}
+    return Options(renames, headers, missing, **stated)
+
+
+def _check_choice(group: Group) -> None:
+    for key, other in ("names_from", "values_from"), ("values_from", "names_from"):
+        if group.given(key) and not group.given(other):
+            remedy = "Name both columns, as in `names_from: name, values_from: value`."
+            raise group.error(key, f"`{key}` needs `{other}`", remedy)
+    if group["lines"] and group["lines"][0] > group["lines"][1]:
+        raise group.error("lines", "`lines` ends before it begins", "Write the first line, then the last.")
 
 
 def _check_inline(group: Group, site: Site) -> None:

@@ -88,8 +88,9 @@ def run_deck(
     # Solvers test their numbers for being finite; NumPy's warnings would only repeat that.
     with np.errstate(all="ignore"):
         specs = [program.read(section.values) for section in sections]
-        for spec in specs:
-            outcomes.append(_solve(program, spec, context))
+        for section, spec in zip(sections, specs, strict=True):
+            outcome = _solve(program, spec, context)
+            outcomes.append(replace(outcome, warnings=(*dict.fromkeys(section.warnings), *outcome.warnings)))
             context = Context(spec, outcomes[-1], mapper)
     pairs = list(zip(sections, outcomes, strict=True))
     result = Result(name, title, tuple(as_section(section.title, outcome) for section, outcome in pairs))

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
-from qlest.deck.data.grid import COMMENT, Grid, Options, Row
-from qlest.deck.data.headers import Matches, match_headers, tidy_header
+from qlest.deck.data.grid import COMMENT, Grid, Options, Row, listed_lines
+from qlest.deck.data.headers import Matches, Request, match_headers, tidy_header
 from qlest.deck.data.numbers import is_missing, looks_numeric
 from qlest.deck.data.times import looks_like_time
 from qlest.errors import DeckError, quoted
@@ -26,13 +26,32 @@ class Layout(NamedTuple):
     notes: tuple[str, ...] = ()
     fit: tuple[int, ...] = ()  # larger for a likelier reading of the file
 
+    def unused(self, names: Sequence[str]) -> list[str]:
+        """The headers of the columns that neither these names nor the choice of rows use."""
+        renamed = {at: name for name, positions in self.matches.columns.items() for at in positions}
+        used = {*self.matches.labels.values(), *(at for at, name in renamed.items() if name in names)}
+        others = (renamed.get(at, header) for at, header in enumerate(self.headers) if at not in used)
+        return list(filter(None, others))
 
-def find_layout(grids: Sequence[Grid], names: Sequence[str], required: int, options: Options) -> Layout:
+
+def as_pair(layout: Layout, x: str, y: str) -> Layout:
+    """The layout with `x` and `y` in the order of the columns, if it has just enough to spare."""
+    if not layout.headers and layout.fit[-1] == 2:
+        layout = layout._replace(headers=(x, y))
+    matches, used = layout.matches, layout.matches.positions()
+    free = [(i,) for i, header in enumerate(layout.headers) if header and i not in used]
+    absent = [name for name in (x, y) if name not in matches.columns]
+    if len(free) == len(absent):
+        matches = matches._replace(columns=matches.columns | dict(zip(absent, free, strict=True)))
+    return layout._replace(matches=matches)
+
+
+def find_layout(grids: Sequence[Grid], request: Request, options: Options) -> Layout:
     """The reading that finds most of the names, of which the first `required` count most."""
     layouts, faults = [], []
     for grid in grids:
         try:
-            layouts.append(_layout(grid, names, required, options))
+            layouts.append(_layout(grid, request, options))
         except DeckError as fault:
             faults.append(fault)
     # A fault under a separator that the file does not use is no fault.
@@ -59,11 +78,12 @@ def is_blank(cells: Sequence[str]) -> bool:
     return not "".join(cells).strip(" \t\u00a0-=_+:|*")
 
 
-def _layout(grid: Grid, names: Sequence[str], required: int, options: Options) -> Layout:
+def _layout(grid: Grid, request: Request, options: Options) -> Layout:
     def headed(line: int | None, cells: Sequence[str]) -> Layout:
         headers = tuple(map(tidy_header, cells))
-        matches = match_headers(headers, names, options.renames)
-        fit = sum(name in matches.columns for name in names[:required]), len(matches.columns)
+        matches = match_headers(headers, request, options)
+        required = sum(name in matches.columns for name in request.names[: request.required])
+        fit = required, len(matches.positions())
         return Layout(grid, line, headers, matches, fit=fit)
 
     best = headed(None, options.headers)
@@ -98,7 +118,7 @@ def _is_data(cells: Sequence[str], values: int, header: Layout) -> bool:
         return True
     if header.header_line is None and len(cells) == len(header.headers) and is_value(cells[0]):
         return True  # the deck names the columns, and a bad cell must not turn the first row into a title
-    if positions := header.matches.columns.values():
+    if positions := sorted(chain(*header.matches.columns.values())):
         under = [cells[i] for i in positions if i < len(cells) and not is_missing(cells[i])]
         return sum(map(is_value, under)) >= min(2, len(positions))
     return values > 1 and len(cells) == len(header.headers)
@@ -113,7 +133,7 @@ def _with_preamble(layout: Layout, above: list[Row]) -> Layout:
         notes.append(f"Skipped above the table: {listed_lines(titles)}.")
     start = header_line + 1 if layout.header_line else layout.start
     for line, cells in [row for row in rows if row[0] > header_line][:MAX_UNIT_ROWS]:
-        positions = sorted(layout.matches.columns.values()) or range(len(cells))
+        positions = sorted(chain(*layout.matches.columns.values())) or range(len(cells))
         units = [cells[i].strip() for i in positions if i < len(cells) and cells[i].strip()]
         if not all(map(_may_be_unit, units)):
             break
@@ -126,10 +146,3 @@ def _may_be_unit(cell: str) -> bool:
     if re.match(r"[(\[].*[)\]]$|1/[^\W\d]|10\^|10[⁻²³⁴-⁹]", cell):
         return True
     return not re.search(r"^[<>≤≥~=$€£]|^[-+−]?[.,]?\d|[., ]\d", cell) and not looks_like_time(cell)
-
-
-def listed_lines(lines: Sequence[int], most: int = 5) -> str:
-    shown = ", ".join(map(str, lines[:most])) + (
-        f" and {len(lines) - most} more" if len(lines) > most else ""
-    )
-    return f"line{'s' if len(lines) > 1 else ''} {shown}"

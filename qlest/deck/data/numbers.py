@@ -11,7 +11,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from qlest.deck.data.grid import TextColumn
+from qlest.deck.data.grid import JOINT, Remarks, TextColumn, pieces
 from qlest.errors import quoted
 from qlest.formula.parser import NUMBER, to_float
 
@@ -19,12 +19,13 @@ from qlest.formula.parser import NUMBER, to_float
 MISSING = frozenset(
     ("", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "null", "none", "missing", "?", ".")
 ) | {"-", "--", "---", "—"}
-# What loggers write for a gap or an overload. They are numbers all the same, so they get only a note.
+# What loggers write for a gap or an overload. They are numbers all the same, so they get only a warning.
 _CODES = (-999, -999.9, -999.25, -999.99, -9999, -9999.9, -99999, -32768, 9.9e37, -9.9e37, 9.91e37)
 MARKS = {"point": ".", "comma": ","}
 
 _SIGNED = re.compile(f"[-+]?{NUMBER}")
 _ANY_NUMBER = re.compile(r"[-+]?[.,]?\d(?:[\d.,']| \d{3}\b)*(?:[eEdD][-+]?\d+)?")
+_INFINITY = r"(?i)\+?(\.?inf(inity)?|∞)"
 _THOUSANDS = r"[1-9]\d{0,2}"
 
 
@@ -85,35 +86,52 @@ def _find(columns: Sequence[TextColumn], pattern: str) -> tuple[TextColumn, int]
     return None
 
 
-def as_numbers(column: TextColumn, decimal: str, missing: Collection[str]) -> NDArray[np.float64]:
+def as_numbers(
+    column: TextColumn, decimal: str, missing: Collection[str], may_be_infinite: bool = False
+) -> NDArray[np.float64]:
     """The column's values; NaN where one is missing."""
     mark, other = (".", ",") if decimal == "point" else (",", ".")
     values = None
     if not re.search(rf"[^-+0-9eE{mark} \0]", column.text):
         with suppress(ValueError):
-            cells = column._replace(text=column.text.replace(",", ".")).cells()
+            cells = pieces(column.text.replace(",", "."), JOINT)
             values = np.fromiter((float(cell or "nan") for cell in cells), float)
     if values is None:
         grouped = re.compile(rf"[-+]?{_THOUSANDS}([{other} '])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?")
         values = np.fromiter((_number(cell, mark, grouped, missing) for cell in column.cells()), float)
     for code in missing:
         values[values == _number(code, mark, None, ())] = np.nan
-    if np.isinf(values).any():
-        row = int(np.isinf(values).argmax())
+    unread = np.isinf(values)
+    if may_be_infinite and unread.any():
+        unread &= np.fromiter((not re.fullmatch(_INFINITY, tidy(cell)) for cell in column.cells()), bool)
+    if unread.any():
+        row = int(unread.argmax())
         raise column.error(row, *_fault(tidy(column.cell(row)), decimal))
     return values
 
 
-def note_on_codes(column: TextColumn, values: NDArray[np.float64]) -> list[str]:
-    """A sentence if the column has a logger's code, far from all of its other values."""
+def without_limits(column: TextColumn, missing: Collection[str]) -> tuple[TextColumn, NDArray[np.int8]]:
+    """The column with `5` for `<5` or `>5`, and for each cell -1, 1 or 0 for neither."""
+    sides = np.zeros(len(column.lines), np.int8)
+    if not re.search("[<>≤≥＜＞]", column.text):
+        return column, sides
+    cells = list(column.cells())
+    for row, cell in enumerate(cells):
+        limit = re.fullmatch(r"([<>≤≥])=? *(.+)", tidy(cell))
+        if limit and looks_numeric(limit[2]) and not is_missing(cell, missing):
+            cells[row], sides[row] = limit[2], -1 if limit[1] in "<≤" else 1
+    return column.with_cells(cells), sides
+
+
+def doubt_gap_codes(column: TextColumn, values: NDArray[np.float64], remarks: Remarks) -> None:
+    """Warn if the column has a logger's code, far from all of its other values."""
     coded = np.isin(values, _CODES)
-    if not coded.any() or (np.abs(values[~coded]) > np.abs(values[coded]).min() / 2).any():
-        return []
-    row = int(coded.argmax())
-    return [
-        f"{quoted(column.cell(row))} in column {quoted(column.header)}, first on line {column.lines[row]}, "
-        "is used as a number. If it marks a gap, list it under `missing`."
-    ]
+    if coded.any() and not (np.abs(values[~coded]) > np.abs(values[coded]).min() / 2).any():
+        row = int(coded.argmax())
+        remarks.doubt(
+            f"{quoted(column.cell(row))} in column {quoted(column.header)}, first on line "
+            f"{column.lines[row]}, is used as a number. If it marks a gap, list it under `missing`."
+        )
 
 
 def _number(cell: str, mark: str, grouped: re.Pattern[str] | None, missing: Collection[str]) -> float:
@@ -134,7 +152,8 @@ def _number(cell: str, mark: str, grouped: re.Pattern[str] | None, missing: Coll
 def _fault(cell: str, decimal: str) -> tuple[str, str]:
     leave_out = "leave the cell empty, or list it under `missing` beside `file`."
     if re.match(r"[<>≤≥]|(n\.?d\.?|bdl|lo[dq])$", cell, re.IGNORECASE):
-        return "is a limit, not a value", f"Put in the number to use for it, or {leave_out}"
+        remedy = "Only the readings of a `fit` may be censored, with their limit, as in `<0.5`."
+        return "is a limit, not a value", f"{remedy} Put in the number to use for it, or {leave_out}"
     if cell.startswith("="):
         return "is a formula with no stored result", "Open the file in a spreadsheet, and save it again."
     if _SIGNED.fullmatch(cell.replace(MARKS[decimal], ".")) and "e" in cell.lower().replace("d", "e"):

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from datetime import datetime, timedelta, timezone
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qlest.deck.data.grid import JOINT, Options, TextColumn
+from qlest.deck.data.grid import JOINT, Options, Remarks, TextColumn
 from qlest.deck.data.numbers import is_missing, tidy
 from qlest.errors import DeckError, Place, quoted
 
@@ -59,7 +60,7 @@ def joined(dates: TextColumn, clocks: TextColumn, missing: Collection[str]) -> T
         cells.append(
             "" if is_missing(date, missing) and is_missing(clock, missing) else f"{day} {tidy(clock)}"
         )
-    return dates._replace(header=f"{dates.header} + {clocks.header}", text=JOINT.join(cells))
+    return replace(dates, header=f"{dates.header} + {clocks.header}", text=JOINT.join(cells))
 
 
 def _refuse_duration(dates: TextColumn, clocks: TextColumn) -> None:
@@ -75,10 +76,13 @@ def _refuse_duration(dates: TextColumn, clocks: TextColumn) -> None:
 
 
 def as_elapsed(
-    column: TextColumn, options: Options, missing: Collection[str], named_at: Place
-) -> tuple[NDArray[np.float64], str]:
-    """The column in the deck's time unit, and a note that says how it was read."""
+    column: TextColumn, options: Options, named_at: Place, remarks: Remarks
+) -> NDArray[np.float64]:
+    """The column in the deck's time unit."""
+    missing = options.missing
     cells = {row: tidy(cell) for row, cell in enumerate(column.cells()) if not is_missing(cell, missing)}
+    if not cells:
+        return np.full(len(column.lines), np.nan)
     first = next(iter(cells))
     if options.time_unit is None:
         remedy = f"Beside `file`, add `time_unit` with the model's unit: {', '.join(SECONDS)}."
@@ -109,10 +113,10 @@ def as_elapsed(
     values[list(moments)] = [(moment - origin) / unit for moment in moments.values()]  # type: ignore[operator]
     clock = "minutes and seconds" if is_stopwatch else "hours and minutes"
     what = clock if isinstance(origin, timedelta) else "dates"
-    return (
-        values,
-        f"Column {quoted(column.header)} holds {what}, counted in {options.time_unit} from {origin}.",
+    remarks.note(
+        f"Column {quoted(column.header)} holds {what}, counted in {options.time_unit} from {origin}."
     )
+    return values
 
 
 def _with_hours(cell: str) -> str:

@@ -138,10 +138,8 @@ def _without_derivatives(values: Group, scope: Scope) -> Model:
             raise values.error(key, f"`{key}` needs a differential equation, and there is none", "Remove it.")
     names = undeclared_names(values["equations"], scope)
     defined = [source.text.partition("=")[0].strip() for source in values["equations"]]
-    found = values["data"].read((), [*scope.domain, *names, *defined])
-    return direct_model(
-        values["equations"], scope, [name for name in names if name in found.values], found.unused
-    )
+    found, unused = values["data"].find([*scope.domain, *names, *defined])
+    return direct_model(values["equations"], scope, [name for name in names if name in found], unused)
 
 
 def _problem(values: Group, experiments: Sequence[Experiment], noise: Noise) -> Problem:

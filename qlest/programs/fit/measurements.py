@@ -72,7 +72,8 @@ def read_measurements(table: Table, model: Model, noise: Noise) -> Measurements:
     needed = [
         v for v in model.variables if all(v in model.needs.get(q, model.variables) for q in model.quantities)
     ]
-    found = table.read(needed, [*model.variables, *model.quantities, *noise.names(model.scope)])
+    names = [*model.variables, *model.quantities, *noise.names(model.scope)]
+    found = table.read(needed, names, measured=model.quantities)
     present = [name for name in model.quantities if name in found.values]
     measured = [name for name in present if not np.isnan(found.values[name]).all()]
     if not measured:
@@ -186,8 +187,8 @@ def _evaluated(source: Source, columns: Mapping[str, Array], scope: Scope, found
 
 def _account(found: Columns, present: Sequence[str], readings: Readings) -> str:
     used = len(readings.values)
-    missing = sum(int(np.isnan(found.values[name]).sum()) for name in present)
-    weightless = len(present) * len(found.values[present[0]]) - missing - used
+    missing = sum(found.gaps[name] for name in present)
+    weightless = sum(int((~np.isnan(found.values[name])).sum()) for name in present) - used
     text = f"{counted(used, 'value')} of {', '.join(readings.sample.quantities)} used"
     text += f", {missing} missing" * bool(missing) + f", {weightless} with no weight" * bool(weightless)
     unused = ", ".join(quoted(header, 30) for header in found.unused[:20])

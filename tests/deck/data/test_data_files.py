@@ -168,7 +168,6 @@ def test_notes_and_places_account_for_every_line():
         "Line 3 is taken for units: `d, mg/l`. Nothing is converted.",
         "Read `b` as B.",
         "Skipped as comments: line 5.",
-        "Skipped for having no value in a column that is used: line 6.",
     )
     assert read(CLEAN).notes == ()
 
@@ -358,7 +357,13 @@ def test_a_bad_first_row_of_a_bare_table_is_not_a_title():
     assert "is a limit" in str(refusal("0,<0.5\n1,2\n2,3\n", "columns: [t, B]"))
 
 
-def test_a_loggers_code_is_noted():
-    assert "`-9999` in column `B`, first on line 3" in read("t,B\n0,5\n1,-9999\n").notes[0]
-    assert not read("t,B\n0,5\n1,-9999\n", "missing: -9999").notes
-    assert not read("t,B\n0,-998\n1,-999\n").notes
+def warnings(content, options=""):
+    given = table(content, options)
+    given.read(["t"], ["B", "D"])
+    return " ".join(given.warnings)
+
+
+def test_a_loggers_code_is_a_warning():
+    assert "sag.csv: `-9999` in column `B`, first on line 3" in warnings("t,B\n0,5\n1,-9999\n")
+    assert not warnings("t,B\n0,5\n1,-9999\n", "missing: -9999")
+    assert not warnings("t,B\n0,-998\n1,-999\n")
