@@ -30,7 +30,7 @@ def compare(golden: Golden, report: Report) -> Comparison:
     found.differences[:0] = [
         Difference(None, where(line), "finite numbers", line.words) for line in overflows
     ]
-    if not (found.differences or found.counts["compared"] or found.counts["fitted"]):
+    if not (found.differences or any(found.counts[kind] for kind in ("compared", "fitted", "repeated"))):
         found.differences.append(
             Difference(None, "", "at least one number to compare", "a golden that compares none")
         )

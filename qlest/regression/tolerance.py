@@ -32,7 +32,11 @@ class Tolerance(NamedTuple):
     @property
     def is_result(self) -> bool:
         """False for an echo of the deck, and for a repeat of a value that is counted elsewhere."""
-        return "echo" not in self.text and "repeat" not in self.text
+        return "echo" not in self.text and not self.is_repeat
+
+    @property
+    def is_repeat(self) -> bool:
+        return "repeat" in self.text
 
     @property
     def is_fitted(self) -> bool:

@@ -26,7 +26,7 @@ class Difference(NamedTuple):
 @dataclass
 class Comparison:
     """`counts` has the results `compared`, those of them that are `exact` in every digit, those `skipped`,
-    and apart from these the ones that rest on `fitted` inputs.
+    and apart from these the ones that rest on `fitted` inputs and the `repeated` ones.
     """
 
     differences: list[Difference] = field(default_factory=list)
@@ -57,7 +57,9 @@ class Comparison:
                     )
 
     def _count(self, wanted: Field, is_exact: bool) -> None:
-        if wanted.tolerance.is_result and wanted.tolerance.is_fitted:
+        if wanted.tolerance.is_repeat:
+            self.counts["repeated"] += 1
+        elif wanted.tolerance.is_result and wanted.tolerance.is_fitted:
             self.counts["fitted"] += 1
         elif wanted.tolerance.is_result:
             self.counts["compared"] += 1

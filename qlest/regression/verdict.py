@@ -60,7 +60,9 @@ def summary(verdicts: Sequence[Verdict], orphans: int = 0) -> list[str]:
                 f"{total['exact']} match in every digit, {total['skipped']} skipped"
             )
         if total["fitted"]:
-            lines.append(f"{total['fitted']} more compared, which rest on inputs that were fitted to them")
+            lines.append(f"  and {total['fitted']} that rest on inputs fitted to those same values")
+        if total["repeated"]:
+            lines.append(f"  and {counted(total['repeated'], 'repeat')} of values that are counted already")
     failed = sum(bool(verdict.problems) for verdict in verdicts)
     updated = sum(verdict.updated for verdict in verdicts)
     tally = f"{counted(len(verdicts), 'deck')}: {len(verdicts) - failed - updated} passed, {failed} failed"
