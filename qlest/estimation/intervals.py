@@ -14,7 +14,7 @@ import numpy as np
 from qlest.errors import SolverError
 from qlest.estimation.losses import LOSSES
 from qlest.estimation.objective import Attempt, descend
-from qlest.estimation.uncertainty import Uncertainty, standardised_residuals
+from qlest.estimation.uncertainty import Uncertainty
 from qlest.numerics.arrays import Array
 from qlest.numerics.trust_region import column_lengths
 from qlest.workers.mapper import Mapper
@@ -49,7 +49,7 @@ def _allowed_rise(attempt: Attempt, found: Uncertainty) -> float:
     """In the cost, at 95%. For a linear model, the profile then gives the ordinary interval."""
     problem = attempt.objective.problem
     if attempt.objective.robust_sigmas is not None:
-        bend = LOSSES[problem.loss](standardised_residuals(attempt)).curvature.mean()
+        bend = LOSSES[problem.loss](attempt.state.misfit.z).curvature.mean()
         return float(bend * (found.reach * found.sigma) ** 2)
     if problem.estimated:
         return len(problem.values) * math.log1p(found.reach**2 / found.freedom)

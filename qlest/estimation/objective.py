@@ -10,7 +10,7 @@ import numpy as np
 
 from qlest.errors import SolverError
 from qlest.estimation.forward.model import Feed, Prediction
-from qlest.estimation.losses import LOSSES
+from qlest.estimation.likelihood import Misfit, misfit, misfit_jacobian
 from qlest.estimation.problem import Experiment, Problem
 from qlest.numerics.arrays import Array
 from qlest.numerics.least_squares import Ending, Evaluation, minimise
@@ -26,18 +26,21 @@ class State(NamedTuple):
 
     parameters: Array
     fitted: Array  # for each reading
-    ssr: float
-    sigmas: Array  # for each column, what its weighted residuals were divided by
+    misfit: Misfit
     nears: tuple[Any, ...]  # for each experiment, its feed's state
+
+    @property
+    def ssr(self) -> float:
+        return self.misfit.ssr
+
+    @property
+    def sigmas(self) -> Array:
+        return self.misfit.sigmas
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """The weighted sum of squares, with a feed for each experiment.
-
-    A column whose sigma is estimated adds n log(its sum of squares) instead, which is what is left of
-    the likelihood once that sigma is at its best. With `robust_sigmas`, the problem's loss is applied.
-    """
+    """The problem's likelihood, with a feed for each experiment. With `robust_sigmas`, its loss."""
 
     problem: Problem
     feeds: tuple[Feed, ...]
@@ -49,51 +52,31 @@ class Objective:
         parameters = problem.space.parameters(x)
         nears = near.state.nears if near else (None,) * len(self.feeds)
         predictions = [
-            feed.predict(experiment.readings.sample, parameters, state, self.tolerance)
-            for feed, experiment, state in zip(self.feeds, problem.experiments, nears, strict=True)
+            feed.predict(each.readings.sample, problem.own(parameters, i), state, self.tolerance)
+            for i, (feed, each, state) in enumerate(zip(self.feeds, problem.experiments, nears, strict=True))
         ]
-        fitted, slopes = _at_readings(problem.experiments, predictions, problem.space.names)
-        residuals = problem.weights * (fitted - problem.values)
-        errors = max(each.noise for each in predictions) * problem.weights * fitted
-        if not np.abs(residuals).max() < _LARGEST:
-            raise SolverError("the model's values are too large to be fitted", "Start nearer the data.")
-        cost, ssr, sigmas, factors = self._weighed(residuals, errors)
-        residuals, jacobian = residuals * factors, slopes * (problem.weights * factors)[:, None]
-        for defects, defect_slopes in (each.defects for each in predictions if each.defects):
-            residuals, jacobian = np.append(residuals, defects), np.vstack([jacobian, defect_slopes])
+        fitted, slopes = _at_readings(problem.experiments, predictions)
+        at = misfit(problem, fitted, parameters, max(each.noise for each in predictions), self.robust_sigmas)
+        cost, residuals = at.cost, at.residuals
+        jacobian = misfit_jacobian(problem, at, fitted, parameters, slopes)
+        jacobian = problem.spread_out(jacobian, problem.row_owners)
+        for i, (defects, defect_slopes) in ((i, p.defects) for i, p in enumerate(predictions) if p.defects):
+            residuals = np.append(residuals, defects)
+            jacobian = np.vstack([jacobian, problem.spread_out(defect_slopes, i)])
             cost += float(defects @ defects)
             if not np.isfinite(cost + defect_slopes.sum()):
                 raise SolverError("the model has no finite value on curves through the data")
-        state = State(parameters, fitted, ssr, sigmas, tuple(each.state for each in predictions))
-        noise, slope_error = float(np.linalg.norm(errors * factors)), max(p.slope_error for p in predictions)
+        state = State(parameters, fitted, at, tuple(each.state for each in predictions))
+        slope_error = max(each.slope_error for each in predictions)
         return Evaluation(
-            cost, residuals, jacobian * problem.space.slopes(parameters), noise, slope_error, state
+            cost, residuals, jacobian * problem.space.slopes(parameters), at.noise, slope_error, state
         )
 
-    def _weighed(self, residuals: Array, errors: Array) -> tuple[float, float, Array, Array | float]:
-        """The cost, the sum of squares to report, each column's sigma, and a factor for each residual."""
-        problem = self.problem
-        if self.robust_sigmas is not None:
-            sigmas = self.robust_sigmas[problem.column_of]
-            loss = LOSSES[problem.loss](residuals / sigmas)
-            ssr = float(loss.value @ sigmas**2)
-            return float(loss.value.sum()), ssr, self.robust_sigmas, np.sqrt(loss.weight) / sigmas
-        ssr = float(residuals @ residuals)
-        if not problem.estimated:
-            return ssr, ssr, np.ones(len(problem.columns)), 1.0
-        # The model's own error keeps a column that is fitted exactly from taking infinite weight.
-        sums = problem.by_column(residuals**2 + (10 * errors) ** 2) + 1e-280
-        counts = np.bincount(problem.column_of)
-        sigmas = np.where(problem.is_estimated, np.sqrt(sums / counts), 1.0)
-        cost = float(np.where(problem.is_estimated, 2 * counts * np.log(sigmas), sums).sum())
-        return cost, ssr, sigmas, 1 / sigmas[problem.column_of]
 
-
-def _at_readings(
-    experiments: Sequence[Experiment], predictions: Sequence[Prediction], names: Sequence[str]
-) -> tuple[Array, Array]:
+def _at_readings(experiments: Sequence[Experiment], predictions: Sequence[Prediction]) -> tuple[Array, Array]:
     values, slopes = [], []
-    for (_, _, readings), prediction in zip(experiments, predictions, strict=True):
+    for (_, model, readings), prediction in zip(experiments, predictions, strict=True):
+        names = model.scope.parameters
         values.append(prediction.values[readings.rows, readings.columns])
         slopes.append(prediction.slopes[readings.rows, readings.columns])
         if not np.isfinite(values[-1].sum() + slopes[-1].sum()):
@@ -167,6 +150,7 @@ def descend(
     if held is not None:
         lower[held] = upper[held] = x[held]
     strides = np.where(objective.problem.space.log, _LOG_STRIDE, np.inf)
+    iterations = min(iterations, objective.problem.iterations)
     descent = minimise(objective, x, (lower, upper), precision, iterations, near, visit, strides)
     return Attempt(objective, *descent, tuple(path), origin)
 
@@ -180,6 +164,6 @@ def resumed(
     x = attempt.x if attempt.ahead is None or held is not None else attempt.ahead
     further = descend(objective, x, precision, iterations, attempt.origin, near, held)
     earlier = list(attempt.path[:-1] or attempt.path[: x is not attempt.x])
-    while len(earlier) > 1 and earlier[-1].ssr < further.path[0].ssr and not objective.problem.estimated:
+    while len(earlier) > 1 and earlier[-1].ssr < further.path[0].ssr and objective.problem.is_least_squares:
         earlier.pop()  # it only seemed lower, on a rougher solution
     return further._replace(path=(*earlier, *further.path))

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
+import sys
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from qlest.errors import SolverError
+from qlest.errors import SolverError, counted
 from qlest.estimation.losses import robust_sigma
 from qlest.estimation.objective import SCOUTING_PRECISION, Attempt, descend, resumed
 from qlest.estimation.quality import faint
 from qlest.numerics.arrays import Array
 
-_ITERATIONS = 400
+_ITERATIONS = sys.maxsize  # the problem sets the limit
 _PRECISION = 10  # times the tolerance, in standard errors
 _TIGHTENING, _TIGHTEST = 1e-2, 1e-13
 _ROBUST_ROUNDS = 60
@@ -82,7 +83,7 @@ def _agree(coarse: Attempt, fine: Attempt) -> bool:
     """Whether the fitted values, the sum of squares and the estimates all stayed where they were."""
     problem, at = fine.objective.problem, fine.at
     count = len(problem.values)
-    weights = problem.weights / fine.state.sigmas[problem.column_of]
+    weights = fine.state.misfit.by_fitted
     allowed = 3 * problem.tolerance * float(np.linalg.norm(weights * fine.state.fitted))
     shift = float(np.linalg.norm(weights * (fine.state.fitted - coarse.state.fitted)))
     moved = float(np.linalg.norm(at.jacobian[:count] @ (fine.x - coarse.x)))
@@ -169,7 +170,8 @@ def _why(attempt: Attempt) -> SolverError:
     moving = ", ".join(
         f"`{name}`" for name, share in zip(names, drift, strict=True) if share >= drift.max() / 3
     )
-    cause = f"the fit did not settle in {_ITERATIONS} iterations; still drifting: {moving}"
+    allowed = counted(attempt.objective.problem.iterations, "iteration")
+    cause = f"the fit did not settle in {allowed}; still drifting: {moving}"
     return SolverError(cause, "The data may not determine them. Bound them, or move one to `constants`.")
 
 
@@ -197,9 +199,10 @@ def _made_robust(attempt: Attempt) -> Attempt:
 
 
 def _robust_sigmas(attempt: Attempt) -> Array:
-    problem, fitted = attempt.objective.problem, attempt.state.fitted
-    residuals = problem.weights * (fitted - problem.values)
-    floors = problem.tolerance * problem.sizes(problem.weights * fitted) + 1e-150
+    problem, state = attempt.objective.problem, attempt.state
+    residuals = state.misfit.z * state.sigmas[problem.column_of]
+    sizes = np.where(problem.is_logarithmic, 1.0, state.fitted)
+    floors = problem.tolerance * problem.sizes(problem.weights * sizes) + 1e-150
     if not problem.known_sigma:
         return np.full(len(floors), max(robust_sigma(residuals, len(attempt.x)), floors.max()))
     own = [

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qlest.estimation.distributions import LOGNORMAL, NORMAL, POISSON
 from qlest.estimation.forward.model import Feed, Model, Sample
-from qlest.numerics.arrays import Array, Indices
+from qlest.estimation.priors import NO_PRIORS, Priors
+from qlest.estimation.sigmas import VaryingSigma, varies
+from qlest.formula.tree import Expr, symbols
+from qlest.numerics.arrays import Array, Indices, Mask
 
 _LOG_RANGE = 690.0  # exp of more would overflow
+DEFAULT_ITERATIONS = 400
 
 
 class Space(NamedTuple):
@@ -48,6 +53,9 @@ class Space(NamedTuple):
 class Readings:
     """Reading i is of `sample.quantities[columns[i]]` at row `rows[i]`; its residual is multiplied by
     `weights[i]`, which is 1/sigma or the root of the user's weight. A column's readings are together.
+
+    `sigmas` has the formula of a column's standard deviation, or of what that is in proportion to. Where it
+    varies during the fit the weights are 1. `covariates` are the data columns in those formulas.
     """
 
     sample: Sample
@@ -55,6 +63,9 @@ class Readings:
     columns: Indices
     values: Array
     weights: Array
+    sides: Array | None = None  # -1 where the value is an upper limit, as in <5; 1 where a lower; else 0
+    sigmas: Mapping[str, Expr] = field(default_factory=dict)
+    covariates: Mapping[str, Array] = field(default_factory=dict)
 
     def thinned(self, stride: int) -> Readings:
         """Every so-many-th reading of each column, and the first few, where things change fastest."""
@@ -62,7 +73,10 @@ class Readings:
         kept = (rank % stride == 0) | (rank < 50)
         used, rows = np.unique(self.rows[kept], return_inverse=True)
         sample = replace(self.sample, points={name: x[used] for name, x in self.sample.points.items()})
-        return Readings(sample, rows, self.columns[kept], self.values[kept], self.weights[kept])
+        sides = None if self.sides is None else self.sides[kept]
+        covariates = {name: x[kept] for name, x in self.covariates.items()}
+        numbers = self.columns[kept], self.values[kept], self.weights[kept]
+        return Readings(sample, rows, *numbers, sides, self.sigmas, covariates)
 
 
 class Experiment(NamedTuple):
@@ -73,7 +87,11 @@ class Experiment(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """With `known_sigma` the weights are absolute, but for the columns whose sigma is `estimated`."""
+    """With `known_sigma` the weights are absolute, but for the columns whose sigma is `estimated`.
+
+    The models all declare the same parameters. If some are each experiment's own, `places[i]` says where
+    in the space experiment i finds each.
+    """
 
     space: Space
     experiments: tuple[Experiment, ...]
@@ -81,6 +99,44 @@ class Problem:
     known_sigma: bool = False
     estimated: frozenset[str] = frozenset()
     loss: str = "squares"
+    distributions: Mapping[str, str] = field(default_factory=dict)  # of the columns that are not normal
+    priors: Priors = NO_PRIORS
+    places: Indices | None = None
+    iterations: int = DEFAULT_ITERATIONS  # the most in one descent
+
+    def own(self, parameters: Array, experiment: int) -> Array:
+        """The parameters of that experiment's model."""
+        return parameters if self.places is None else parameters[self.places[experiment]]
+
+    def spread_out(self, derivatives: Array, owners: Indices | int) -> Array:
+        """Rows of derivatives by the parameters of their `owners`' models, as rows by the whole space."""
+        if self.places is None:
+            return derivatives
+        whole = np.zeros((len(derivatives), len(self.space.names)))
+        whole[np.arange(len(whole))[:, None], self.places[owners]] = derivatives
+        return whole
+
+    @cached_property
+    def declared_as(self) -> Indices:
+        """For each parameter of the space, its place in the models' list."""
+        declared = np.arange(len(self.space.names))
+        if self.places is not None:
+            declared[self.places] = np.arange(self.places.shape[1])
+        return declared
+
+    @cached_property
+    def experiment_of(self) -> Indices:
+        """For each reading."""
+        return np.repeat(np.arange(len(self.experiments)), [len(e.readings.values) for e in self.experiments])
+
+    @cached_property
+    def row_owners(self) -> Indices:
+        """The experiment that each row of the likelihood belongs to; for a shared prior, any."""
+        owners = np.zeros(len(self.space.names), dtype=int)
+        if self.places is not None:
+            owners[self.places] = np.arange(len(self.places))[:, None]
+        readings = self.experiment_of
+        return np.concatenate([readings, readings[self.varying_readings], owners[self.priors.places]])
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
@@ -103,6 +159,111 @@ class Problem:
     @cached_property
     def weights(self) -> Array:
         return np.concatenate([each.readings.weights for each in self.experiments])
+
+    @cached_property
+    def sides(self) -> Array:
+        """As in `Readings`, for every reading in turn."""
+        parts = (np.zeros(len(r.values)) if r.sides is None else r.sides for _, _, r in self.experiments)
+        return np.concatenate(list(parts))
+
+    @cached_property
+    def is_logarithmic(self) -> Mask:
+        """For each reading."""
+        return self._distributed(LOGNORMAL)[self.column_of]
+
+    @cached_property
+    def is_count(self) -> Mask:
+        """For each reading."""
+        return self._distributed(POISSON)[self.column_of]
+
+    def _distributed(self, name: str) -> Mask:
+        return np.array([self.distributions.get(column, NORMAL) == name for column in self.columns])
+
+    @cached_property
+    def transformed(self) -> Array:
+        """The values on a scale where their noise is about normal: logarithms, or twice a count's root."""
+        values = self.values.copy()
+        values[self.is_logarithmic] = np.log(values[self.is_logarithmic])
+        values[self.is_count] = 2 * np.sqrt(values[self.is_count])
+        return values
+
+    @cached_property
+    def varying_sigmas(self) -> tuple[VaryingSigma, ...]:
+        """Readings that share a formula are evaluated together, whichever experiments they are in."""
+        sharing: dict[Expr, list[tuple[Readings, Mask, slice]]] = {}
+        declared = self.experiments[0].model.scope.parameters
+        for (_, _, readings), column, span in self.series:
+            if column in readings.sigmas and varies(readings.sigmas[column], declared):
+                own = readings.columns == readings.sample.quantities.index(column)
+                sharing.setdefault(readings.sigmas[column], []).append((readings, own, span))
+        found = []
+        for formula, parts in sharing.items():
+            rows, names = np.concatenate([np.r_[span] for _, _, span in parts]), symbols(formula)
+            covariates = {
+                name: np.concatenate([readings.covariates[name][own] for readings, own, _ in parts])
+                for name in names
+                if name in parts[0][0].covariates
+            }
+            owners = self.experiment_of[rows]
+            parameters = {
+                name: (j, np.full(len(rows), j) if self.places is None else self.places[owners, j])
+                for j, name in enumerate(declared)
+                if name in names
+            }
+            found.append(VaryingSigma(formula, rows, covariates, parameters))
+        return tuple(found)
+
+    @cached_property
+    def varying_readings(self) -> Indices:
+        """Those whose sigma varies, in the order of `varying_sigmas`."""
+        return np.concatenate([np.empty(0, dtype=int), *(each.readings for each in self.varying_sigmas)])
+
+    @cached_property
+    def is_least_squares(self) -> bool:
+        """Whether the cost is the sum of squares that is reported, or of the loss."""
+        kinds = {self.distributions.get(column, NORMAL) for column in self.columns}
+        extra = self.estimated or self.varying_sigmas or self.sides.any() or len(self.priors.places)
+        return not extra and POISSON not in kinds and (self.known_sigma or len(kinds) == 1)
+
+    @cached_property
+    def pools(self) -> tuple[Mask, ...]:
+        """For each sigma that is estimated along the way, the columns that share it. Plain least squares
+        needs none; any other likelihood that is given no sigma has one for each distribution.
+        """
+        if self.known_sigma or self.is_least_squares:
+            return tuple(np.eye(len(self.columns), dtype=bool)[self.is_estimated])
+        return tuple(own for name in (NORMAL, LOGNORMAL) if (own := self._distributed(name)).any())
+
+    @cached_property
+    def is_noise_known(self) -> bool:
+        """Whether no measure of the noise comes from the readings themselves."""
+        fitted = self.pools or any(each.parameters for each in self.varying_sigmas)
+        return bool(self.known_sigma or self.is_count.all()) and not fitted and self.loss == "squares"
+
+    @cached_property
+    def is_of_noise(self) -> Mask:
+        """For each parameter, whether only `sigma` uses it."""
+        declared = self.experiments[0].model.scope.parameters
+        names = {name for each in self.varying_sigmas for name in each.parameters}
+        for each in self.experiments if names else ():
+            names -= set(symbols(*each.model.formulas))
+        return np.array([name in names for name in declared])[self.declared_as]
+
+    def as_least_squares(self) -> Problem:
+        """With only the weights left of its likelihood: a limit counts as a reading."""
+        plain = self.with_readings([replace(r, sides=None, sigmas={}) for _, _, r in self.experiments])
+        return replace(plain, estimated=frozenset(), distributions={}, priors=NO_PRIORS)
+
+    def described(self, reading: int) -> str:
+        """`y` at t = 2 in experiment B, for messages."""
+        number = self.experiment_of[reading]
+        name, _, readings = self.experiments[number]
+        row = readings.rows[reading - self.experiment_of.searchsorted(number)]
+        point = ", ".join(
+            f"{v} = {x[row]:.6G}" for v, x in readings.sample.points.items() if x[row] == x[row]
+        )
+        where = f" at {point}" * bool(point) + f" in experiment {name}" * bool(name)
+        return f"`{self.columns[self.column_of[reading]]}`{where}"
 
     @cached_property
     def series(self) -> list[tuple[Experiment, str, slice]]:

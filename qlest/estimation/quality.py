@@ -52,10 +52,13 @@ class Quality(NamedTuple):
 def qualities(attempt: Attempt) -> list[Quality]:
     """Residuals are taken in the order of the readings, which is that of their points."""
     problem, at = attempt.objective.problem, attempt.at
-    weights = problem.weights / attempt.state.sigmas[problem.column_of]
+    weights = attempt.state.misfit.weights
     found = []
     for experiment, column, span in problem.series:
-        residuals, values, own = at.residuals[span], problem.values[span], weights[span]
+        rows = np.r_[span][problem.sides[span] == 0]  # a censored reading has no residual
+        if not len(rows):
+            continue
+        residuals, values, own = at.residuals[rows], problem.transformed[rows], weights[rows]
         own_squares = (own / own.max()) ** 2
         centred = own * (values - own_squares @ values / own_squares.sum())
         missed = float(residuals @ residuals)

@@ -148,7 +148,7 @@ def through_the_data(problem: Problem, x: Array) -> Attempt:
     problem = replace(problem, space=_fenced(problem.space, x))
     balanced = _balanced(problem)
     # Between sparse readings, curves would bend to suit bad parameters; at first they may not.
-    dense = _balanced(problem.with_readings([_filled_in(each.readings) for each in problem.experiments]))
+    dense = _balanced(balanced.with_readings([_filled_in(each.readings) for each in problem.experiments]))
     attempt = _stage(dense, x, _FIRST_MEMORY, 1.0, None)
     for memory in _STARTING_MEMORIES:
         attempt = _stage(balanced, attempt.x, memory, 1.0, attempt)
@@ -166,8 +166,7 @@ def _fenced(space: Space, x: Array) -> Space:
 
 
 def _balanced(problem: Problem) -> Problem:
-    balanced = problem.with_numbers(problem.values, 1 / _spreads(problem)[problem.column_of])
-    return replace(balanced, estimated=frozenset())
+    return problem.with_numbers(problem.values, 1 / _spreads(problem)[problem.column_of]).as_least_squares()
 
 
 def _filled_in(readings: Readings) -> Readings:
@@ -203,7 +202,7 @@ def is_unstable(attempt: Attempt) -> bool:
 def tightened(problem: Problem, attempt: Attempt) -> Attempt:
     """From `through_the_data` on to curves that satisfy the equations, under the problem's own weights."""
     unit = float(np.sqrt(np.mean((problem.weights * _spreads(problem)[problem.column_of]) ** 2)))
-    plain = replace(problem, estimated=frozenset())
+    plain = problem.as_least_squares()
     for memory in _UNSTABLE_MEMORIES:
         attempt = _stage(plain, attempt.x, memory, unit, attempt)
         if (

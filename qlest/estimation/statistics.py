@@ -42,6 +42,10 @@ class Spread(NamedTuple):
         sizes = column_lengths((gradients / self.lengths).T)
         return column_lengths((gradients @ self.blind).T) <= max(100 * self.tolerance, 1e-6) * sizes
 
+    def solve(self, right: Array) -> Array:
+        """The inverse of J'J, times a vector."""
+        return self.root @ (right @ self.root)
+
     def deviations(self, gradients: Array) -> Array:
         """The standard deviation of each such function, or NaN."""
         return np.where(self.determines(gradients), column_lengths((gradients @ self.root).T), np.nan)

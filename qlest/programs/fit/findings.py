@@ -15,7 +15,7 @@ from qlest.estimation.objective import Attempt
 from qlest.estimation.optimum import Optimum
 from qlest.estimation.quality import Quality, qualities, unexplained
 from qlest.estimation.search import UNSTABLE, Search
-from qlest.estimation.uncertainty import Uncertainty, standardised_residuals
+from qlest.estimation.uncertainty import Uncertainty
 from qlest.formula.tree import walk
 from qlest.numerics.arrays import Array
 from qlest.report.layout import general
@@ -186,7 +186,7 @@ def _on_residuals(attempt: Attempt, found: Uncertainty) -> Iterator[str]:
         yield f"The fit explains {_explained(series)} of the variation in the data. {remedy}"
     elif not problem.known_sigma and problem.loss == "squares":
         yield from islice(_on_uneven_noise(attempt, found, bool(patterned)), 1)
-    z = standardised_residuals(attempt)
+    z = attempt.state.misfit.z
     if attempt.objective.robust_sigmas is not None:
         if count := int((LOSSES[problem.loss](z).weight < _DISCOUNTED).sum()):
             yield (
@@ -205,7 +205,7 @@ def _on_residuals(attempt: Attempt, found: Uncertainty) -> Iterator[str]:
 
 def _on_uneven_noise(attempt: Attempt, found: Uncertainty, patterned: bool) -> Iterator[str]:
     """Without `sigma`, the standard errors take every weighted residual to scatter alike."""
-    problem, z = attempt.objective.problem, standardised_residuals(attempt)
+    problem, z = attempt.objective.problem, attempt.state.misfit.z
     if np.linalg.norm(z) < 10 * problem.tolerance * np.linalg.norm(problem.weights * problem.values):
         return
 

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from qlest.errors import SolverError
+from qlest.estimation.criteria import criteria
 from qlest.estimation.intervals import ProfileEnd, bootstrap, profiles
 from qlest.estimation.objective import SCOUTING_PRECISION, Attempt, descend
 from qlest.estimation.optimum import Optimum, optimum
 from qlest.estimation.search import search
 from qlest.estimation.statistics import CONFIDENCE
-from qlest.estimation.uncertainty import Uncertainty, information_criterion, uncertainty
+from qlest.estimation.uncertainty import Uncertainty, uncertainty
 from qlest.numerics.arrays import Array
 from qlest.programs.base import Context, Program
 from qlest.programs.fit import tables as fit_tables
@@ -72,7 +73,7 @@ def solve(spec: Fit, context: Context[Any]) -> Outcome:
         "values_used": len(problem.values),
         "degrees_of_freedom": found.freedom,
         "residual_sd": math.sqrt(attempt.state.ssr / found.freedom) if found.freedom > 0 else math.nan,
-        "aic": information_criterion(attempt, found),
+        **criteria(attempt)._asdict(),
         "starts": searched.tried,
         "starts_agreeing": searched.agreeing,
     }

@@ -12,7 +12,7 @@ from qlest.errors import SolverError, counted
 from qlest.estimation.forward.model import Sample
 from qlest.estimation.losses import LOSSES
 from qlest.estimation.objective import Attempt
-from qlest.estimation.uncertainty import Uncertainty, standardised_residuals
+from qlest.estimation.uncertainty import Uncertainty
 from qlest.numerics.arrays import Array
 from qlest.programs.fit.accuracy import Accuracy
 from qlest.programs.fit.deck import Fit
@@ -71,7 +71,7 @@ def residual_table(attempt: Attempt) -> Table:
         "observed": problem.values,
     }
     columns |= {"fitted": fitted, "residual": problem.values - fitted}
-    z = standardised_residuals(attempt)
+    z = attempt.state.misfit.z
     if problem.known_sigma or (problem.weights != 1).any():
         columns["weighted"] = z if problem.known_sigma else problem.weights * columns["residual"]
     if attempt.objective.robust_sigmas is not None:

@@ -28,7 +28,7 @@ def feed(request):
     given = deck(
         ["y' = -k*t*y^2", "z = y^n"], {"k": 0.7, "y0": 2, "n": 1.5}, data, ["y(0) = y0"], domain={"t": [0, 3]}
     )
-    first = run(given).first_spec.problem.experiments[0].model.feeds[0]
+    first = run(given).specs[0].problem.experiments[0].model.feeds[0]
     return request.param(first.system, first.conditions, first.guess, first.initial)
 
 
@@ -50,6 +50,6 @@ def test_a_feed_that_has_compiled_still_pickles(feed):
 def test_a_switch_outside_the_domain_has_no_slope(onset):
     equations = ["y' = if(t > onset, 0.1, 0) - y/100"]
     given = deck(equations, {"onset": 1}, table(t=T, y=1 + T), ["y(0) = 1"], domain={"t": [0, 3]})
-    (feed,) = run(given).first_spec.problem.experiments[0].model.feeds
+    (feed,) = run(given).specs[0].problem.experiments[0].model.feeds
     found = feed.predict(Sample({"t": T}, ("y",)), np.array([onset]), None, 1e-4)
     assert not found.slopes.any()

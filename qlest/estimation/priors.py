@@ -1,0 +1,35 @@
+"""What was known of the parameters before the data: one more residual for each prior."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qlest.errors import SolverError
+from qlest.numerics.arrays import Array, Indices, Mask
+
+
+class Priors(NamedTuple):
+    """The parameter at each of `places`, or its logarithm where `log`, is normal about its centre."""
+
+    places: Indices
+    centres: Array
+    deviations: Array
+    log: Mask
+
+    def residuals(self, parameters: Array) -> Array:
+        """In standard deviations."""
+        own = parameters[self.places]
+        if (own[self.log] <= 0).any():
+            raise SolverError("a parameter with a log-normal prior is not positive", "Give it `scale: log`.")
+        return (
+            np.where(self.log, np.log(np.where(self.log, own, 1.0)), own) - self.centres
+        ) / self.deviations
+
+    def slopes(self, parameters: Array) -> Array:
+        """Of each residual by its own parameter."""
+        return 1 / (self.deviations * np.where(self.log, parameters[self.places], 1.0))
+
+
+NO_PRIORS = Priors(np.empty(0, dtype=int), np.empty(0), np.empty(0), np.empty(0, dtype=bool))
