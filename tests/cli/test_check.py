@@ -76,3 +76,12 @@ def test_nothing_to_check_is_not_a_pass(deck):
     assert cli("check", "--junit", deck).exit_code == 2 and deck.read_text().startswith("program")
     deck.unlink()
     assert cli("check").exit_code == cli("check", "elsewhere").exit_code == 2
+
+
+def test_a_golden_with_no_deck_is_reported(deck):
+    cli("check", "--update")
+    Path("golden/gone.txt").write_text(RECORDED.read_text())
+    Path("golden/notes.txt").write_text("Ask before changing these.")
+    checked = cli("check")
+    assert checked.exit_code == 0 and "gone.txt guards nothing" in checked.stdout
+    assert "1 golden with no deck" in checked.stdout and "no deck" not in cli("check", deck).stdout
