@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -45,18 +43,29 @@ class Grading(NamedTuple):
     h: Array
     joints: Array
 
-    def mesh(self, level: int = 0) -> Mesh:
-        widths, growth = np.diff(self.x), np.diff(self.h) / self.h[:-1]
+    def mesh(self, level: int = 0, least_cells: int = _LEAST_CELLS) -> Mesh:
+        """With at least so many cells between two joints at level 0. Each further level halves them."""
+        x, h = self.x, self.h
+        # With the length linear between points, the count of cells is a logarithm.
+        growth = np.log(h[1:] / h[:-1])
         growth[np.abs(growth) < 1e-12] = 1e-12
-        passed = np.append(0, np.cumsum(widths / self.h[:-1] * np.log1p(growth) / growth))
-        pieces = []
-        for first, last in itertools.pairwise(np.searchsorted(self.x, self.joints)):
-            cells = max(math.ceil(passed[last] - passed[first] - 1e-6), _LEAST_CELLS) * 2**level
-            marks = np.linspace(passed[first], passed[last], cells, endpoint=False)
-            i = np.clip(np.searchsorted(passed, marks, side="right") - 1, first, last - 1)
-            slope = growth[i] * self.h[i] / widths[i]
-            pieces.append(self.x[i] + self.h[i] * np.expm1(slope * (marks - passed[i])) / slope)
-        return Mesh(np.concatenate([*pieces, self.x[-1:]]), np.cumsum([0, *map(len, pieces)]))
+        passed = np.append(0, np.cumsum((x[1:] - x[:-1]) / h[:-1] * growth / np.expm1(growth)))
+        marks = passed[x.searchsorted(self.joints)]
+        cells = np.maximum(np.ceil(marks[1:] - marks[:-1] - 1e-6), least_cells).astype(int) * 2**level
+        joints = np.append(0, np.cumsum(cells))
+        wanted = np.interp(np.arange(joints[-1] + 1), joints, marks)
+        i = passed[1:-1].searchsorted(wanted, side="right")
+        share = (wanted - passed[i]) / np.maximum(passed[i + 1] - passed[i], 1e-300)
+        nodes = x[i] + (x[i + 1] - x[i]) * np.expm1(share * growth[i]) / np.expm1(growth[i])
+        nodes[joints] = self.joints
+        return Mesh(nodes, joints)
+
+    def gradual(self, growth: float, least: Array | float) -> Grading:
+        """Shortened until the length grows by at most `growth` times the distance, but not below `least`."""
+        h, ramp = np.maximum(self.h, least), growth * self.x
+        h = np.minimum(h, np.maximum(np.minimum.accumulate(h - ramp) + ramp, least))
+        h = np.minimum(h, np.maximum(np.minimum.accumulate((h + ramp)[::-1])[::-1] - ramp, least))
+        return self._replace(h=h)
 
     def shortfall(self, wanted: Grading) -> float:
         """How many times too long the worst cell is, beside `wanted` at the same number of cells."""
@@ -76,11 +85,21 @@ def graded(x: Array, density: Array, joints: Array, cells: int) -> Grading:
     spread = max(_EVEN_SHARE * total, 1.0)
     h = (total + spread) / cells / (density + spread / length)
     gaps, at = np.diff(joints) / _LEAST_CELLS, np.searchsorted(points, joints)
-    h[at] = np.minimum(h[at], np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)))
-    h = np.maximum(h, max(_SHORTEST * length, 1e-11 * np.abs(joints).max()))
-    ramp = _GRADATION * (points - points[0])
-    h = np.minimum.accumulate(h - ramp) + ramp
-    return Grading(points, np.minimum.accumulate((h + ramp)[::-1])[::-1] - ramp, joints)
+    h[at] = np.minimum(h[at], at_nodes(gaps))
+    shortest = max(_SHORTEST * length, 1e-11 * np.abs(joints).max())
+    return Grading(points, h, joints).gradual(_GRADATION, shortest)
+
+
+def halved(nodes: Array) -> Array:
+    """With a node in the middle of every cell."""
+    finer = np.empty(2 * len(nodes) - 1)
+    finer[::2], finer[1::2] = nodes, (nodes[:-1] + nodes[1:]) / 2
+    return finer
+
+
+def at_nodes(h: Array) -> Array:
+    """From a length for each cell, the shorter of those beside each node."""
+    return np.minimum(np.append(h, np.inf), np.append(np.inf, h))
 
 
 def curvature(x: Array, values: Array) -> Array:
