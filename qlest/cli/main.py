@@ -16,7 +16,7 @@ from qlest.cli.terminal import drop_unwritten, prepare_streams, show_error
 from qlest.errors import QlestError, quoted, suggest
 from qlest.faults import INTERRUPTED, PIPE_CLOSED, describe_fault
 
-COMMANDS = ("solve", "batch", "check", "example", "schema")
+COMMANDS = ("solve", "batch", "check", "import", "example", "schema")
 
 
 class _Commands(click.Group):

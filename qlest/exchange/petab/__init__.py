@@ -1,0 +1,1 @@
+"""PEtab version 1 (Schmiester et al. 2021)."""

@@ -1,0 +1,196 @@
+"""A PEtab problem as a `fit` deck that starts at the nominal values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from qlest.errors import DeckError, counted, notify, quoted
+from qlest.exchange import deck_text
+from qlest.exchange.algebra import number_text
+from qlest.exchange.deck_text import inline, mapping, scalar
+from qlest.exchange.model import ImportedModel
+from qlest.exchange.names import is_id
+from qlest.exchange.petab.experiments import ImportedExperiment, data_lines, file_names, read_experiments
+from qlest.exchange.petab.formulas import read_cell
+from qlest.exchange.petab.observables import Quantity, read_quantities
+from qlest.exchange.petab.parameters import is_estimated, nominal_value, read_parameter
+from qlest.exchange.petab.tables import PetabProblem, Row
+from qlest.exchange.sbml.reader import read_model
+from qlest.formula.tree import NAN, Expr, symbol, symbols
+
+_NOT_TARGETS = ("", "conditionId", "conditionName")
+Keys = dict[str, Expr | str]  # of one parameter
+
+
+def fit_deck(problem: PetabProblem) -> tuple[list[str], dict[str, list[str]]]:
+    """The lines of the deck, and those of each data file by its path from the deck."""
+    model, targets = _read_model(problem)
+    remarks: list[str] = []
+    constants, parameters = _read_parameters(problem, model, remarks)
+    meanings = {id_: symbol(name) for id_, name in model.names.items()}
+    fixed = {
+        id_: symbol(name) for id_, name in model.names.items() if name in constants or name in parameters
+    }
+    fixed |= {id_: symbol(_holder(id_, model, row)) for id_, row in problem.parameters.items()}
+    settings = {
+        id_: {name: read_cell(row[column], row, fixed) for column, name in targets.items() if row[column]}
+        for id_, row in problem.conditions.items()
+    }
+    defaults = {name: _default(name, constants, settings, problem.conditions) for name in targets.values()}
+    constants |= {name: value for name, value in defaults.items() if name not in parameters}
+    quantities = read_quantities(
+        problem.observables, _measured(problem, remarks), model.names, meanings, fixed
+    )
+    experiments = read_experiments(quantities, problem.conditions, settings, defaults, model)
+    users = [*deck_text.formulas(model), *(expr for q in quantities for expr in (q.formula, q.sigma))]
+    _fix_unused(parameters, constants, _used(users, constants, experiments), remarks)
+    for remark in remarks:
+        notify(remark)
+    files = file_names(experiments)
+    end = max((t for each in experiments for t in each.readings if t < math.inf), default=0) or 1
+    source = f"Imported from the PEtab problem {problem.name}. The model and the data are their authors'."
+    lines = [
+        *deck_text.heading("fit", model.title, [source], model),
+        *(line for remark in remarks for line in deck_text.comment(remark)),
+        f"domain: {{t: [0, {number_text(end)}]}}",
+        *deck_text.model_lines(model, {each.name: each.formula for each in quantities}),
+        *mapping("constants", deck_text.valued(constants, users)),
+        *mapping("parameters", {name: inline(keys) for name, keys in parameters.items()}),
+        *_noise_lines([each for each in quantities if each.rows]),
+        *_experiment_lines(experiments, files, model),
+    ]
+    return lines, {
+        f: list(data_lines(e.readings, quantities)) for f, e in zip(files, experiments, strict=True)
+    }
+
+
+def _read_model(problem: PetabProblem) -> tuple[ImportedModel, dict[str, str]]:
+    """The model, with the tables' own ids declared; and the constant that each column of conditions sets."""
+    columns = {c: row for row in problem.conditions.values() for c in row.cells if c not in _NOT_TARGETS}
+    rows = {**columns, **problem.parameters}
+    model = read_model(problem.model, problem.model_place, settable=rows)
+    if any(event.stop for event in model.events):
+        raise DeckError("a model with a constraint cannot be fitted", "Remove it.", problem.model_place)
+    new = {id_: row.place for id_, row in rows.items() if id_ not in model.names}
+    model.names.declare(new.items(), fixed=new)
+    for id_, row in problem.observables.items():
+        if not is_id(id_):
+            raise row.error(f"{quoted(id_)} is not a valid id", "Use letters, digits and `_`.")
+    model = replace(model, constants={**model.constants, **{model.names[id_]: NAN for id_ in new}})
+    return model, {column: _holder(column, model, row) for column, row in columns.items()}
+
+
+def _holder(id_: str, model: ImportedModel, row: Row) -> str:
+    """The constant that has the value, or the first value, of an id."""
+    name = model.start_names.get(model.names[id_], model.names[id_])
+    if name not in model.constants:
+        raise row.error(f"`{id_}` cannot be set, since the model has a rule for it", "Remove one of the two.")
+    return name
+
+
+def _read_parameters(
+    problem: PetabProblem, model: ImportedModel, remarks: list[str]
+) -> tuple[dict[str, Expr], dict[str, Keys]]:
+    constants, parameters = dict(model.constants), {}
+    for id_, row in problem.parameters.items():
+        name = _holder(id_, model, row)
+        if not is_estimated(row) or (keys := read_parameter(row, remarks)).get("min") is keys.get("max", NAN):
+            constants[name] = nominal_value(row)
+        else:
+            parameters[name] = keys
+            del constants[name]
+    if drawn := sum(bool(row["initializationPriorParameters"]) for row in problem.parameters.values()):
+        remarks.append(
+            f"The table has {counted(drawn, 'initialization prior')}. They do not bear on the optimum and "
+            "are not used: `starts` are drawn within the bounds."
+        )
+    return constants, parameters
+
+
+def _default(
+    name: str,
+    constants: Mapping[str, Expr],
+    settings: Mapping[str, Mapping[str, Expr]],
+    conditions: Mapping[str, Row],
+) -> Expr:
+    """The deck's own value of a constant that conditions set: theirs if they agree, or else the model's."""
+    given = [own.get(name) for own in settings.values()]
+    value = constants.get(name, symbol(name))
+    if given[0] and (value is NAN or (len(set(given)) == 1 and name in constants)):
+        value = given[0] if all(given) else value
+    for row, own in zip(conditions.values(), given, strict=True):
+        if own is None and value is NAN:
+            raise row.error(f"neither this condition nor the model gives `{name}` a value", "Fill it in.")
+    return value
+
+
+def _measured(problem: PetabProblem, remarks: list[str]) -> list[Row]:
+    rows = [row for row in problem.measurements if row["measurement"]]
+    if not rows:
+        raise DeckError("the problem has no measurements", "Add some, or import its SBML model alone.")
+    if empty := len(problem.measurements) - len(rows):
+        remarks.append(f"Left out: {counted(empty, 'row')} with no measurement.")
+    return rows
+
+
+def _used(
+    users: Sequence[Expr], constants: Mapping[str, Expr], experiments: Sequence[ImportedExperiment]
+) -> set[str]:
+    """The names that the formulas come to in any experiment, or in its pre-equilibration."""
+    used: set[str] = set()
+    direct = symbols(*users)
+    for each in experiments:
+        for own in each.constants, {**each.constants, **(each.steady or {})}:
+            values, seen = {**constants, **own}, set(direct)
+            pending = [name for name in direct if name in values]
+            while pending:
+                fresh = set(symbols(values[pending.pop()])) - seen
+                seen |= fresh
+                pending += fresh & values.keys()
+            used |= seen
+    return used
+
+
+def _fix_unused(
+    parameters: dict[str, Keys], constants: dict[str, Expr], used: set[str], remarks: list[str]
+) -> None:
+    if unused := [name for name in parameters if name not in used]:
+        remarks.append(f"No measurement depends on {', '.join(unused)}: held at the nominal value.")
+    for name in unused:
+        start = parameters.pop(name)["start"]
+        assert isinstance(start, Expr)
+        constants[name] = start
+
+
+def _noise_lines(measured: Sequence[Quantity]) -> Iterator[str]:
+    sigmas: Keys = {each.name: each.sigma for each in measured}
+    distributions: Keys = {each.name: each.distribution for each in measured}
+    for key, by_column in ("sigma", sigmas), ("distribution", distributions):
+        first, *others = dict.fromkeys(by_column.values())
+        if others:
+            yield from mapping(key, by_column)
+        elif first != "normal":
+            yield f"{key}: {deck_text.value_text(first)}"
+
+
+def _experiment_lines(
+    experiments: Sequence[ImportedExperiment], files: Sequence[str], model: ImportedModel
+) -> Iterator[str]:
+    if len(experiments) == 1 and not experiments[0].constants and experiments[0].steady is None:
+        yield f"data: {files[0]}"
+        return
+    yield "experiments:"
+    for each, file in zip(experiments, files, strict=True):
+        remark = deck_text.aside(each.remark if each.remark != each.name else "")
+        yield f"  - name: {scalar(each.name)}{remark}"
+        yield f"    data: {file}"
+        yield from mapping("constants", each.constants, "    ")
+        if each.steady:
+            first, *more = mapping("steady", each.steady, " " * 8)
+            yield from ("    conditions:", f"      - {first.lstrip()}", *more)
+        elif each.steady is not None:
+            yield "    conditions: steady"
+        if each.resets:
+            yield from deck_text.event_lines((*each.resets, *model.events), "    ")

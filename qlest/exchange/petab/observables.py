@@ -1,0 +1,141 @@
+"""Observables as defined quantities, and the measurements as readings of them.
+
+A measurement fills the placeholders of its observable's formulas. Each way of filling them becomes a quantity
+of its own, as for two gels with a scale factor each. Only numbers in the noise formula may differ from
+reading to reading; they go in a column of the data.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from os.path import commonprefix
+
+from qlest.errors import counted, quoted, suggest
+from qlest.exchange.algebra import build, replaced
+from qlest.exchange.names import Names
+from qlest.exchange.petab.formulas import read_cell, read_formula
+from qlest.exchange.petab.parameters import LOG_10
+from qlest.exchange.petab.tables import Row, as_float
+from qlest.formula.tree import Expr, symbol
+
+_FITTED = symbol("fitted")
+_KINDS = ("observable", "noise")
+_NUMBER = ""  # stands for any number among a measurement's noise parameters
+
+Filling = tuple[tuple[str, ...], tuple[str, ...]]  # the observable parameters and the noise parameters
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """An observable with its placeholders filled. `columns` has the data column of each noise parameter, by
+    position, that differs between its `rows`.
+    """
+
+    name: str
+    formula: Expr
+    sigma: Expr
+    distribution: str
+    rows: Sequence[Row]
+    columns: Mapping[int, str]
+
+    def cells(self, row: Row) -> dict[str, float]:
+        """What one measurement puts in a data file."""
+        noise = row.listed("noiseParameters") if self.columns else []
+        return {self.name: row.number("measurement")} | {
+            column: as_float(noise[i]) or 0.0 for i, column in self.columns.items()
+        }
+
+
+def read_quantities(
+    observables: Mapping[str, Row],
+    measurements: Sequence[Row],
+    names: Names,
+    meanings: Mapping[str, Expr],
+    parameters: Mapping[str, Expr],
+) -> list[Quantity]:
+    """`meanings` has every id that a formula may use, and `parameters` those that may fill a placeholder."""
+    filled: dict[str, dict[Filling, list[Row]]] = {id_: {} for id_ in observables}
+    for row in measurements:
+        id_ = row["observableId"]
+        if id_ not in observables:
+            raise row.error(f"there is no observable {quoted(id_)}", suggest(id_, observables))
+        noise = tuple(cell if as_float(cell) is None else _NUMBER for cell in row.listed("noiseParameters"))
+        filled[id_].setdefault((tuple(row.listed("observableParameters")), noise), []).append(row)
+    quantities = []
+    meanings = dict(meanings)
+    for id_, observable in observables.items():
+        if not filled[id_] and not _placeholders(observable, "observable"):
+            filled[id_][(), ()] = []  # unmeasured, but it can be printed
+        for suffix, rows in zip(_suffixes(list(filled[id_])), filled[id_].values(), strict=True):
+            name = names.fresh(f"{id_}_{suffix}") if suffix else names.fresh(id_, f"{id_}_observed")
+            quantities.append(_quantity(name, observable, rows, names, meanings, parameters))
+        if len(filled[id_]) == 1:
+            meanings.setdefault(id_, quantities[-1].formula)  # a later observable may use it
+    return quantities
+
+
+def _placeholders(observable: Row, kind: str) -> list[str]:
+    id_ = observable["observableId"]
+    text = f"{observable['observableFormula']} {observable['noiseFormula']}"
+    used = re.findall(rf"\b{kind}Parameter([0-9]{{1,3}})_{re.escape(id_)}\b", text)
+    return [f"{kind}Parameter{i + 1}_{id_}" for i in range(max(map(int, used), default=0))]
+
+
+def _suffixes(fillings: Sequence[Filling]) -> list[str]:
+    """What tells the fillings apart: `gel1` for scale_gel1 beside scale_gel2, or else a number."""
+    if len(fillings) < 2:
+        return [""] * len(fillings)
+    for cells in zip(*(observable + noise for observable, noise in fillings), strict=False):
+        shared = commonprefix(cells).rfind("_") + 1
+        suffixes = [cell[shared:] for cell in cells]
+        if len(set(suffixes)) == len(cells) and all(re.fullmatch(r"\w+", s, re.ASCII) for s in suffixes):
+            return suffixes
+    return [str(i + 1) for i in range(len(fillings))]
+
+
+def _quantity(
+    name: str,
+    observable: Row,
+    rows: Sequence[Row],
+    names: Names,
+    meanings: Mapping[str, Expr],
+    parameters: Mapping[str, Expr],
+) -> Quantity:
+    if not rows:
+        formula = read_formula(observable, "observableFormula", meanings)
+        return Quantity(name, formula, formula, "", rows, {})
+    own = {**meanings, **dict(_filled(observable, rows[0], parameters))}
+    columns = {}
+    for i, placeholder in enumerate(_placeholders(observable, "noise")):
+        if len({as_float(row.listed("noiseParameters")[i]) for row in rows}) > 1:
+            columns[i] = names.fresh(f"{name}_sd", f"{name}_noise{i + 1}")
+            own[placeholder] = symbol(columns[i])
+    formula = read_formula(observable, "observableFormula", own)
+    sigma = read_formula(observable, "noiseFormula", {observable["observableId"]: _FITTED, **own})
+    if formula.op != "number" and formula not in parameters.values():
+        sigma = replaced(sigma, {formula: _FITTED})
+    transformation = observable.choice("observableTransformation", ("lin", "log", "log10"))
+    distribution = observable.choice("noiseDistribution", ("normal", "laplace"))
+    for row in rows:
+        if not (0 if transformation != "lin" else -math.inf) < row.number("measurement") < math.inf:
+            cause = f"the measurement must be finite{'' if transformation == 'lin' else ' and above 0'}"
+            raise row.error(cause, "Correct it, or delete the row.")
+    if transformation == "log10":  # a deck's sigma is that of the natural logarithm
+        sigma = build("*", sigma, LOG_10)
+    return Quantity(name, formula, sigma, "log" * (transformation != "lin") + distribution, rows, columns)
+
+
+def _filled(observable: Row, row: Row, parameters: Mapping[str, Expr]) -> Iterator[tuple[str, Expr]]:
+    for kind in _KINDS:
+        placeholders, cells = _placeholders(observable, kind), row.listed(f"{kind}Parameters")
+        if len(cells) != len(placeholders):
+            cause = (
+                f"`{kind}Parameters` has {counted(len(cells), 'value')}, but {quoted(row['observableId'])} "
+                f"has {counted(len(placeholders), 'placeholder')}"
+            )
+            raise row.error(cause, "Give one for each, with `;` between them.")
+        for placeholder, cell in zip(placeholders, cells, strict=True):
+            yield placeholder, read_cell(cell, row, parameters)

@@ -1,0 +1,179 @@
+"""From what SBML says of each symbol to a deck's unknowns, constants and starting values.
+
+In SBML an initial value may use any symbol, and means its value at time 0. A deck's constants and conditions
+can use only constants. So a rule is written out there, and the first value of an unknown gets a name.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+
+from qlest.errors import DeckError, Place
+from qlest.exchange.algebra import TIME, replaced, value_of
+from qlest.exchange.model import Amount, ImportedEvent, ImportedModel, assignment
+from qlest.exchange.names import Names
+from qlest.formula.derivative import directional
+from qlest.formula.tree import NAN, ONE, ZERO, Expr, node, symbol, symbols, walk
+
+
+@dataclass
+class Equations:
+    """What is known of a model while it is read, by the deck's names."""
+
+    file: str
+    initial: dict[str, Expr] = field(default_factory=dict)
+    rates: dict[str, Expr] = field(default_factory=dict)
+    rules: dict[str, Expr] = field(default_factory=dict)
+    reactions: dict[str, Expr] = field(default_factory=dict)
+    algebraic: list[Expr] = field(default_factory=list)
+    unknowns: list[str] = field(default_factory=list)  # of the algebraic rules
+    discrete: set[str] = field(default_factory=set)  # what events set
+    amounts: dict[str, Amount] = field(default_factory=dict)
+
+    def error(self, cause: str, remedy: str) -> DeckError:
+        return DeckError(cause, remedy, Place(self.file))
+
+    def changing(self) -> frozenset[str]:
+        return frozenset(("t", *self.rates, *self.unknowns, *self.discrete))
+
+    def expanded(self, expr: Expr) -> Expr:
+        """The formula with rules and reactions written out. Call it once they are all read."""
+        return replaced(expr, self._expansions)
+
+    @cached_property
+    def _expansions(self) -> dict[Expr, Expr]:
+        definitions = self.rules | self.reactions
+        done: dict[Expr, Expr] = {}
+        for name in self.in_order(definitions):
+            done[symbol(name)] = replaced(definitions[name], done)
+        return done
+
+    def in_order(self, formulas: Mapping[str, Expr]) -> list[str]:
+        """The names, each after those that its formula uses."""
+        uses = {name: [used for used in symbols(expr) if used in formulas] for name, expr in formulas.items()}
+        try:
+            return list(TopologicalSorter(uses).static_order())
+        except CycleError as error:
+            cause = f"the model is circular: {' needs '.join(error.args[1][::-1][:12])}"
+            raise self.error(cause, "Rearrange it so that nothing depends on itself.") from None
+
+
+def algebraic_unknowns(equations: Equations, free: Sequence[str], jumping: Collection[str]) -> list[str]:
+    """For each algebraic rule, a symbol in it that nothing else determines: a bipartite matching, as in
+    appendix B of the specification.
+    """
+    if not equations.algebraic:
+        return []
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import maximum_bipartite_matching
+
+    free = [name for name in free if name not in equations.rules and name not in equations.rates]
+    free = [name for name in free if name not in jumping]
+    uses = [[name in used for name in free] for used in map(set, map(symbols, equations.algebraic))]
+    matched = maximum_bipartite_matching(csr_array(uses), perm_type="column") if free else [-1]
+    if min(matched) < 0:
+        cause = "the model is overdetermined: an algebraic rule has no symbol left to determine"
+        raise equations.error(cause, "Remove the rule, or declare its unknown as not constant.")
+    return [free[column] for column in matched]
+
+
+def settled(
+    equations: Equations, events: Sequence[ImportedEvent], names: Names, settable: Collection[str]
+) -> ImportedModel:
+    """The model, with each starting value a formula of constants."""
+    equations, events = _without_rate_of(equations, events)
+    changing = equations.changing()
+    # The concentration of a species that is held as an amount has a rule, but its start is its own.
+    initial = {name: value for name, value in equations.initial.items() if name not in equations.rules}
+    initial |= {name: equations.initial[name] for name in equations.amounts}
+    derived = equations.rules | equations.reactions
+    first = derived | initial
+    used = {*settable, *symbols(*_through(list(initial.values()), derived, initial))}
+    start_names = {
+        name: names.fresh(f"{name}_0")
+        for name in initial
+        if name in used and name not in equations.unknowns and (name in changing or name in equations.amounts)
+    }
+    for name in start_names.keys() & equations.amounts.keys():
+        first.update([assignment(name, symbol(name), equations.amounts)])
+    meanings: dict[Expr, Expr] = {TIME: ZERO}
+    meanings |= {symbol(name): node("apply", ZERO, value=name) for name in equations.unknowns}
+    values: dict[str, Expr] = {}
+    for name in equations.in_order(first):
+        values[name] = replaced(first[name], meanings)
+        if name in start_names or name not in initial:
+            meanings[symbol(name)] = symbol(start_names[name]) if name in start_names else values[name]
+    constants = {start_names[name]: values[name] for name in start_names}
+    values |= {name: symbol(start) for name, start in start_names.items()}
+    stepped = [name for name in initial if name in equations.discrete and name not in equations.rates]
+    rates = equations.rates | dict.fromkeys(stepped, ZERO)
+    fixed = [n for n in initial if n not in rates and n not in equations.unknowns and n not in derived]
+    constants = {name: values[name] for name in fixed} | constants
+    for name, value in constants.items():
+        if any(part.op == "apply" and part.value in equations.unknowns for part in walk([value])):
+            cause = f"the initial value of `{name}`, which needs an algebraic rule solved, cannot be imported"
+            raise equations.error(cause, "Give it a number.")
+    guess = {name: values[name] for name in equations.unknowns if values[name] is not NAN}
+    return ImportedModel(
+        title="",
+        credit=(),
+        names=names,
+        constants=constants,
+        rates=rates,
+        starts={name: values[name] for name in rates},
+        reactions=equations.reactions,
+        rules=equations.rules,
+        algebraic=tuple(equations.algebraic),
+        guess={name: value for name, value in guess.items() if value_of(value) != 0},
+        events=tuple(events),
+        amounts=equations.amounts,
+        start_names=start_names,
+    )
+
+
+def _through(formulas: list[Expr], derived: Mapping[str, Expr], own: Collection[str]) -> Iterator[Expr]:
+    """The formulas, and those of the rules and reactions that they use."""
+    seen = set(own)
+    for expr in formulas:  # grows
+        yield expr
+        fresh = [name for name in symbols(expr) if name in derived and name not in seen]
+        seen.update(fresh)
+        formulas += [derived[name] for name in fresh]
+
+
+def _without_rate_of(
+    equations: Equations, events: Sequence[ImportedEvent]
+) -> tuple[Equations, Sequence[ImportedEvent]]:
+    """Each `rateOf(x)` replaced by the right side of x's equation."""
+    groups = {key: getattr(equations, key) for key in ("initial", "rates", "rules", "reactions")}
+    formulas = [*equations.algebraic, *(expr for group in groups.values() for expr in group.values())]
+    formulas += [expr for event in events for expr in (event.when or ZERO, *event.changes.values())]
+    wanted = {f"rateOf({part.args[0]!r})": part for part in walk(formulas) if part.op == "prime"}
+    if not wanted:
+        return equations, events
+    placeholders = {part: symbol(label) for label, part in wanted.items()}
+    found = {}
+    for label, part in wanted.items():
+        inner = equations.expanded(part.args[0])
+        if part.args[0].op != "symbol" or not set(equations.unknowns).isdisjoint(symbols(inner)):
+            raise equations.error(f"`{label}` cannot be imported", "Write the rate out.")
+        moving = {name: equations.rates[name] for name in symbols(inner) if name in equations.rates}
+        found[label] = replaced(directional([inner], {"t": ONE, **moving})[0], placeholders)
+    rates: dict[Expr, Expr] = {}
+    for label in equations.in_order(found):
+        rates[symbol(label)] = rates[wanted[label]] = replaced(found[label], rates)
+
+    def resolved(group: Mapping[str, Expr]) -> dict[str, Expr]:
+        return {name: replaced(expr, rates) for name, expr in group.items()}
+
+    return (
+        replace(
+            equations,
+            algebraic=[replaced(expr, rates) for expr in equations.algebraic],
+            **{key: resolved(group) for key, group in groups.items()},  # type: ignore[arg-type]
+        ),
+        [replace(e, when=e.when and replaced(e.when, rates), changes=resolved(e.changes)) for e in events],
+    )

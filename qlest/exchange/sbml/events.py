@@ -1,0 +1,127 @@
+"""SBML's events and constraints as a deck's events."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from qlest.errors import quoted
+from qlest.exchange.algebra import TIME, build, literal, number_text, replaced, value_of
+from qlest.exchange.model import Amount, ImportedEvent, assignment
+from qlest.exchange.sbml.file import SbmlFile
+from qlest.exchange.sbml.mathml import MathReader
+from qlest.formula.tree import ZERO, Expr, node, symbol, symbols
+
+# A row at an event's time is taken after it, but `t > 5` is still false at 5.
+_JUST_AFTER = 1 + 1e-10
+_MIRRORED = {"<": ">", "<=": ">=", "==": "=="}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What events need to know of the rest of the model."""
+
+    file: SbmlFile
+    math: MathReader
+    amounts: Mapping[str, Amount]
+    diluted: Mapping[str, str]  # the compartment of each concentration that has a rate rule
+    expanded: Callable[[Expr], Expr]  # writes a formula in unknowns and constants alone
+    changing: frozenset[str]
+
+
+def live_events(file: SbmlFile) -> list[Any]:
+    """Those with a trigger; level 3 lets the others be, and never fire."""
+    return [e for e in file.model.getListOfEvents() if e.isSetTrigger() and e.getTrigger().isSetMath()]
+
+
+def read_events(setting: Setting) -> Iterator[ImportedEvent]:
+    """In order of priority. Events with one trigger fire together, so they become one."""
+    by_trigger: dict[Expr, list[Any]] = {}
+    for event in sorted(live_events(setting.file), key=lambda event: -_priority(event, setting)):
+        delay = event.getDelay()
+        if delay is not None and delay.isSetMath() and value_of(setting.math.value(delay)) != 0:
+            raise setting.file.unsupported(event, f"the delay of {_label(event)}", "Remove it.")
+        by_trigger.setdefault(setting.math.truth(event.getTrigger()), []).append(event)
+    for trigger, events in by_trigger.items():
+        at = _fixed_time(trigger)
+        remark = ", ".join(filter(None, (event.getId() for event in events)))
+        eager = [event for event in events if not event.getTrigger().getInitialValue()]
+        if eager and value_of(trigger, {"t": 0}) != 0:
+            changes = _joint_changes(eager, trigger, setting)
+            if value_of(trigger, {"t": 0}) is None:
+                changes = {name: build("if", trigger, new, symbol(name)) for name, new in changes.items()}
+            yield ImportedEvent(changes, at=ZERO, remark=f"{remark}, if it holds from the start".lstrip(", "))
+        event = ImportedEvent(_joint_changes(events, trigger, setting), remark=remark)
+        if at is not None:
+            yield replace(event, at=literal(at))
+        elif setting.changing.intersection(symbols(setting.expanded(trigger))):
+            yield replace(event, when=trigger)
+
+
+def read_constraints(setting: Setting) -> Iterator[ImportedEvent]:
+    """A model's results are void once a constraint fails, so the run ends there."""
+    for constraint in setting.file.model.getListOfConstraints():
+        if constraint.isSetMath():
+            holds = setting.math.truth(constraint)
+            if not setting.changing.intersection(symbols(setting.expanded(holds))):
+                raise setting.file.unsupported(constraint, "a constraint on constants alone", "Remove it.")
+            yield ImportedEvent({}, when=node("not", holds), stop=True, remark="a constraint fails")
+
+
+def _label(event: Any) -> str:
+    return f"the event {quoted(event.getId())}" if event.getId() else "an event"
+
+
+def _priority(event: Any, setting: Setting) -> float:
+    if not (event.isSetPriority() and event.getPriority().isSetMath()):
+        return 0
+    priority = value_of(setting.math.value(event.getPriority()))
+    if priority is None:
+        what = f"the priority of {_label(event)}, which is a formula,"
+        raise setting.file.unsupported(event, what, "Make it a number.")
+    return priority
+
+
+def _fixed_time(trigger: Expr) -> float | None:
+    """When a trigger such as `t >= 5` turns true."""
+    if trigger.op in _MIRRORED and trigger.args[1] is TIME:
+        trigger = node(_MIRRORED[trigger.op], *trigger.args[::-1])
+    if trigger.op not in _MIRRORED.values() or trigger.args[0] is not TIME:
+        return None
+    time = value_of(trigger.args[1])
+    if time is None or not 0 < time < float("inf"):
+        return None
+    return float(number_text(round(time * _JUST_AFTER, 14))) if trigger.op == ">" else time
+
+
+def _joint_changes(events: list[Any], trigger: Expr, setting: Setting) -> dict[str, Expr]:
+    """The new values after all these events, in terms of the values before the first."""
+    joint: dict[str, Expr] = {}
+    for event in events:
+        if not event.getTrigger().getPersistent() and joint.keys() & set(symbols(setting.expanded(trigger))):
+            what = f"{_label(event)}, which is not persistent and which another may call off,"
+            raise setting.file.unsupported(event, what, "Merge the two.")
+        own = dict(_changes(event, setting))
+        if not event.getUseValuesFromTriggerTime():
+            own = {name: _after(value, joint, setting) for name, value in own.items()}
+        joint |= own
+    for species, compartment in setting.diluted.items():  # a sudden change of size keeps the amount
+        size = symbol(compartment)
+        if (new_size := _after(size, joint, setting)) is not size:
+            joint[species] = build("/", build("*", joint.get(species, symbol(species)), size), new_size)
+    return joint
+
+
+def _after(value: Expr, changes: Mapping[str, Expr], setting: Setting) -> Expr:
+    expanded = setting.expanded(value)
+    if changes.keys().isdisjoint(symbols(expanded)):
+        return value
+    return replaced(expanded, {symbol(name): new for name, new in changes.items()})
+
+
+def _changes(event: Any, setting: Setting) -> Iterator[tuple[str, Expr]]:
+    for each in event.getListOfEventAssignments():
+        if each.isSetMath():
+            name = setting.math.names[each.getVariable()]
+            yield assignment(name, setting.math.value(each), setting.amounts)
