@@ -1,4 +1,5 @@
-"""Activity coefficients of a liquid.
+"""Activity coefficients of a liquid (Poling, Prausnitz and O'Connell 2001, The Properties of Gases and
+Liquids, chapter 8).
 
 Each model maps mole fractions x, shaped (..., components), and temperatures T in kelvin, shaped (...),
 to ln(gamma). All accept complex arguments, which is how they are differentiated.
@@ -80,7 +81,29 @@ class Nrtl:
         return means + _times(tau * g, x / sums) - _times(g, x * means / sums)
 
 
-Activity = Margules | VanLaar | Wilson | Nrtl
+@dataclass(frozen=True, eq=False)
+class Uniquac:
+    """ln g_i = 1 - J_i + ln J_i - 5 q_i (1 - J_i/L_i + ln(J_i/L_i)) + q_i W_i (Abrams and Prausnitz 1975).
+
+    J = r/sum(r x) and L = q/sum(q x). The `residual` W has Wilson's form in the area fractions L x, with
+    the transpose of tau for its lambdas.
+    """
+
+    r: Array
+    q: Array
+    residual: Wilson
+
+    @property
+    def varies_with_temperature(self) -> bool:
+        return self.residual.varies_with_temperature
+
+    def __call__(self, x: Array, temperature: Array) -> Array:
+        volume, area = self.r / (x @ self.r)[..., None], self.q / (x @ self.q)[..., None]
+        shape = 1 - volume / area + np.log(volume / area)
+        return 1 - volume + np.log(volume) + self.q * (self.residual(area * x, temperature) - 5 * shape)
+
+
+Activity = Margules | VanLaar | Wilson | Nrtl | Uniquac
 
 
 def _times(matrix: Array, vectors: Array) -> Array:

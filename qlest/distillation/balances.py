@@ -6,7 +6,8 @@ For stage n, with holdup m, liquid x and L leaving downward, and vapour y and V 
     y[n] = y[n-1] + efficiency (K x[n] - y[n-1])
 
 The energy balance gives V[n]. The notes iterate for the term m dh/dt. Here dh/dt = (dh/dx)(dx/dt), since
-the liquid stays at its bubble point, and that makes the balance linear in V[n].
+the liquid stays at its bubble point, and that makes the balance linear in V[n]. A fixed amount of vapour may
+be held above the liquid and in equilibrium with it; m x and m h then stand for the whole contents.
 
 Arrays end in (vessels,) or (vessels, components). Any axes before those are separate states, so that a
 whole history or Jacobian costs one call.
@@ -33,6 +34,7 @@ from qlest.numerics.arrays import Array
 class Flows(NamedTuple):
     """`liquid` leaves each vessel downward: first the bottoms, and last the reflux."""
 
+    held: Array  # of each component, in both phases
     holdup: Array
     x: Array
     temperature: Array
@@ -49,6 +51,7 @@ class Heat(NamedTuple):
     duty: Array
     cooling: Array
     liquid_enthalpy: Array  # molar, by vessel
+    stored: Array  # in all the vessels together
 
 
 class _VapourLaw(NamedTuple):
@@ -76,17 +79,20 @@ def flows(
     is not worked out: the trial is used as it stands, so that each stage depends on its neighbours alone.
     No liquid stream falls below `floor`.
     """
-    holdup = held.sum(axis=-1)
-    x = held / holdup[..., None]
-    boiling = column.equilibrium.bubble(x, column.pressure)
+    holdup = column.liquid_holdup(held)
+    x, boiling, vapour_share = column.liquids(held)
     efficiency = column.efficiency[:, None]
     fresh = efficiency * (boiling.k_values * x)[..., :-1, :]
     y = _climb(1 - efficiency, fresh) if trial is None else trial[..., :-1]
     excess = holdup - column.holdup
     liquid = np.zeros_like(holdup)
-    liquid[..., 1:-1] = np.maximum(column.weir_flow + excess[..., 1:-1] / column.weir_time, floor)
-    pure = column.enthalpy.at(x, boiling) if column.enthalpy else None
-    law = _energy_law(column, operation, x, y, liquid, pure) if pure else _constant_flow_law(operation, y)
+    liquid[..., 1:-1] = np.maximum(column.weir.spill(holdup[..., 1:-1], x[..., 1:-1, :]), floor)
+    if column.enthalpy:
+        vessels = column.enthalpy.at(x, boiling, column.pressure, vapour_share)
+        rising = column.enthalpy.vapour(y, boiling.temperature[..., :-1], column.pressure[:-1])
+        law = _energy_law(column, operation, x, y, liquid, vessels, rising)
+    else:
+        law = _constant_flow_law(operation, y)
     share = drawn_share(operation, x[..., -1, :], reset)
     (base, slope), (drawn, drawn_slope) = _drum_laws(column, operation, excess[..., -1], share)
     mismatch = None
@@ -105,8 +111,14 @@ def flows(
     if operation.feed:
         liquid[..., 0] = np.maximum(_bottoms(column, operation, excess[..., 0], liquid, vapour), floor)
     distillate = np.maximum(drawn + drawn_slope * vapour[..., -1], floor)
-    heat = _heat(law, x, y, vapour, reflux, pure) if pure else None
-    return Flows(holdup, x, boiling.temperature, y, vapour, liquid, distillate, share, heat, mismatch)
+    heat = None
+    if column.enthalpy:
+        duty = law.latent * vapour[..., 0] - law.inflow_heat - law.reflux_heat * reflux
+        cooling = vapour[..., -1] * (
+            rising[..., -1] - (y[..., -1, :] * vessels.partial[..., -1, :]).sum(axis=-1)
+        )
+        heat = Heat(duty, cooling, vessels.liquid, (held.sum(axis=-1) * vessels.contents).sum(axis=-1))
+    return Flows(held, holdup, x, boiling.temperature, y, vapour, liquid, distillate, share, heat, mismatch)
 
 
 def accumulation(operation: Operation, streams: Flows) -> Array:
@@ -152,14 +164,21 @@ def _constant_flow_law(operation: Operation, y: Array) -> _VapourLaw:
 
 
 def _energy_law(
-    column: Column, operation: Operation, x: Array, y: Array, liquid: Array, pure: Enthalpies
+    column: Column,
+    operation: Operation,
+    x: Array,
+    y: Array,
+    liquid: Array,
+    vessels: Enthalpies,
+    enthalpy: Array,
 ) -> _VapourLaw:
-    """Each stream counts by its enthalpy above `stored`: what the stage keeps for each mole that stays."""
-    h = (x * pure.liquid).sum(axis=-1)
-    enthalpy = (y * pure.vapour[..., :-1, :]).sum(axis=-1)
-    feed = operation.feed
+    """Each stream counts by its enthalpy above `stored`: what the stage keeps for each mole that stays.
+
+    `enthalpy` is that of the vapour which leaves each stage.
+    """
+    h, feed = vessels.liquid, operation.feed
     if column.energy == "full":
-        stored = pure.partial[..., :-1, :]
+        stored = vessels.partial[..., :-1, :]
     else:
         stored = h[..., :-1, None] * np.ones_like(y)
         if column.energy == "no-accumulation":
@@ -168,7 +187,7 @@ def _energy_law(
     latent = enthalpy - (stored * y).sum(axis=-1)
     from_above = h[..., 1:] - (stored * x[..., 1:, :]).sum(axis=-1)
     from_below = enthalpy[..., :-1] - (stored[..., 1:, :] * y[..., :-1, :]).sum(axis=-1)
-    gained = liquid[..., 1:] * from_above  # the reflux is still 0 here
+    gained = liquid[..., 1:] * from_above - column.heat_loss  # the reflux is still 0 here
     if column.energy == "no-accumulation":
         gained[..., 1:] -= liquid[..., 1:-1] * h[..., 1:-1]
     if feed:
@@ -185,12 +204,6 @@ def _energy_law(
     return _VapourLaw(
         from_below / latent[..., 1:], raised, per_reflux, latent[..., 0], gained[..., 0], reflux_heat
     )
-
-
-def _heat(law: _VapourLaw, x: Array, y: Array, vapour: Array, reflux: Array, pure: Enthalpies) -> Heat:
-    duty = law.latent * vapour[..., 0] - law.inflow_heat - law.reflux_heat * reflux
-    condensing = (y[..., -1, :] * (pure.vapour[..., -2, :] - pure.partial[..., -1, :])).sum(axis=-1)
-    return Heat(duty, vapour[..., -1] * condensing, (x * pure.liquid).sum(axis=-1))
 
 
 def drawn_share(operation: Operation, x: Array, reset: Array | float) -> Array | float:

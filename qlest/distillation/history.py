@@ -57,7 +57,7 @@ class PhaseResult:
     nearest: tuple[float, ...]  # for each goal, the value most in its favour before it counts
     fed: Array
     bottoms: Array
-    heats: Array  # supplied, removed, carried off by the products, brought by the feed, and stored
+    heats: Array  # supplied, removed, carried off by the products, brought by the feed, stored, and lost
     splits: bool
     error: float  # as the check estimates it, in amounts as shares of their vessel's holdup
 
@@ -76,7 +76,7 @@ class PhaseResult:
 
     @property
     def held(self) -> Array:
-        return self.profile.holdup[:, None] * self.profile.x
+        return self.profile.held
 
     @property
     def completed(self) -> bool:
@@ -174,7 +174,8 @@ def _result(
     dynamics: Dynamics, phase: Phase, run: PhaseStates, curves: TimeSeries, streams: Flows, error: float
 ) -> PhaseResult:
     feed, duration, last = phase.operation.feed, run.times[-1], run.states[-1]
-    stored = (streams.holdup * streams.heat.liquid_enthalpy).sum(axis=-1) if streams.heat else np.zeros(1)
+    stored = streams.heat.stored if streams.heat else np.zeros(1)
+    lost = np.sum(dynamics.column.heat_loss) * duration
     brought = feed.rate * feed.enthalpy * duration if feed else 0.0
     values = [measure(dynamics, goal, run.states) for goal in phase.goals]
     return PhaseResult(
@@ -188,7 +189,7 @@ def _result(
         ),
         fed=feed.rate * duration * feed.composition if feed else np.zeros(dynamics.components),
         bottoms=dynamics.amounts(last)[0].copy(),
-        heats=np.array([*dynamics.heat_totals(last), brought, stored[-1] - stored[0]]),
-        splits=splits(dynamics.column.equilibrium, streams.x[::10], streams.temperature[::10]),
+        heats=np.array([*dynamics.heat_totals(last), brought, stored[-1] - stored[0], lost]),
+        splits=splits(dynamics.column.equilibrium, streams.x[::10], dynamics.column.pressure),
         error=error,
     )

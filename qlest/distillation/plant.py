@@ -12,7 +12,9 @@ from typing import Literal
 import numpy as np
 
 from qlest.distillation.enthalpy import Enthalpy
-from qlest.distillation.equilibrium import Equilibrium
+from qlest.distillation.equilibrium import BubblePoint, Equilibrium
+from qlest.distillation.flash import flash
+from qlest.distillation.weirs import Weir
 from qlest.numerics.arrays import Array
 
 EnergyBalance = Literal["full", "constant-enthalpy", "no-accumulation", "constant-molar-flow"]
@@ -31,7 +33,7 @@ class LevelControl:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A tray spills weir_flow + (holdup - its nominal holdup)/weir_time."""
+    """A holdup is of liquid, unless it says otherwise."""
 
     equilibrium: Equilibrium
     enthalpy: Enthalpy | None  # None exactly when the molar flow is constant
@@ -39,13 +41,36 @@ class Column:
     pressure: Array  # by vessel
     holdup: Array  # by vessel: the nominal amounts, and the set points of the levels
     efficiency: Array  # by stage; the still's is 1
-    weir_flow: Array  # by tray
-    weir_time: Array  # by tray
+    weir: Weir
     flow_scale: float  # a typical vapour rate
     levels: LevelControl | None = None  # None is perfect control
+    vapour_holdup: Array | None = None  # by vessel: a fixed amount, in equilibrium with the liquid
+    heat_loss: Array | float = 0.0  # by stage, in a unit of time
     # Perfect control matches outflow to inflow. It also restores a level, this many times faster than the
     # vapour would fill the vessel, so that a level comes back after a valve was shut, and is never adrift.
     restoring: float = 1.0
+
+    def filled(self, holdup: Array, x: Array) -> Array:
+        """The amount of each component in each vessel, if they hold so much of these liquids."""
+        held = holdup[:, None] * x
+        if self.vapour_holdup is None:
+            return held
+        x = np.broadcast_to(x, held.shape)
+        return held + self.vapour_holdup[:, None] * self.equilibrium.bubble(x, self.pressure).k_values * x
+
+    def liquid_holdup(self, held: Array) -> Array:
+        total = held.sum(axis=-1)
+        return total if self.vapour_holdup is None else total - self.vapour_holdup
+
+    def liquids(self, held: Array, vessels: slice = slice(None)) -> tuple[Array, BubblePoint, Array | None]:
+        """The liquid in these vessels, its bubble point, and the share of their contents that is vapour."""
+        held, pressure = held[..., vessels, :], self.pressure[vessels]
+        total = held.sum(axis=-1)
+        z = held / total[..., None]
+        if self.vapour_holdup is None:
+            return z, self.equilibrium.bubble(z, pressure), None
+        share = np.minimum(self.vapour_holdup[vessels] / total, 1.0)
+        return *flash(self.equilibrium, z, pressure, share), share
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,11 +126,6 @@ class Operation:
     boilup: float | None
     duty: float | None
     feed: Feed | None = None
-
-
-def francis_time(holdup: Array, flow: Array) -> Array:
-    """dm/dL of a Francis weir, whose crest grows as L^(2/3), if half of the holdup is in the crest."""
-    return holdup / (3 * flow)
 
 
 def weir_flows(reflux: float, feed: Feed | None, trays: int) -> Array:

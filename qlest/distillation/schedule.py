@@ -144,23 +144,27 @@ def _settling_time(dynamics: Dynamics, run: PhaseStates, nearness: float) -> flo
 def measure(dynamics: Dynamics, goal: Goal, states: Array) -> Array:
     """The quantity that a goal is about, in each state."""
     amounts = dynamics.amounts(states)
-    still, drum, cut = amounts[..., 1, :], amounts[..., -2, :], amounts[..., -1, :]
-    if goal.quantity in ("amount", "still_amount"):
-        return (cut if goal.quantity == "amount" else still).sum(axis=-1)
+    column, vessels = dynamics.column, amounts[..., 1:-1, :]
+    drum, cut = amounts[..., -2, :], amounts[..., -1, :]
+    if goal.quantity == "amount":
+        return cut.sum(axis=-1)
+    if goal.quantity == "still_amount":
+        return column.liquid_holdup(vessels)[..., 0]
+    if goal.quantity == "still":
+        return column.liquids(vessels, slice(1))[0][..., 0, goal.component]
     x = drum / drum.sum(axis=-1, keepdims=True)
     if goal.quantity == "reflux_ratio":
         reset = dynamics.reset(states)
         share = drawn_share(dynamics.operation, x, reset)
         return 1 / np.maximum(np.maximum(share, _RESET_NEARNESS * reset), 1e-9) - 1
     # An empty receiver is about to take the drum's composition.
-    first_drop = 1e-12 * dynamics.column.holdup[0] * x
-    liquid = {"distillate": drum, "still": still, "cut": cut + first_drop}[goal.quantity]
+    liquid = cut + 1e-12 * column.holdup[0] * x if goal.quantity == "cut" else drum
     return liquid[..., goal.component] / liquid.sum(axis=-1)
 
 
 def fullness(dynamics: Dynamics, states: Array) -> Array:
     """Each vessel's holdup as a share of its nominal one."""
-    return dynamics.amounts(states)[..., 1:-1, :].sum(axis=-1) / dynamics.column.holdup
+    return dynamics.column.liquid_holdup(dynamics.amounts(states)[..., 1:-1, :]) / dynamics.column.holdup
 
 
 def _margins(dynamics: Dynamics, phase: Phase, states: Array) -> Array:

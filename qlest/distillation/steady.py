@@ -13,7 +13,8 @@ import numpy as np
 
 from qlest.distillation.balances import Flows, accumulation, flows
 from qlest.distillation.blocks import as_band, bandwidths
-from qlest.distillation.plant import Column, Operation, RefluxRate, francis_time
+from qlest.distillation.plant import Column, Operation, RefluxRate
+from qlest.distillation.weirs import LinearWeir, typical_weir
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array
 from qlest.numerics.differences import difference_blocks
@@ -43,9 +44,9 @@ def steady_state(column: Column, operation: Operation, start: Array | None = Non
     assert operation.feed is not None
     # Holdups and weirs do not affect a steady state, so these are chosen to be harmless.
     holdup = np.full_like(column.holdup, column.flow_scale)
-    weir_flow = np.maximum(column.weir_flow, 0.1 * column.flow_scale)
-    weir_time = francis_time(holdup[1:-1], weir_flow)
-    column = replace(column, holdup=holdup, weir_flow=weir_flow, weir_time=weir_time, levels=None)
+    spilling = column.weir.spill(column.holdup[1:-1], operation.feed.composition)
+    weir = typical_weir(holdup[1:-1], np.maximum(spilling, 0.1 * column.flow_scale))
+    column = replace(column, holdup=holdup, weir=weir, levels=None, vapour_holdup=None)
     held = holdup[:, None] * (operation.feed.composition if start is None else start)
     time_step, longest, tries, correction = 30.0 if start is None else 1e3, LONGEST_TIME, 0, np.inf
     for iteration in range(1, _MAX_STEPS + 1):
@@ -96,12 +97,15 @@ def find_boilup(column: Column, operation: Operation, distillate: float) -> tupl
 def resting_at(column: Column, streams: Flows, keep_flow: bool, keep_time: bool) -> tuple[Column, Array]:
     """The column with these steady flows as its nominal ones, and what each of its vessels then holds.
 
-    The weirs' flows and time constants are kept if they were chosen, not estimated.
+    Linear weirs' flows and time constants are kept if they were chosen, not estimated.
     """
-    spilling = streams.liquid[1:-1]
-    flow = column.weir_flow if keep_flow else spilling
-    typical = np.where(flow > 1e-6 * column.flow_scale, flow, column.flow_scale)
-    time = column.weir_time if keep_time else francis_time(column.holdup[1:-1], typical)
+    spilling, weir = streams.liquid[1:-1], column.weir
+    if isinstance(weir, LinearWeir):
+        flow = weir.flow if keep_flow else spilling
+        typical = typical_weir(
+            weir.holdup, np.where(flow > 1e-6 * column.flow_scale, flow, column.flow_scale)
+        )
+        weir = LinearWeir(weir.holdup, flow, weir.time if keep_time else typical.time)
     levels = column.levels and replace(
         column.levels,
         reflux=streams.liquid[-1],
@@ -109,8 +113,8 @@ def resting_at(column: Column, streams: Flows, keep_flow: bool, keep_time: bool)
         bottoms=streams.liquid[0],
     )
     holdup = column.holdup.copy()
-    holdup[1:-1] += time * (spilling - flow)
-    return replace(column, weir_flow=flow, weir_time=time, levels=levels), holdup[:, None] * streams.x
+    holdup[1:-1] = weir.holding(spilling, streams.x[1:-1])
+    return replace(column, weir=weir, levels=levels), column.filled(holdup, streams.x)
 
 
 def slowest_rate(column: Column, operation: Operation, held: Array) -> float:

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from qlest.distillation.activity import Margules, Nrtl, VanLaar, Wilson
-from qlest.distillation.enthalpy import GAS_CONSTANT, Enthalpy
-from qlest.distillation.equilibrium import Raoult, dew_liquid, splits
+from qlest.distillation.activity import Margules, Nrtl, Uniquac, VanLaar, Wilson
+from qlest.distillation.enthalpy import Enthalpy
+from qlest.distillation.equilibrium import GAS_CONSTANT, Raoult, dew_liquid, splits
 
 RANDOM = np.random.default_rng(7)
 OFF_DIAGONAL = 1 - np.eye(4)
@@ -14,6 +14,7 @@ MODELS = {
     "van Laar": (VanLaar(1.6798, 0.9227), 2),
     "wilson": (Wilson(RANDOM.uniform(0.2, 1.2, (4, 4)) ** OFF_DIAGONAL, 50 * OFF_DIAGONAL), 4),
     "nrtl": (Nrtl(RANDOM.uniform(-0.3, 0.8, (4, 4)) * OFF_DIAGONAL, np.array(0.3), 40 * OFF_DIAGONAL), 4),
+    "uniquac": (Uniquac(*RANDOM.uniform(1, 2, (2, 4)), Wilson(0.9**OFF_DIAGONAL, -20 * OFF_DIAGONAL)), 4),
 }
 # Ethanol, water, benzene and heptane, as log10(P/Pa) against T/K.
 ANTOINE = np.array(
@@ -85,13 +86,13 @@ def test_partial_enthalpies_are_the_slopes_of_a_boiling_liquid(activity, count):
 
     def total(moles):
         x = moles / moles.sum(axis=-1, keepdims=True)
-        return (moles * enthalpy.at(x, equilibrium.bubble(x, 1e5)).liquid).sum(axis=-1)
+        return moles.sum(axis=-1) * enthalpy.liquid(x, equilibrium.bubble(x, 1e5).temperature, 1e5)
 
     x, move = liquids(count)[0], 1e-6 * np.eye(count)
-    partial = enthalpy.at(x, equilibrium.bubble(x, 1e5)).partial
+    partial = enthalpy.at(x, equilibrium.bubble(x, 1e5), 1e5).partial
     assert partial == pytest.approx((total(x + move) - total(x - move)) / 2e-6, rel=1e-6)
 
 
 @pytest.mark.parametrize(("a", "expected"), [(1.98, False), (2.02, True)])
 def test_a_symmetric_margules_liquid_splits_above_two(a, expected):
-    assert splits(mixture(Margules(a, a), 2), np.array([[0.5, 0.5]]), np.array([350.0])) == expected
+    assert splits(mixture(Margules(a, a), 2), np.array([[0.5, 0.5]]), 1e5) == expected

@@ -17,14 +17,14 @@ from qlest.distillation.plant import (
     LevelControl,
     Operation,
     RefluxRate,
-    francis_time,
     weir_flows,
 )
 from qlest.distillation.schedule import Phase
+from qlest.distillation.weirs import FRANCIS, FrancisWeir, LinearWeir, Weir, typical_weir
 from qlest.errors import DeckError, counted
 from qlest.numerics.arrays import Array
 from qlest.programs.column.keys import COLUMN_KEYS
-from qlest.programs.column.mixture import PASCALS, Mixture, check_boiling, read_mixture
+from qlest.programs.column.mixture import Mixture, check_boiling, read_mixture
 from qlest.programs.column.settings import (
     REFLUX_KEYS,
     Properties,
@@ -33,10 +33,13 @@ from qlest.programs.column.settings import (
     read_feed,
     read_phases,
 )
+from qlest.programs.column.units import METRES, MOLES, PASCALS, SECONDS
 
 MAX_UNKNOWNS = 10_000  # vessels times components
 # A holdup of 0 stands for this share of the still's: too little to show in any printed digit.
 NEGLIGIBLE = 1e-9
+_MOST_VAPOUR = 100  # times a stage's liquid, which is found as the difference of the two
+_DIMENSIONS = ("diameter", "length", "height")
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +114,7 @@ def _case(values: Group, mixture: Mixture) -> ColumnCase:
     vapour, reflux = nominal_flows(operation, composition, properties)
     if charge is None and energy == "constant-molar-flow":
         _check_products(values, operation, vapour, reflux)
-    holdup = _holdups(values)
+    holdup, weir = _trays(values, mixture, composition, feed, reflux if feed and reflux > 0 else vapour)
     column = Column(
         mixture.equilibrium,
         properties.enthalpy,
@@ -119,11 +122,13 @@ def _case(values: Group, mixture: Mixture) -> ColumnCase:
         pressure,
         holdup,
         _efficiencies(values),
-        *_weirs(values, holdup, feed, reflux if feed and reflux > 0 else vapour),
+        weir,
         flow_scale=vapour,
         levels=_levels(values, feed, vapour, reflux),
+        vapour_holdup=_vapour_holdup(values, holdup),
+        heat_loss=_heat_loss(values, properties),
     )
-    weir, output = values["weir"], values["output"]["t"] if values["output"] else None
+    stated, output = values["weir"], values["output"]["t"] if values["output"] else None
     inherited = operation if distillate is None else replace(operation, boilup=None)
     return ColumnCase(
         column,
@@ -132,8 +137,8 @@ def _case(values: Group, mixture: Mixture) -> ColumnCase:
         charge,
         read_phases(values["phases"] or (), inherited, column, properties),
         has_holdup=values["holdup"] is not None,
-        weir_flow_given=bool(weir and weir["flow"]),
-        weir_time_given=bool(weir and weir["time_constant"]),
+        weir_flow_given=bool(stated and stated["flow"]),
+        weir_time_given=bool(stated and stated["time_constant"]),
         output=output["step"] if isinstance(output, Group) else output,
         tolerance=values["tolerance"],
     )
@@ -187,25 +192,87 @@ def _efficiencies(values: Group) -> Array:
     return np.append(1.0, np.broadcast_to(given, trays))
 
 
-def _holdups(values: Group) -> Array:
-    given, trays = values["holdup"], values["trays"]
-    if given is None:
-        return np.ones(trays + 2)
+def _trays(values: Group, mixture: Mixture, x: Array, feed: Feed | None, reflux: float) -> tuple[Array, Weir]:
+    """The nominal holdup of every vessel, and weirs that then pass the nominal flows of this liquid."""
+    trays = values["trays"]
+    given = values["holdup"] or {"still": 1.0, "tray": 1.0, "drum": 1.0}
+    weir: Any = values["weir"] or dict.fromkeys(("flow", "time_constant", *_DIMENSIONS))
+    flow = weir_flows(weir["flow"] or reflux, feed, trays)
+    holdup = np.array([given["still"], *[given["tray"] or 0.0] * trays, given["drum"]])
+    holdup = np.where(holdup > 0, holdup, NEGLIGIBLE * given["still"])
+    if any(weir[key] for key in _DIMENSIONS):
+        francis = _francis(values, mixture)
+        holdup[1:-1] = francis.holding(flow, x)
+        return holdup, francis
     if trays and given["tray"] is None:
         raise values.error("holdup", "`holdup.tray` is missing", "Add it; 0 means negligible.")
-    holdup = np.array([given["still"], *[given["tray"]] * trays, given["drum"]])
-    return np.where(holdup > 0, holdup, NEGLIGIBLE * given["still"])
-
-
-def _weirs(values: Group, holdup: Array, feed: Feed | None, reflux: float) -> tuple[Array, Array]:
-    weir: Any = values["weir"] or {"flow": None, "time_constant": None}
-    flow = weir_flows(weir["flow"] or reflux, feed, values["trays"])
     if weir["time_constant"] is None:
-        return flow, francis_time(holdup[1:-1], flow)
-    if values["holdup"] and values["holdup"]["tray"] == 0:
+        return holdup, typical_weir(holdup[1:-1], flow)
+    if given["tray"] == 0:
         cause = "trays of negligible holdup cannot have a time constant"
         raise weir.error("time_constant", cause, "Remove it, or give `holdup.tray`.")
-    return flow, np.full_like(flow, weir["time_constant"])
+    return holdup, LinearWeir(holdup[1:-1], flow, np.full_like(flow, weir["time_constant"]))
+
+
+def _francis(values: Group, mixture: Mixture) -> FrancisWeir:
+    weir, units = values["weir"], mixture.units
+    for key in _DIMENSIONS:
+        if weir[key] is None:
+            raise weir.error(
+                key, f"`weir.{key}` is missing", "Francis's formula needs `diameter`, `length` and `height`."
+            )
+    for group, key in (weir, "time_constant"), (weir, "flow"), (values["holdup"], "tray"):
+        if group and group.given(key):
+            cause = f"the dimensions of the weirs say what a tray holds and spills, and so does `{key}`"
+            raise group.error(key, cause, "Remove one; in a section, `null` removes an inherited key.")
+    if weir["length"] > weir["diameter"]:
+        raise weir.error(
+            "length", "the weir is longer than the column is wide", "Give both in `units.length`."
+        )
+    if not units.length:
+        raise values.error(
+            "weir",
+            "the unit of the weir's dimensions is not stated",
+            f"Add `length` to `units`, as one of {', '.join(METRES)}.",
+        )
+    if mixture.volumes is None:
+        raise values.error(
+            "weir",
+            "Francis's formula needs the volume of the liquid",
+            "Give each component its `molar_volume`, in cm3/mol.",
+        )
+    diameter, length, height = (weir[key] * METRES[units.length] for key in _DIMENSIONS)
+    discharge = FRANCIS * length * SECONDS[units.time]
+    return FrancisWeir(math.pi / 4 * diameter**2, height, discharge, mixture.volumes * MOLES[units.amount])
+
+
+def _by_stage(values: Group, key: str) -> Array:
+    given = values[key] or {"still": 0.0, "tray": 0.0}
+    return np.array([given["still"], *[given["tray"]] * values["trays"]])
+
+
+def _vapour_holdup(values: Group, holdup: Array) -> Array | None:
+    vapour = np.append(_by_stage(values, "vapour_holdup"), 0.0)
+    if vapour.any() and not values["holdup"]:
+        raise values.error(
+            "vapour_holdup",
+            "`holdup` is missing",
+            "Add it, or remove `vapour_holdup`, which a steady state does not depend on.",
+        )
+    if (vapour > _MOST_VAPOUR * holdup).any():
+        cause = f"a stage would hold over {_MOST_VAPOUR} times as much vapour as liquid"
+        raise values.error(
+            "vapour_holdup", cause, "Give it as an amount, like `holdup`, which may not be 0 there."
+        )
+    return vapour if vapour.any() else None
+
+
+def _heat_loss(values: Group, properties: Properties) -> Array:
+    loss = _by_stage(values, "heat_loss")
+    if loss.any() and properties.enthalpy is None:
+        remedy = "Give every component its `cp`, and do not assume constant molar flow."
+        raise values.error("heat_loss", "a `heat_loss` needs an energy balance", remedy)
+    return loss * properties.mixture.units.heat
 
 
 def _levels(values: Group, feed: Feed | None, vapour: float, reflux: float) -> LevelControl | None:

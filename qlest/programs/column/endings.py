@@ -9,7 +9,7 @@ from qlest.distillation.plant import Column, PurityControl
 from qlest.distillation.schedule import LARGEST_RATIO, Goal
 from qlest.errors import SolverError
 from qlest.programs.column.mixture import Mixture
-from qlest.report.layout import bound, general
+from qlest.report.layout import bound, general, wrapped
 
 _SHORTFALL = 0.1  # of the impurity allowed: a controlled cut that misses its purity by more gets a warning
 _SHARPER = "Ask for less, or add trays or reflux."
@@ -25,6 +25,17 @@ def ending_text(mixture: Mixture, result: PhaseResult) -> str:
         "dwindled": "the distillate has dwindled",
     }
     return words[str(result.ending)]
+
+
+def control_lines(mixture: Mixture, result: PhaseResult) -> list[str]:
+    """How near a controller kept to its purity, once it had begun to draw."""
+    policy = result.phase.operation.reflux
+    if not isinstance(policy, PurityControl) or not result.has_cut:
+        return []
+    drawn = result.curves.x[np.argmax(result.curves.distillate > 0) :, 1, policy.component]
+    mean, name = result.cut[policy.component] / result.cut.sum(), mixture.names[policy.component]
+    span = f"from {drawn.min():.4f} to {drawn.max():.4f}"
+    return wrapped(f"{name} in the distillate ranges {span}, and the cut averages {mean:.4f}", "  ")
 
 
 def failure(mixture: Mixture, column: Column, result: PhaseResult, tolerance: float) -> SolverError | None:

@@ -106,7 +106,7 @@ _HOLDUP = Record(
     Key(
         "still", _POSITIVE, "In the still, or reboiler: for a batch, the amount charged to it.", required=True
     ),
-    Key("tray", _AMOUNT, "On each tray; 0 if negligible."),
+    Key("tray", _AMOUNT, "On each tray; 0 if negligible. The dimensions of a weir take its place."),
     Key("drum", _AMOUNT, "In the reflux drum; 0 if negligible.", required=True),
 )
 _WEIR = Record(
@@ -117,6 +117,12 @@ _WEIR = Record(
         "The reflux at which trays have their holdup; the feed's liquid is added below. Default: a batch's "
         "first boil-up, or the steady flows.",
     ),
+    Key("diameter", _POSITIVE, "Or the column's diameter, in `units.length`, for Francis's formula itself."),
+    Key("length", _POSITIVE, "With it, the length of a weir."),
+    Key("height", _POSITIVE, "And its height."),
+)
+_BY_STAGE = Record(
+    Key("still", _AMOUNT, "For the still.", default=0.0), Key("tray", _AMOUNT, "For each tray.", default=0.0)
 )
 _LEVELS = Record(
     Key("drum", _POSITIVE, "The gain: extra outflow for each unit of extra holdup.", required=True),
@@ -139,7 +145,14 @@ COLUMN_KEYS = (
         "The liquid in each vessel at the start. A steady state alone can do without.",
         merge=True,
     ),
-    Key("weir", _WEIR, "A tray spills flow + (amount - holdup)/time_constant.", merge=True),
+    Key(
+        "weir",
+        _WEIR,
+        "A tray spills flow + (amount - holdup)/time_constant, or by its dimensions.",
+        merge=True,
+    ),
+    Key("vapour_holdup", _BY_STAGE, "The amount of vapour above the liquid. Default: none.", merge=True),
+    Key("heat_loss", _BY_STAGE, "The heat lost in a unit of time. Default: none.", merge=True),
     Key(
         "energy_balance",
         Choice("full", "constant-enthalpy", "no-accumulation", "constant-molar-flow"),

@@ -1,4 +1,4 @@
-"""The keys of a `column` deck that describe the mixture: components, constants and units."""
+"""The keys of a `column` deck that describe the mixture: its components and their constants."""
 
 from __future__ import annotations
 
@@ -9,26 +9,37 @@ from typing import Any
 
 import numpy as np
 
-from qlest.deck.kinds import Choice, Either, Group, Key, ListOf, MapOf, Number, Record, Site, Text
-from qlest.distillation.activity import Activity, Margules, Nrtl, VanLaar, Wilson
-from qlest.distillation.enthalpy import GAS_CONSTANT, Enthalpy
-from qlest.distillation.equilibrium import ConstantVolatility, Equilibrium, Raoult
+from qlest.deck.kinds import Either, Group, Key, ListOf, MapOf, Number, Record, Site, Text
+from qlest.distillation.activity import Activity
+from qlest.distillation.cubic import Cubic
+from qlest.distillation.enthalpy import Enthalpy
+from qlest.distillation.equilibrium import ConstantVolatility, Equilibrium, Raoult, ThermalEquilibrium
+from qlest.distillation.fugacity import GammaPhi, PhiPhi
 from qlest.errors import DeckError, Place, counted, quoted, suggest
 from qlest.numerics.arrays import Array
+from qlest.programs.column.models import CUBICS, LIQUID, MAX_COMPONENTS, VAPOUR, read_activity, read_cubic
+from qlest.programs.column.units import (
+    CP_UNITS,
+    PASCALS,
+    PRESSURE_UNIT,
+    SCALES,
+    TEMPERATURE_UNIT,
+    UNITS,
+    Units,
+    read_units,
+)
 
-MAX_COMPONENTS = 30
 MAX_NAME = 30
 SUM_TOLERANCE = 1e-6  # of mole fractions
-
-_PSI = 6894.757293168
-PASCALS = {"Pa": 1.0, "kPa": 1e3, "MPa": 1e6, "mbar": 1e2, "bar": 1e5, "atm": 101325.0}
-PASCALS |= {"mmHg": 101325 / 760, "psia": _PSI}
-# A reading on each scale is factor * kelvin + offset.
-SCALES = {"K": (1.0, 0.0), "C": (1.0, -273.15), "F": (1.8, -459.67), "R": (1.8, 0.0)}
-MOLES = {"mol": 1.0, "kmol": 1e3, "lbmol": 453.59237}
-JOULES = {"J": 1.0, "kJ": 1e3, "MJ": 1e6, "GJ": 1e9, "kWh": 3.6e6, "cal": 4.184, "kcal": 4184.0}
-JOULES |= {"Btu": 1055.05585262}
-CP_UNITS = {"R": GAS_CONSTANT, "J/mol/K": 1.0, "kJ/mol/K": 1e3, "J/kmol/K": 1e-3, "cal/mol/K": 4.184}
+# Antoine's equation, stretched to the critical temperature, misses the critical pressure by less than this.
+_CRITICAL_MISMATCH = 3.0
+_LIQUID_NAMES = {
+    "ideal": "an ideal",
+    "margules": "a Margules",
+    "van-laar": "a van Laar",
+    "wilson": "a Wilson",
+}
+_LIQUID_NAMES |= {"nrtl": "an NRTL", "uniquac": "a UNIQUAC"}
 
 
 class _AntoineForm(Text):
@@ -49,10 +60,7 @@ class _AntoineForm(Text):
         )
 
 
-_PRESSURE_UNIT = Choice(*PASCALS, aliases={"torr": "mmHg", "psi": "psia"})
-_TEMPERATURE_UNIT = Choice(*SCALES, aliases={"°C": "C", "degC": "C", "°F": "F", "degF": "F"})
 _FRACTION = Number(least=0, most=1)
-_MATRIX = ListOf(ListOf(Number(), least=2, most=MAX_COMPONENTS), least=2, most=MAX_COMPONENTS)
 FRACTIONS = Either(ListOf(_FRACTION, most=MAX_COMPONENTS), MapOf(_FRACTION, names=Text()))
 
 _COMPONENT = Record(
@@ -67,6 +75,20 @@ _COMPONENT = Record(
         ListOf(Number(), most=8),
         "For an energy balance: its ideal-gas heat capacity a0 + a1 T + ..., as [a0, a1, ...], with T in K.",
     ),
+    Key(
+        "critical",
+        Record(
+            Key("temperature", Number(most=1e4), "In `units.temperature`.", required=True),
+            Key("pressure", Number(least=1e-6, most=1e12), "In `units.pressure`.", required=True),
+            Key("acentric", Number(least=-0.5, most=2), "Pitzer's acentric factor.", required=True),
+        ),
+        "For an equation of state: its critical point.",
+    ),
+    Key(
+        "molar_volume",
+        Number(least=5, most=5000),
+        "Of its liquid, in cm3/mol: for the dimensions of the weirs, and Poynting's factor.",
+    ),
 )
 _ANTOINE = Record(
     Key(
@@ -75,37 +97,8 @@ _ANTOINE = Record(
         "The table's equation: `log10(P) = A - B/(T + C)` or `ln(P) = ...`; either sign may differ.",
         required=True,
     ),
-    Key("pressure", _PRESSURE_UNIT, "The unit of P in that equation.", required=True),
-    Key("temperature", _TEMPERATURE_UNIT, "The unit of T in that equation.", required=True),
-)
-# The keys that each model needs, and those that it may have as well.
-_LIQUID_KEYS = {
-    "ideal": ((), ()),
-    "margules": (("A12", "A21"), ()),
-    "van-laar": (("A12", "A21"), ()),
-    "wilson": (("lambda",), ("b",)),
-    "nrtl": (("tau", "alpha"), ("b",)),
-}
-_LIQUID = Record(
-    Key(
-        "model", Choice(*_LIQUID_KEYS, aliases={"vanlaar": "van-laar"}), "The activity model.", required=True
-    ),
-    Key("A12", Number(least=-50, most=50), "Margules, van Laar (two components): ln gamma1 as x1 goes to 0."),
-    Key("A21", Number(least=-50, most=50), "Likewise ln gamma2 as x2 goes to 0."),
-    Key("lambda", _MATRIX, "Wilson: a row for each component, as in [[1, L12], [L21, 1]]."),
-    Key("tau", _MATRIX, "NRTL: a row for each component, as in [[0, tau12], [tau21, 0]]."),
-    Key("alpha", Either(Number(), _MATRIX), "NRTL: the non-randomness; one number, or a symmetric matrix."),
-    Key(
-        "b", _MATRIX, "Optional, in K: Wilson's L becomes lambda exp(b/T), and NRTL's tau becomes tau + b/T."
-    ),
-)
-_UNITS = Record(
-    Key("pressure", _PRESSURE_UNIT, "Needed with Antoine constants."),
-    Key("temperature", _TEMPERATURE_UNIT, "For the report.", default="K"),
-    Key("time", Choice("s", "min", "h"), "Of every time and rate.", default="min"),
-    Key("amount", Choice(*MOLES), "Of every holdup and flow.", default="mol"),
-    Key("energy", Choice(*JOULES), "Of the duty.", default="kJ"),
-    Key("cp", Choice(*CP_UNITS, aliases={"kJ/kmol/K": "J/mol/K"}), "Needed with `cp`; R means Cp/R."),
+    Key("pressure", PRESSURE_UNIT, "The unit of P in that equation.", required=True),
+    Key("temperature", TEMPERATURE_UNIT, "The unit of T in that equation.", required=True),
 )
 MIXTURE_KEYS = (
     Key(
@@ -116,28 +109,11 @@ MIXTURE_KEYS = (
         required=True,
     ),
     Key("antoine", _ANTOINE, "How to read the Antoine constants; needed with them.", merge=True),
-    Key("liquid", _LIQUID, "With Antoine constants: the liquid, if it is not ideal."),
-    Key("units", _UNITS, "The units of the deck and the report.", merge=True),
+    Key("liquid", LIQUID, "The liquid, if it is not ideal. An activity model needs Antoine constants."),
+    Key("vapour", VAPOUR, "With Antoine constants: the vapour, if it is not an ideal gas."),
+    Key("units", UNITS, "The units of the deck and the report.", merge=True),
     Key("pressure", Number(above=0), "The absolute pressure, in the drum of a column; needed with Antoine."),
 )
-
-
-@dataclass(frozen=True)
-class Units:
-    pressure: str
-    temperature: str
-    time: str
-    amount: str
-    energy: str
-
-    @property
-    def heat(self) -> float:
-        """One unit of energy, as the model counts it: in units of amount times J/mol."""
-        return JOULES[self.energy] / MOLES[self.amount]
-
-    def reading(self, kelvin: Array) -> Array:
-        factor, offset = SCALES[self.temperature]
-        return factor * kelvin + offset
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,10 +124,11 @@ class Mixture:
     enthalpy: Enthalpy | None
     pressure: float  # Pa; NaN at constant volatility
     units: Units
+    volumes: Array | None  # of the liquids, in m3/mol
 
     @property
     def has_temperature(self) -> bool:
-        return isinstance(self.equilibrium, Raoult)
+        return not isinstance(self.equilibrium, ConstantVolatility)
 
     def index(self, name: str, place: Place) -> int:
         if name not in self.names:
@@ -180,39 +157,71 @@ def read_mixture(values: Group) -> Mixture:
     if not 2 <= len(components) <= MAX_COMPONENTS:
         cause = f"the mixture has {counted(len(components), 'component')}"
         raise values.error("components", cause, f"Give from 2 to {MAX_COMPONENTS}.")
-    for name, component in components.items():
+    for name in components:
         if not (len(name.strip()) > 0 and len(name) <= MAX_NAME and name.isprintable()):
             remedy = f"Use 1 to {MAX_NAME} printable characters."
             raise components.error(name, f"{quoted(name)} cannot name a component", remedy)
-        if component.given("volatility") == component.given("antoine"):
+    names, units = tuple(components), read_units(values)
+    volumes = 1e-6 * np.array(given) if (given := _from_each(components, "molar_volume")) else None
+    liquid = values["liquid"]["model"] if values["liquid"] else "ideal"
+    for name, component in components.items():
+        if component.given("volatility") == component.given("antoine") and liquid not in CUBICS:
             cause = f"{quoted(name)} needs either `volatility` or `antoine`"
             raise components.error(name, cause, "Give exactly one of the two.")
-    stated = values["units"] or {name: key.default for name, key in _UNITS.keys.items()}
-    units = Units(*(stated[name] or "" for name in ("pressure", "temperature", "time", "amount", "energy")))
-    names = tuple(components)
     if volatilities := _from_each(components, "volatility"):
-        if values["liquid"] and values["liquid"]["model"] != "ideal":
-            cause = "an activity model cannot be used with constant volatilities"
-            raise values.error("liquid", cause, "Give Antoine constants, or remove `liquid`.")
-        equilibrium = ConstantVolatility(np.array(volatilities))
-        return Mixture(names, "constant relative volatility", equilibrium, None, math.nan, units)
-    raoult = _raoult(values)
+        for key in "liquid", "vapour":
+            if values[key] and values[key]["model"] != "ideal":
+                cause = f"a model of the {key} cannot be used with constant volatilities"
+                raise values.error(key, cause, f"Give Antoine constants, or remove `{key}`.")
+        constant = ConstantVolatility(np.array(volatilities))
+        return Mixture(names, "constant relative volatility", constant, None, math.nan, units, volumes)
     if values["pressure"] is None or not units.pressure:
-        cause = "Antoine constants need the `pressure` and its unit"
+        cause = "boiling points need the `pressure` and its unit"
         raise values.error("pressure", cause, "Write, say, `pressure: 1` and `units: {pressure: atm}`.")
+    model, equilibrium = _equilibrium(values, liquid, units, volumes)
     pressure = values["pressure"] * PASCALS[units.pressure]
-    model = {Margules: "a Margules", VanLaar: "a van Laar", Wilson: "a Wilson", Nrtl: "an NRTL"}
-    liquid = model[type(raoult.activity)] if raoult.activity else "an ideal"
-    enthalpy = _enthalpy(values, raoult, stated["cp"])
-    mixture = Mixture(names, f"Antoine, with {liquid} liquid", raoult, enthalpy, pressure, units)
+    mixture = Mixture(
+        names, model, equilibrium, _enthalpy(values, equilibrium, units.cp), pressure, units, volumes
+    )
     check_boiling(mixture, pressure, values.place("pressure"))
     return mixture
 
 
+def _equilibrium(
+    values: Group, liquid: str, units: Units, volumes: Array | None
+) -> tuple[str, ThermalEquilibrium]:
+    """The model, and its name."""
+    components = values["components"]
+    activity = read_activity(values["liquid"], len(components)) if values["liquid"] else None
+    cubic = read_cubic(values, units)
+    if cubic and liquid in CUBICS:
+        return f"{cubic.form.name}, for both phases", PhiPhi(cubic)
+    raoult, name = _raoult(values, activity), f"Antoine, with {_LIQUID_NAMES[liquid]} liquid"
+    if cubic is None:
+        return name, raoult
+    _check_critical_points(components, raoult, cubic)
+    return f"{name} and a {cubic.form.name} vapour", GammaPhi(
+        cubic, raoult, np.zeros(len(components)) if volumes is None else volumes
+    )
+
+
+def _check_critical_points(components: Group, raoult: Raoult, cubic: Cubic) -> None:
+    misses = np.diag(raoult.ln_vapour_pressures(cubic.critical_temperature)) - np.log(cubic.critical_pressure)
+    for name, miss in zip(components, misses, strict=True):
+        if not abs(miss) < math.log(_CRITICAL_MISMATCH):
+            cause = f"the critical point of {quoted(name)} is far from its curve of vapour pressure"
+            raise components.error(name, cause, "Give `critical` in the deck's `units`, and check `antoine`.")
+
+
 def check_boiling(mixture: Mixture, pressure: float, place: Place) -> None:
     """Refuse a pressure at which the constants make no sense, which is mostly a slip in the units."""
-    raoult = mixture.equilibrium
+    raoult = mixture.equilibrium.ideal
     assert isinstance(raoult, Raoult)
+    if isinstance(mixture.equilibrium, PhiPhi):
+        if not 1e-12 < pressure / mixture.equilibrium.cubic.critical_pressure.max() < 10:
+            cause = f"nothing boils at {pressure:.6g} Pa, which is too far from the critical pressures"
+            raise DeckError(cause, "Give `pressure` and `critical` in the same `units`.", place)
+        return
     for name, point, c in zip(mixture.names, raoult.boiling_points(pressure), raoult.c, strict=True):
         if not max(0, 1 - c) < point < 1e4:
             cause = f"by its Antoine constants {quoted(name)} does not boil at {pressure:.6g} Pa"
@@ -228,7 +237,7 @@ def _from_each(components: Group, key: str) -> list[Any]:
     return [] if lacking else [component[key] for component in components.values()]
 
 
-def _raoult(values: Group) -> Raoult:
+def _raoult(values: Group, activity: Activity | None) -> Raoult:
     components, table = values["components"], values["antoine"]
     if table is None:
         cause = "the form and units of the Antoine constants are not stated, and tables differ"
@@ -245,62 +254,18 @@ def _raoult(values: Group) -> Raoult:
         ln_base * a + math.log(PASCALS[table["pressure"]]),
         ln_base * b_sign * b / factor,
         (c_sign * c + offset) / factor,
-        _activity(values["liquid"], len(components)) if values["liquid"] else None,
+        activity,
     )
 
 
-def _enthalpy(values: Group, raoult: Raoult, unit: str | None) -> Enthalpy | None:
+def _enthalpy(values: Group, equilibrium: ThermalEquilibrium, unit: str) -> Enthalpy | None:
     polynomials = _from_each(values["components"], "cp")
     if not polynomials:
         return None
-    if unit is None:
+    if not unit:
         remedy = f"Add `cp` to `units`, as one of {', '.join(CP_UNITS)}."
         raise values.error("units", "the unit of the heat capacities is not stated", remedy)
     cp = np.zeros((max(map(len, polynomials)), len(polynomials)))
     for i, polynomial in enumerate(polynomials):
         cp[: len(polynomial), i] = polynomial
-    return Enthalpy(raoult, CP_UNITS[unit] * cp)
-
-
-def _activity(liquid: Group, count: int) -> Activity | None:
-    model = liquid["model"]
-    needed, optional = _LIQUID_KEYS[model]
-    for key in liquid:
-        if key != "model" and key not in optional and liquid.given(key) != (key in needed):
-            cause = f"the {model} model {'needs' if key in needed else 'has no'} `{key}`"
-            raise liquid.error(key, cause, f"It takes {', '.join(needed + optional) or 'no constants'}.")
-    if model in ("margules", "van-laar"):
-        if count != 2:
-            cause = f"the {model} model is for two components, and there are {count}"
-            raise liquid.error("model", cause, "Use wilson or nrtl.")
-        if model == "van-laar" and liquid["A12"] * liquid["A21"] <= 0:
-            cause = "van Laar's A12 and A21 must have the same sign, and cannot be 0"
-            raise liquid.error("A12", cause, "Correct them, or use margules.")
-        return (Margules if model == "margules" else VanLaar)(liquid["A12"], liquid["A21"])
-    b = _matrix(liquid, "b", count, 0) if liquid["b"] else None
-    if model == "wilson":
-        lambdas = _matrix(liquid, "lambda", count, 1)
-        if lambdas.min() <= 0:
-            raise liquid.error("lambda", "Wilson's lambdas must be positive", "Give L, not its logarithm.")
-        return Wilson(lambdas, b)
-    if model == "nrtl":
-        alpha = (
-            _matrix(liquid, "alpha", count)
-            if isinstance(liquid["alpha"], tuple)
-            else np.array(liquid["alpha"])
-        )
-        if (alpha != alpha.T).any():
-            raise liquid.error("alpha", "NRTL's alpha is not symmetric", "Give each pair one value.")
-        return Nrtl(_matrix(liquid, "tau", count, 0), alpha, b)
-    return None
-
-
-def _matrix(liquid: Group, key: str, count: int, diagonal: int | None = None) -> Array:
-    rows = liquid[key]
-    if [len(row) for row in rows] != [count] * count:
-        cause = f"`liquid.{key}` must have {count} rows of {count} numbers"
-        raise liquid.error(key, cause, "Give a row and a column for each component, in their order.")
-    if diagonal is not None and (np.diag(rows) != diagonal).any():
-        remedy = "Row i, column j is the constant with the subscript ij."
-        raise liquid.error(key, f"the diagonal of `liquid.{key}` must be {diagonal}", remedy)
-    return np.array(rows)
+    return Enthalpy(equilibrium, CP_UNITS[unit] * cp)

@@ -40,7 +40,7 @@ def _parts(spec: ColumnSpec) -> Iterator[Outcome]:
             outcome, case, held = solve_steady(spec.mixture, case)
             yield outcome
         else:
-            held = case.column.holdup[:, None] * case.charge
+            held = case.column.filled(case.column.holdup, case.charge)
         if case.phases:
             yield solve_history(spec.mixture, case, held)
 

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from qlest.distillation.balances import Flows
-from qlest.distillation.equilibrium import Raoult
 from qlest.distillation.plant import Column, DistillateRate, Operation, PurityControl, RefluxRate
+from qlest.distillation.weirs import FrancisWeir
 from qlest.errors import counted
 from qlest.numerics.arrays import Array
 from qlest.programs.column.deck import ColumnSpec
-from qlest.programs.column.mixture import PASCALS, Mixture
+from qlest.programs.column.mixture import Mixture
+from qlest.programs.column.units import PASCALS
 from qlest.report.layout import block, bound, fixed, general, labelled, scientific, table_lines
 from qlest.report.marks import Within, path, within
 from qlest.report.panels import Panel, Series
@@ -36,16 +37,22 @@ def description(spec: ColumnSpec) -> Iterator[str]:
     mixture, units = spec.mixture, spec.mixture.units
     rows = [("Components", ", ".join(mixture.names)), ("Equilibrium", mixture.model)]
     named = [units.amount, units.time] if spec.case else []
-    if isinstance(mixture.equilibrium, Raoult):
-        points = units.reading(mixture.equilibrium.boiling_points(mixture.pressure))
+    if mixture.has_temperature:
+        points = units.reading(
+            mixture.equilibrium.bubble(np.eye(len(mixture.names)), mixture.pressure).temperature
+        )
         rows.append(("Pressure", f"{general(mixture.pressure / PASCALS[units.pressure])} {units.pressure}"))
         rows.append(("Boiling points", f"{', '.join(fixed(t, 2) for t in points)} {units.temperature}"))
         named += [units.temperature, units.pressure]
     if spec.case:
         column, feed = spec.case.column, spec.case.operation.feed
         fed = f"fed on stage {feed.stage}" if feed else "run as a batch"
-        rows.append(("Column", f"still (stage 0), {counted(len(column.weir_flow), 'tray')} and drum, {fed}"))
+        rows.append(("Column", f"still (stage 0), {counted(len(column.holdup) - 2, 'tray')} and drum, {fed}"))
         rows.append(("Energy balance", column.energy))
+        if column.vapour_holdup is not None:
+            rows.append(("Vapour held", f"{general(column.vapour_holdup.sum())} {units.amount} in all"))
+        if isinstance(column.weir, FrancisWeir):
+            rows.append(("Weirs", "Francis's formula, from their dimensions"))
         rows.append(("Units", ", ".join(named + [units.energy] * bool(column.enthalpy))))
     yield ""
     yield from labelled(rows)
@@ -57,7 +64,7 @@ def settings(mixture: Mixture, operation: Operation) -> str:
     if isinstance(policy, RefluxRate | DistillateRate):
         text = f"{'reflux' if isinstance(policy, RefluxRate) else 'distillate'} {general(policy.rate)}"
     elif isinstance(policy, PurityControl):
-        text = f"{mixture.names[policy.component]} held at {general(policy.target)}"
+        text = f"{mixture.names[policy.component]} controlled toward {general(policy.target)}"
     else:
         text = "total reflux" if policy.ratio == math.inf else f"reflux ratio {general(policy.ratio)}"
     if operation.duty:

@@ -31,7 +31,7 @@ def solve_equilibrium(spec: ColumnSpec) -> Outcome:
     liquids["dew"] = np.array([dew_liquid(equilibrium, y, pressure) for y in spec.dew])
     liquids = {name: x for name, x in liquids.items() if x.size}
     tables = {name: _table(mixture, x) for name, x in liquids.items()}
-    split = any(splits(equilibrium, x, equilibrium.bubble(x, pressure).temperature) for x in liquids.values())
+    split = any(splits(equilibrium, x, pressure) for x in liquids.values())
 
     def text() -> Iterator[str]:
         for name, table in tables.items():
@@ -50,10 +50,15 @@ def _binary(first: Array) -> Array:
 
 
 def _table(mixture: Mixture, x: Array) -> Table:
-    temperature, k_values = mixture.equilibrium.bubble(x, mixture.pressure)
+    k_values = mixture.equilibrium.bubble(x, mixture.pressure).k_values
     if (bad := np.flatnonzero(~np.isfinite(k_values).all(axis=-1))).size:
         cause = f"no bubble point was found for the liquid {', '.join(f'{part:.6g}' for part in x[bad[0]])}"
-        raise SolverError(cause, "Check the constants and the pressure.")
+        raise SolverError(cause, "Check the constants, and that the pressure is well below the critical one.")
+    return _points(mixture, x)
+
+
+def _points(mixture: Mixture, x: Array) -> Table:
+    temperature, k_values = mixture.equilibrium.bubble(x, mixture.pressure)
     table = {"T": mixture.units.reading(temperature)} if mixture.has_temperature else {}
     return table | by_component("x", mixture, x) | by_component("y", mixture, k_values * x)
 
@@ -63,7 +68,7 @@ def _panels(mixture: Mixture, tables: dict[str, Table]) -> list[Panel]:
     name = mixture.names[0]
     x, y = f"x_{name}", f"y_{name}"
     points = {_HEADINGS[key].lower(): table for key, table in tables.items() if key != "txy"}
-    curve = [_table(mixture, _binary(np.linspace(0, 1, 201)))] if len(mixture.names) == 2 else []
+    curve = [_points(mixture, _binary(np.linspace(0, 1, 201)))] if len(mixture.names) == 2 else []
     series = [Series("equilibrium", c[x], c[y]) for c in curve] + [Series("y = x", [0, 1], [0, 1], "dashed")]
     series += [Series(label, table[x], table[y], "points") for label, table in points.items()]
     panels = [Panel(f"{name} in the liquid", f"{name} in the vapour", series)]

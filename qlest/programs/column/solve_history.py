@@ -17,6 +17,7 @@ from qlest.programs.column.deck import ColumnCase
 from qlest.programs.column.keys import MAX_POINTS
 from qlest.programs.column.mixture import Mixture
 from qlest.report.layout import block, general, labelled, wrapped
+from qlest.report.marks import path
 from qlest.report.panels import Panel, Series
 from qlest.report.result import Outcome, Table
 
@@ -146,10 +147,10 @@ def _balances(
     if not case.operation.feed:
         del table["fed"], table["drained"]
     moles = float(np.abs(initial + fed - distilled - bottoms - final).max() / (initial + fed).sum())
-    supplied, removed, carried, brought, stored = np.sum([result.heats for result in results], axis=0)
+    supplied, removed, carried, brought, stored, lost = np.sum([result.heats for result in results], axis=0)
     if not case.column.enthalpy or not supplied:
         return table, moles, None
-    return table, moles, float(abs((supplied + brought - removed - carried - stored) / supplied))
+    return table, moles, float(abs((supplied + brought - removed - carried - stored - lost) / supplied))
 
 
 def _phase_lines(
@@ -160,6 +161,7 @@ def _phase_lines(
     if completed:
         end = f"t = {general(result.curves.t[-1])} {mixture.units.time}"
         yield from wrapped(f"ends at {end}, when {endings.ending_text(mixture, result)}", "  ")
+        yield from path(endings.control_lines(mixture, result))
     else:
         yield "  FAILED: this is the history up to the stop"
     qualities = [name for name in rows if name.startswith(("xD_", "xB_", "TB", "TD"))]
@@ -171,8 +173,9 @@ def _phase_lines(
 
 
 def _heat_lines(mixture: Mixture, results: Sequence[PhaseResult]) -> Iterator[str]:
-    supplied, removed = np.sum([result.heats[:2] for result in results], axis=0) / mixture.units.heat
+    supplied, removed, *_, lost = np.sum([result.heats for result in results], axis=0) / mixture.units.heat
     rows = [("To the still", general(supplied)), ("From the condenser", general(removed))]
+    rows += [("Lost from the stages", general(lost))] if lost else []
     return block(f"Heat ({mixture.units.energy})", labelled(rows))
 
 

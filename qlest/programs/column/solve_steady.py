@@ -35,12 +35,12 @@ def solve_steady(mixture: Mixture, case: ColumnCase) -> tuple[Outcome, ColumnCas
     assert operation.feed is not None
     _refuse_negative_flows(steady.streams, case.column.flow_scale)
     column, held = resting_at(case.column, steady.streams, case.weir_flow_given, case.weir_time_given)
-    if (dry := np.flatnonzero(held.sum(axis=1) <= 0)).size:
+    if (dry := np.flatnonzero(column.liquid_holdup(held) <= 0)).size:
         raise SolverError(
             f"tray {dry[0]} is dry at the steady state", "Lower `weir.flow` or `weir.time_constant`."
         )
-    streams = flows(column, operation, held)
-    moles, energy = _closures(operation.feed, streams)
+    streams, heat_loss = flows(column, operation, held), float(np.sum(column.heat_loss))
+    moles, energy = _closures(operation.feed, streams, heat_loss)
     if not (moles <= report.MOLE_CLOSURE * 100 and (energy or 0.0) <= report.ENERGY_CLOSURE):
         raise SolverError(
             "the balances of the steady state do not close", "Check the flows and the constants."
@@ -51,11 +51,12 @@ def solve_steady(mixture: Mixture, case: ColumnCase) -> tuple[Outcome, ColumnCas
         or abs(rate) * column.holdup.mean() < 10 * column.flow_scale / LONGEST_TIME
     )
     warnings = [_SHARP_SPLIT] if sharp else ["the steady state is unstable"] if rate > 0 else []
-    warnings += [report.SPLIT_WARNING] * splits(column.equilibrium, streams.x, streams.temperature)
+    warnings += [report.SPLIT_WARNING] * splits(column.equilibrium, streams.x, column.pressure)
     time_constant = -1 / rate if case.has_holdup and not sharp else None
     profile = report.profile_table(mixture, column, streams, case.has_holdup)
     products = _products(mixture, operation.feed, streams)
     values = _values(mixture, streams) | {"time_constant": time_constant}
+    values |= {"heat_loss": heat_loss / mixture.units.heat} if heat_loss else {}
 
     def text() -> Iterator[str]:
         yield from block("Steady state", wrapped(report.settings(mixture, operation), "  "))
@@ -103,13 +104,13 @@ def _refuse_negative_flows(streams: Flows, flow_scale: float) -> None:
         )
 
 
-def _closures(feed: Feed, streams: Flows) -> tuple[float, float | None]:
+def _closures(feed: Feed, streams: Flows, heat_loss: float) -> tuple[float, float | None]:
     products = np.array([streams.liquid[0], streams.distillate])
     moles = float(np.abs(feed.composition - products @ streams.x[[0, -1]] / feed.rate).max())
     if not (heat := streams.heat):
         return moles, None
     lost = heat.duty + feed.rate * feed.enthalpy - heat.cooling - products @ heat.liquid_enthalpy[[0, -1]]
-    return moles, float(abs(lost) / max(abs(heat.duty), heat.cooling))
+    return moles, float(abs(lost - heat_loss) / max(abs(heat.duty), heat.cooling))
 
 
 def _products(mixture: Mixture, feed: Feed, streams: Flows) -> Table:
@@ -143,6 +144,7 @@ def _summary(mixture: Mixture, values: dict[str, float | None]) -> Iterator[tupl
         ("reflux_ratio", "Reflux ratio", 6, ""),
         ("duty", "Heat to the still", 6, power),
         ("cooling", "Heat from the condenser", 6, power),
+        ("heat_loss", "Heat lost from the stages", 6, power),
         ("time_constant", "Slowest time constant", 5, units.time),
     ):
         if (value := values.get(key)) is not None:
