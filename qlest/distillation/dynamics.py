@@ -22,7 +22,7 @@ from qlest.distillation.plant import Column, Operation, PurityControl
 from qlest.distillation.steady import DIFFERENCE_STEP, with_vapour
 from qlest.numerics.arrays import Array
 from qlest.numerics.differences import difference_blocks
-from qlest.solvers.ivp.marching import Accuracy, Smooth
+from qlest.solvers.marching.ode import Accuracy, Ode
 
 TRACE = 1e-4  # a smaller mole fraction is followed to an absolute accuracy, not a relative one
 MAX_EVALUATIONS = 500_000
@@ -70,8 +70,8 @@ class Dynamics:
         idle = np.full(self._band[0], sizes.min())
         return Accuracy(relative, relative * np.r_[sizes.ravel(), idle, heat], MAX_EVALUATIONS)
 
-    def system(self) -> Smooth:
-        return Smooth(self._rates, self._jacobian, self._band)
+    def system(self) -> Ode:
+        return Ode(self._rates, self._jacobian, self._band)
 
     def _rows(self, states: Array) -> Array:
         return states[..., : math.prod(self.shape)].reshape(*states.shape[:-1], *self.shape)

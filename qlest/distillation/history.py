@@ -17,7 +17,7 @@ from qlest.distillation.plant import Column
 from qlest.distillation.schedule import Ending, Goal, Phase, PhaseStates, follow, measure
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array
-from qlest.solvers.ivp.marching import march
+from qlest.solvers.marching.leg import integrate
 
 _CURVE_POINTS = 400  # at most, in each phase, for the plot and the checks
 _MOST_STEPS = 15  # between printed times that are left to choice
@@ -142,7 +142,9 @@ def _check(dynamics: Dynamics, run: PhaseStates, held: Array, relative: float) -
     if len(run.times) == 1 or isinstance(run.ending, SolverError) or run.ending in ("dry", "never"):
         return 0.0, held
     try:
-        leg = march(dynamics.system(), 0.0, dynamics.state(held), run.times[1:], dynamics.accuracy(relative))
+        leg = integrate(
+            dynamics.system(), 0.0, dynamics.state(held), run.times[1:], dynamics.accuracy(relative)
+        )
     except SolverError:
         return np.inf, held
     ours, theirs = (dynamics.amounts(states)[:, 1:-1] for states in (run.states[1:], leg.rows))

@@ -13,7 +13,8 @@ from qlest.distillation.dynamics import MAX_EVALUATIONS, TRACE, Dynamics
 from qlest.distillation.plant import Operation, PurityControl
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array
-from qlest.solvers.ivp.marching import MarchError, WorkLimitError, march
+from qlest.solvers.marching.integrator import MarchError, WorkLimitError
+from qlest.solvers.marching.leg import integrate
 
 DRY = 1e-6  # of a vessel's nominal holdup
 LARGEST_RATIO = 1000.0  # under purity control the distillate only tends to 0; at this reflux ratio it has
@@ -117,7 +118,7 @@ def _advance(dynamics: Dynamics, phase: Phase, state: Array, times: Array, relat
     starts_left = _FRESH_STARTS
     while not met:
         try:
-            leg = march(dynamics.system(), t, state, times[len(rows) :], accuracy, watch)
+            leg = integrate(dynamics.system(), t, state, times[len(rows) :], accuracy, watch)
             met = [ends[i] for i in leg.crossed if not waiting[i]]
         except MarchError as error:
             starts_left -= 1

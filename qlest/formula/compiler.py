@@ -12,14 +12,14 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qlest.formula.functions import FUNCTIONS
-from qlest.formula.tree import COMPARISONS, ZERO, Expr, walk
+from qlest.formula.tree import COMPARISONS, ZERO, Expr, symbol, walk
 
 Parameter = str | Sequence[str]
 PointFunction = Callable[..., list[float]]
@@ -34,7 +34,16 @@ _CACHED_FUNCTIONS = 128
 
 def for_point(outputs: Sequence[Expr], *parameters: Parameter) -> PointFunction:
     """A function of numbers that returns a list with one float for each output."""
-    return _point_function(tuple(outputs), _hashable(parameters))
+    return given(outputs, (), *parameters)(())
+
+
+def given(
+    outputs: Sequence[Expr], known: Sequence[str], *parameters: Parameter
+) -> Callable[..., PointFunction]:
+    """`for_point` in two stages: first the values of the `known` names. What depends on those alone is
+    computed then, and only once.
+    """
+    return _point_binder(tuple(outputs), _hashable([known, *parameters]))
 
 
 def for_arrays(outputs: Sequence[Expr], *parameters: Parameter) -> ArrayFunction:
@@ -47,36 +56,42 @@ def _hashable(parameters: Sequence[Parameter]) -> _Parameters:
 
 
 @lru_cache(maxsize=_CACHED_FUNCTIONS)
-def _point_function(outputs: tuple[Expr, ...], parameters: _Parameters) -> PointFunction:
+def _point_binder(outputs: tuple[Expr, ...], parameters: _Parameters) -> Callable[..., PointFunction]:
+    """The first parameter is bound."""
     variables, arguments = _variables(parameters)
-    body, results, namespace = _straight_line(outputs, variables, arrays=False)
+    once, body, results, namespace = _straight_line(outputs, variables, arrays=False, known=parameters[0])
     unpack = [
         f"{targets} = float(a{i})"
         if isinstance(parameters[i], str)
         else f"{targets} = a{i}.tolist() if type(a{i}) is ndarray else a{i}"
         for i, targets in enumerate(arguments)
     ]
-    signature = ", ".join(f"a{i}" for i in range(len(parameters)))
+    signature = ", ".join(f"a{i}" for i in range(1, len(parameters)))
+
     # `math` is fast but raises, even in the branch of an `if` that is not taken. NumPy does not.
+    def guarded(lines: list[str], otherwise: str) -> list[str]:
+        return ["try:", *_indented(lines), "except (ArithmeticError, ValueError):", f"    return {otherwise}"]
+
+    inner = [*unpack[1:], *guarded([*body, f"return [{', '.join(results)}]"], f"careful(a0, {signature})")]
     lines = [
-        *unpack,
-        "try:",
-        *(f"    {line}" for line in body),
-        f"    return [{', '.join(results)}]",
-        "except (ArithmeticError, ValueError):",
-        f"    return careful({signature})",
+        unpack[0],
+        *(guarded(once, "partial(careful, a0)") if once else ()),
+        f"def bound({signature}):",
+        *_indented(inner),
+        "return bound",
     ]
     namespace |= {
         "ndarray": np.ndarray,
+        "partial": partial,
         "careful": lambda *args: _array_function(outputs, parameters)(*args).tolist(),
     }
-    return _define(signature, lines, namespace)
+    return _define("a0", lines, namespace)
 
 
 @lru_cache(maxsize=_CACHED_FUNCTIONS)
 def _array_function(outputs: tuple[Expr, ...], parameters: _Parameters) -> ArrayFunction:
     variables, arguments = _variables(parameters)
-    body, results, namespace = _straight_line(outputs, variables, arrays=True)
+    _, body, results, namespace = _straight_line(outputs, variables, arrays=True)
     unpack = [f"{targets} = a{i}" for i, targets in enumerate(arguments)]
     stores = [f"out[{i}] = {result}" for i, result in enumerate(results) if outputs[i] is not ZERO]
     signature = ", ".join(["out", *(f"a{i}" for i in range(len(parameters)))])
@@ -112,9 +127,11 @@ def _variables(parameters: _Parameters) -> tuple[dict[str, str], list[str]]:
 
 
 def _straight_line(
-    outputs: tuple[Expr, ...], variables: dict[str, str], arrays: bool
-) -> tuple[list[str], list[str], dict[str, Any]]:
-    """Assignments, the code of each output, and the objects that they refer to."""
+    outputs: tuple[Expr, ...], variables: dict[str, str], arrays: bool, known: Sequence[str] = ()
+) -> tuple[list[str], list[str], list[str], dict[str, Any]]:
+    """The assignments that need only the `known` names, the others, the code of each output, and the objects
+    that they refer to.
+    """
     namespace: dict[str, Any] = {name: f.on_arrays if arrays else f.at_point for name, f in FUNCTIONS.items()}
     namespace |= {"nan": math.nan, "inf": math.inf, "power": np.power if arrays else math.pow}
     namespace |= {"where": np.where, "divide": np.divide}
@@ -123,7 +140,15 @@ def _straight_line(
     uses = Counter(arg for expr in order for arg in expr.args) + Counter(outputs)
     uses.update(expr.args[0] for expr in order if expr.op == "^")  # small powers repeat their base
     code: dict[Expr, str] = {}
+    once: list[str] = []
     body: list[str] = []
+    fixed = set(map(symbol, known))
+    for expr in order if known else ():
+        if expr.op == "number" or (expr.args and fixed.issuperset(expr.args)):
+            fixed.add(expr)
+        else:
+            uses.update(fixed.intersection(expr.args))
+    uses.update(fixed.intersection(outputs))
     for expr in order:
         if expr.op == "symbol":
             code[expr] = variables[expr.value]
@@ -132,10 +157,11 @@ def _straight_line(
         else:
             text = _operation(expr, [code[arg] for arg in expr.args], arrays, namespace)
             if uses[expr] > 1 or len(text) > _MAX_INLINE_LENGTH:
-                body.append(f"v{len(body)} = {text}")
-                text = f"v{len(body) - 1}"
+                name = f"v{len(once) + len(body)}"
+                (once if expr in fixed else body).append(f"{name} = {text}")
+                text = name
             code[expr] = text
-    return body, [code[output] for output in outputs], namespace
+    return once, body, [code[output] for output in outputs], namespace
 
 
 def _operation(expr: Expr, args: list[str], arrays: bool, namespace: dict[str, Any]) -> str:
@@ -164,6 +190,10 @@ def _operation(expr: Expr, args: list[str], arrays: bool, namespace: dict[str, A
         op = f"table{len(namespace)}"
         namespace[op] = method if arrays else lambda x: float(method(x))
     return f"{op}({', '.join(args)})"
+
+
+def _indented(lines: list[str]) -> list[str]:
+    return [f"    {line}" for line in lines]
 
 
 def _define(signature: str, lines: list[str], namespace: dict[str, Any]) -> Any:

@@ -27,7 +27,7 @@ _SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
     "abs": lambda f, a: call("sign", a),
     "lookup": lambda f, a: simplified("slope", a, value=f.value),
 }
-_PIECEWISE_CONSTANT = frozenset((*COMPARISONS, "and", "or", "not", "sign", "slope"))
+_PIECEWISE_CONSTANT = frozenset((*COMPARISONS, "and", "or", "not", "sign", "floor", "slope"))
 
 
 def derivative(expr: Expr, name: str) -> Expr:

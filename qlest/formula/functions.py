@@ -47,6 +47,7 @@ FUNCTIONS = {
     "erfc": Function(1, math.erfc, _from_scipy("erfc")),
     "abs": Function(1, abs, np.abs),
     "sign": Function(1, lambda x: 1.0 if x > 0 else -1.0 if x < 0 else x, np.sign),
+    "floor": Function(1, lambda x: x // 1.0, np.floor),
     "min": Function(2, lambda a, b: a if a <= b or a != a else b, np.minimum),
     "max": Function(2, lambda a, b: a if a >= b or a != a else b, np.maximum),
 }

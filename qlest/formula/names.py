@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 
 from qlest.errors import DeckError, counted, suggest
@@ -16,6 +17,13 @@ Names = Mapping[str, Expr]
 Callables = Mapping[str, Callable[[list[Expr], Source], Expr]]
 
 _SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+# Functions that are made of others, each with its number of arguments.
+_COMPOSED: dict[str, tuple[int, Callable[..., Expr]]] = {
+    "ceil": (1, lambda a: -call("floor", -a)),
+    "mod": (2, lambda a, b: a - b * call("floor", a / b)),
+}
+# Undeclared, these are never taken for an unknown or a column of data. `floor` can be either.
+RESERVED = frozenset((*FUNCTIONS, "pi", "π")) - {"floor"}
 
 
 def as_symbols(*names: str) -> dict[str, Expr]:
@@ -24,7 +32,7 @@ def as_symbols(*names: str) -> dict[str, Expr]:
 
 
 def is_function(name: str) -> bool:
-    return name in FUNCTIONS or name in _SYNONYMS
+    return name in FUNCTIONS or name in _SYNONYMS or name in _COMPOSED
 
 
 def as_numbers(values: Mapping[str, float]) -> dict[str, Expr]:
@@ -120,14 +128,15 @@ def _applied(name: str, args: list[Expr], source: Source, names: Names, callable
     if name in callables:
         return callables[name](args, source)
     op = _SYNONYMS.get(name, name)
-    if op not in FUNCTIONS:
+    if not is_function(op):
         raise _not_a_function(name, source, names, callables)
     if op in ("min", "max") and len(args) > 1:
         return _in_pairs(op, args)
-    if len(args) != FUNCTIONS[op].arity:
-        wanted = counted(FUNCTIONS[op].arity, "argument")
+    arity, build = _COMPOSED.get(op) or (FUNCTIONS[op].arity, partial(call, op))
+    if len(args) != arity:
+        wanted = counted(arity, "argument")
         raise source.error(f"`{name}` takes {wanted}, not {len(args)}", "Check the commas.")
-    return call(op, *args)
+    return build(*args)
 
 
 def _in_pairs(op: str, args: list[Expr]) -> Expr:
@@ -141,7 +150,9 @@ def _not_a_function(name: str, source: Source, names: Names, callables: Callable
         return source.error(f"`{name}` is not a function", f"For a product, write {name}*(...).")
     if name.lower() in ("heaviside", "step"):
         return source.error(f"there is no function `{name}`", "Write a step as if(t > 1, 1, 0).")
-    if name.lower() in ("mod", "rem", "fmod", "floor", "square"):
-        remedy = "Write a switch of period P as if(sin(2*pi*t/P) > 0, 1, 0), or give a table under `inputs`."
+    if name.lower() in ("rem", "fmod", "square"):
+        remedy = "Use mod: a square wave of period P is if(mod(t, P) < P/2, 1, 0)."
         return source.error(f"there is no function `{name}`", remedy)
-    return source.error(f"there is no function `{name}`", suggest(name, [*callables, *FUNCTIONS, "ln", "if"]))
+    return source.error(
+        f"there is no function `{name}`", suggest(name, [*callables, *FUNCTIONS, *_COMPOSED, "ln", "if"])
+    )

@@ -7,8 +7,9 @@ for free. Nothing here recurses: a sum of a thousand terms is a tree a thousand 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
+from threading import Lock
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -75,6 +76,7 @@ class Expr:
 
 
 _interned: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
+_interning = Lock()
 
 
 def node(op: str, *args: Expr, value: Any = None) -> Expr:
@@ -82,8 +84,10 @@ def node(op: str, *args: Expr, value: Any = None) -> Expr:
     key = (op, value, args)
     found = _interned.get(key)
     if found is None:
-        found = _interned[key] = Expr()
-        found.op, found.args, found.value = op, args, value
+        fresh = Expr()
+        fresh.op, fresh.args, fresh.value = op, args, value
+        with _interning:  # two threads must not each make their own
+            found = _interned.setdefault(key, fresh)
     return found
 
 
@@ -177,6 +181,11 @@ def symbols(*roots: Expr) -> list[str]:
 @lru_cache(maxsize=256)  # reading a model asks this of the same formulas many times
 def _symbols(roots: tuple[Expr, ...]) -> tuple[str, ...]:
     return tuple(expr.value for expr in walk(roots) if expr.op == "symbol")
+
+
+def depends_on(expr: Expr, names: Collection[str]) -> bool:
+    """Whether any of the names is used."""
+    return any(name in names for name in _symbols((expr,)))
 
 
 def rewrite(roots: Sequence[Expr], rule: Callable[[Expr, list[Expr]], Expr | None]) -> list[Expr]:

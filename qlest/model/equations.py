@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 from qlest.errors import DeckError, counted
 from qlest.formula.derivative import directional
-from qlest.formula.functions import FUNCTIONS
-from qlest.formula.names import as_symbols, definition_order, resolve
+from qlest.formula.names import RESERVED, as_symbols, definition_order, resolve
 from qlest.formula.parser import NAME, Source, parse_equation
 from qlest.formula.tree import ONE, Expr, substitute, symbol, symbols, walk
 from qlest.model.elimination import nonlinear_in, solve_linear
@@ -183,7 +182,7 @@ def _unknowns(
             if base in definitions and base not in seen:
                 seen.add(base)
                 through.append((definitions[base].right, source))
-            elif base not in definitions and base not in scope and base not in ("pi", "π", *FUNCTIONS):
+            elif base not in definitions and base not in scope and base not in RESERVED:
                 unknowns.setdefault(base, source)
     return unknowns
 

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 
 from qlest.errors import suggest
 from qlest.formula.parser import Source, parse, parse_condition
-from qlest.formula.tree import Expr, symbol
+from qlest.formula.tree import Expr, depends_on, symbol
 from qlest.model.equations import plain_notation
-from qlest.model.switches import depends_on
 from qlest.model.system import System
 
 _DIRECTIONS = {"==": 0, ">": 1, ">=": 1, "<": -1, "<=": -1}

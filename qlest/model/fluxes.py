@@ -15,9 +15,9 @@ from qlest.formula.compiler import for_point
 from qlest.formula.derivative import sparse_jacobian
 from qlest.formula.functions import Lookup
 from qlest.formula.tree import COMPARISONS, ZERO, Expr, node, rewrite, symbol, symbols, walk
+from qlest.model.breakpoints import breakpoints
 from qlest.model.notation import written_names
 from qlest.model.scope import Scope
-from qlest.model.switches import landmarks
 from qlest.numerics.arrays import Array
 
 JUMP_REMEDY = "Make it an unknown of its own: for (V*C)' = r, write m' = r and C = m/V."
@@ -84,7 +84,7 @@ def _points_on_switches(expr: Expr, names: list[str], scope: Scope) -> Iterator[
     anywhere = 1 + np.sin(np.arange(1.0, len(names) + 1)) / 3
     if variable in names:
         anywhere[names.index(variable)] = span[0] + 0.4321 * (span[1] - span[0])
-        for t in landmarks([expr], variable, span).switches[:_MOST_SWITCHES]:
+        for t in breakpoints([expr], variable, span).switches[:_MOST_SWITCHES]:
             here = np.where(np.array(names) == variable, t, anywhere)
             yield here, names.index(variable), max(abs(span[1] - span[0]), 1e-4 * abs(t))
     for switch in [e for e in walk([expr]) if e.op in (*COMPARISONS, "sign")][:_MOST_SWITCHES]:

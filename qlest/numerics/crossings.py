@@ -9,10 +9,11 @@ import numpy as np
 
 from qlest.numerics.arrays import EPSILON, Array
 
-_SAMPLES = np.linspace(0, 1, 17)
+_SAMPLES = np.linspace(0, 1, 9)
 _ZOOM = np.linspace(0, 1, 65)
 _MAX_ZOOMS = 10  # 64^10 exceeds the precision
-_MAX_DIP_ZOOMS = 8
+_MAX_DIP_ZOOMS = 12
+_CROWD = np.outer([-1, 1], 0.25 ** np.arange(4, 20)).ravel()
 
 
 class Crossing(NamedTuple):
@@ -24,21 +25,35 @@ class Crossing(NamedTuple):
     bracket: Array
     column: int
     functions: tuple[int, ...]
+    secant: float  # the share of the way from the point before at which a straight line would cross
 
     @property
     def at(self) -> float:
         return float(self.bracket[self.column])
 
 
-def first_crossing(values_at: Callable[..., Array], start: float, end: float, signs: Any) -> Crossing | None:
-    """The first point in (start, end] at which a row of `values_at(points)` differs from its sign."""
-    found = _sampled_change(values_at, start, end, signs, _MAX_DIP_ZOOMS)
-    for _ in range(_MAX_ZOOMS if found else 0):
-        assert found
+def first_crossing(values_at: Callable[..., Array], knots: Array, signs: Any) -> Crossing | None:
+    """The first point after the first knot, and up to the last, at which a row of `values_at(points)`
+    differs from its sign. Between two knots, each row should be about as smooth as a polynomial.
+    """
+    points = knots[:-1, None] + (knots[1:] - knots[:-1])[:, None] * _SAMPLES
+    points[:, -1] = knots[1:]
+    values = values_at(points.ravel()).reshape(len(signs), *points.shape)
+    suspect = _changed(values, signs[:, None, None]).any(axis=(0, 2)) | _dips(values).any(axis=(0, 2))
+    for i in np.flatnonzero(suspect):
+        if found := _sampled_change(values_at, knots[i], knots[i + 1], signs, _MAX_DIP_ZOOMS):
+            return _narrowed(values_at, found, signs)
+    return None
+
+
+def _narrowed(values_at: Callable[..., Array], found: Crossing, signs: Array) -> Crossing:
+    for _ in range(_MAX_ZOOMS):
         low, high = found.bracket[found.column - 1], found.at
-        if high - low <= 2 * EPSILON * end:
+        if high - low <= 2 * EPSILON * high:
             break
-        points = _spread(low, high, _ZOOM)
+        # Points that crowd round the secant's zero double the digits of a smooth crossing.
+        shares = np.sort(np.concatenate([_ZOOM, (found.secant + _CROWD).clip(0, 1)]))
+        points = _spread(low, high, shares)
         found = _change(points, values_at(points), signs) or found
     return found
 
@@ -50,11 +65,29 @@ def _spread(low: float, high: float, shares: Array) -> Array:
 
 
 def _change(points: Array, values: Array, signs: Array) -> Crossing | None:
-    changed = (np.sign(values[:, 1:]) != signs[:, None]) & ~np.isnan(values[:, 1:] + signs[:, None])
+    changed = _changed(values, signs[:, None])
     if not changed.any():
         return None
     column = int(changed.any(axis=0).argmax())
-    return Crossing(points, column + 1, tuple(np.flatnonzero(changed[:, column]).tolist()))
+    functions = np.flatnonzero(changed[:, column]).tolist()
+    before, after = np.abs(values[functions[0], column : column + 2]).tolist()
+    secant = before / (before + after) if 0 < before + after < np.inf else 0.5
+    return Crossing(points, column + 1, tuple(functions), secant)
+
+
+def _changed(values: Array, signs: Array) -> Any:
+    """For each sample but the first. A NaN is no change."""
+    return np.abs(np.sign(values[..., 1:]) - signs) > 0
+
+
+def _dips(values: Array) -> Any:
+    """Two crossings between neighbouring samples would cancel. They can hide only where a function is
+    nearer to zero than its curvature.
+    """
+    size = np.abs(values)
+    left, middle, right = size[..., :-2], size[..., 1:-1], size[..., 2:]
+    bend = left - 2 * middle + right
+    return (np.minimum(np.minimum(left, right), middle) < bend / 4) & (np.abs(right - left) < 2 * bend)
 
 
 def _sampled_change(
@@ -63,12 +96,7 @@ def _sampled_change(
     points = _spread(start, end, _SAMPLES)
     values = values_at(points)
     found = _change(points, values, signs)
-    # Two crossings between neighbouring samples would cancel. They can hide only where a function
-    # is nearer to zero than its curvature, so look closer there.
-    size = np.abs(values)
-    bend = size[:, :-2] - 2 * size[:, 1:-1] + size[:, 2:]
-    nearest = np.minimum(np.minimum(size[:, :-2], size[:, 2:]), size[:, 1:-1])
-    dips = (nearest < bend / 4) & (np.abs(size[:, 2:] - size[:, :-2]) < 2 * bend)
+    size, dips = np.abs(values), _dips(values)
     if zooms and dips.any():
         columns = np.flatnonzero(dips.any(axis=0)[: max(found.column - 2, 0) if found else None])
         # Deeper down, only the likeliest dip is followed, so that rounding noise cannot multiply the work.
@@ -82,14 +110,28 @@ def _sampled_change(
 
 def sign_changes(function: Callable[[Array], Array], grid: Array) -> Array:
     """Every point at which a vectorised function changes sign between points of an ascending grid."""
-    signs = np.sign(function(grid))
-    cells = np.flatnonzero((signs[1:] != signs[:-1]) & ~np.isnan(signs[1:] + signs[:-1]))
-    low, high, left = grid[cells], grid[cells + 1], signs[cells]
+    found = passages(function, grid, np.zeros(1), len(grid))
+    assert found is not None
+    return found
+
+
+def passages(function: Callable[[Array], Array], grid: Array, levels: Array, most: int) -> Array | None:
+    """Likewise where it reaches or leaves any of the ascending levels. None if there are more than `most`."""
+    values = function(grid)
+    first = levels.searchsorted(np.minimum(values[:-1], values[1:]), side="left")
+    counts = levels.searchsorted(np.maximum(values[:-1], values[1:]), side="right") - first
+    counts[values[:-1] == values[1:]] = 0
+    if counts.sum() > 2 * most:  # a level on a point of the grid is counted on both sides of it
+        return None
+    cells = np.repeat(np.arange(len(counts)), counts)
     rows = np.arange(len(cells))
+    level = levels[first[cells] + rows - (counts.cumsum() - counts)[cells]]
+    low, high, left = grid[cells], grid[cells + 1], np.sign(values[cells] - level)
     for _ in range(_MAX_ZOOMS if len(cells) else 0):
         points = low[:, None] + (high - low)[:, None] * _ZOOM
         points[:, -1] = high
-        column = np.maximum((np.sign(function(points)) != left[:, None]).argmax(axis=1), 1)
+        column = np.maximum((np.sign(function(points) - level[:, None]) != left[:, None]).argmax(axis=1), 1)
         low, high = points[rows, column - 1], points[rows, column]
-    # A function that is exactly zero at a grid point changes sign there, not an instant later.
-    return np.unique(np.where(left == 0, low, high))
+    # A function that is exactly on a level at a grid point passes it there, not an instant later.
+    found = np.unique(np.where(left == 0, low, high))
+    return found if len(found) <= most else None

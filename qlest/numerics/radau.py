@@ -10,14 +10,13 @@ have the Jacobian of y's, so they join its Newton iteration and use its factors.
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterator, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Generator, Iterator
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from qlest.errors import SolverError
 from qlest.numerics.arrays import EPSILON, Array
-from qlest.numerics.banded import Pencil
 from qlest.numerics.linear import SingularError, Solve
 
 NODES = np.array([(4 - math.sqrt(6)) / 10, (4 + math.sqrt(6)) / 10, 1.0])
@@ -47,28 +46,51 @@ _MAX_GROWTH, _MOST_ANTICIPATED = 6.0, 1.3
 _FIRST_STEP = 1e-4  # of the time to the first sample
 _INSTANT = 1e-11  # likewise; a step in which only algebraic unknowns move
 _ASIDE = 16 * EPSILON
-_LEAST_STEPS = 8
 _FAILURES_TO_SETTLE = 6
-_DECAY_FOLLOWED = 1e-3  # a field that dies away keeps its relative accuracy down to this share
-_LEAST_RANGE = 1e-3  # of a field's magnitude
-_LEAST_RIPPLE = 1e-11  # likewise: the least error that is asked for in a ripple
-_FOLDS = 2.5  # times the fourth root of the tolerance: the most e-folds of growth in a step
-_SUSTAINED = 0.9  # of the exponent a step before; that of a power of t falls faster
+
+
+class Linearisation(Protocol):
+    """dF/dy and dF/dy' at one point."""
+
+    def inertia(self, rate: Array) -> Array:
+        """dF/dy' times a vector."""
+
+    def magnitudes(self, y: Array) -> Array:
+        """The size of the terms in each row of F, which its rounding is in proportion to."""
+
+    def factor(self, shift: complex) -> Solve:
+        """Of dF/dy + shift * dF/dy', for right-hand sides shaped (count, n)."""
+
+
+class ErrorScale(Protocol):
+    """What errors are measured against. Unknown i has weight i % (the number of weights)."""
+
+    def weights(self, y: Array, lenient: bool = False) -> Array:
+        """One over the error allowed, for a step that leads to y. `lenient` lets off whatever is only just
+        rising from nothing.
+        """
+
+    def reach(self, y: Array, afresh: bool = False) -> None:
+        """The solution has come to y. `afresh` forgets where it was before."""
+
+    def allow_for(self, rounding: Array) -> None:
+        """No unknown can be had better than this."""
+
+    def growth(self, h: float, rate: Array, first: bool) -> float:
+        """How many times longer than this step, which ended with `rate`, the next may be."""
 
 
 class Implicit(Protocol):
-    """Unknown i belongs to field i % fields; the unknowns of a field share one scale."""
-
-    fields: int
+    """F(t, y, y') = 0."""
 
     def residual(self, t: Array, y: Array, rate: Array) -> Array:
         """For `t` shaped (times,) and the others (times, copies, n)."""
 
-    def linearised(self, t: float, y: Array, rate: Array) -> Pencil:
-        """dF/dy and dF/dy', for arguments shaped (n,)."""
+    def linearised(self, t: float, y: Array, rate: Array) -> Linearisation:
+        """For arguments shaped (n,)."""
 
 
-class Step(NamedTuple):
+class RadauStep(NamedTuple):
     """From `y` at `t` to `end`. `increments` (3, copies, n) lead from y to the stages."""
 
     t: float
@@ -82,6 +104,17 @@ class Step(NamedTuple):
         s = ((times - self.t) / h)[:, None]
         slopes = (_POWERS / h * s ** (_POWERS - 1)) @ _CUBIC
         return self.y + _mixed(s**_POWERS @ _CUBIC, self.increments), _mixed(slopes, self.increments)
+
+    @property
+    def knots(self) -> Array:
+        return np.array([self.t, self.end])
+
+    def states(self, times: Array) -> Array:
+        """Copy 0 on the cubic, shaped (times, n)."""
+        s = ((times - self.t) / (self.end - self.t))[:, None]
+        found = self.y[0] + s**_POWERS @ _CUBIC @ self.increments[:, 0]
+        found[times == self.end] = self.y[0] + self.increments[2, 0]
+        return found
 
     def rates(self) -> Array:
         """y' at the stages."""
@@ -100,90 +133,46 @@ def _mixed(matrix: Array, stages: Array) -> Array:
     return (matrix @ stages.reshape(3, -1)).reshape(-1, *stages.shape[1:])
 
 
-def field_sizes(low: Array, high: Array) -> Array:
-    """What errors are measured against: the range, so that an offset such as 273 K does not hide them."""
-    magnitude = np.maximum(-low, high)
-    return np.minimum(np.maximum(high - low, _LEAST_RANGE * magnitude), magnitude)
-
-
-class _Growth:
-    """Keeps the steps short while a field grows exponentially. The errors in a seed are far below any
-    tolerance, but grow with it, and a long step would damp it altogether.
-    """
-
-    def __init__(self, fields: int, tolerance: float) -> None:
-        self._folds = _FOLDS * tolerance**0.25
-        self._speeds, self._exponents = [0.0] * fields, [math.inf] * fields
-
-    def allows(self, h: float, rate: Array, magnitudes: Array) -> float:
-        """How many times longer the next step may be than this one, which ended with `rate`."""
-        count, factor = len(self._speeds), math.inf
-        for i, before in enumerate(self._speeds):
-            speed = float(np.abs(rate[i::count]).max())
-            grows = speed > before and h * before > 1e3 * EPSILON * magnitudes[i] + 1e-290
-            exponent = math.log(speed / before) / h if grows else math.inf
-            if _SUSTAINED * self._exponents[i] < exponent < math.inf:
-                factor = min(factor, max(self._folds / (exponent * h), 0.5))
-            self._speeds[i], self._exponents[i] = speed, exponent
-        return factor
-
-
 class Radau:
-    """One march from t = 0. `sizes` are those that the fields are expected to reach, or zeros.
+    """One march, in steps of at most `longest`. It keeps its step size from one leg to the next.
 
     F may add t to a number as large as `offset`, so it is read that much rounding away from each jump.
     """
 
-    def __init__(
-        self, system: Implicit, y: Array, tolerance: float, sizes: Array, offset: float = 0.0
-    ) -> None:
+    def __init__(self, system: Implicit, scale: ErrorScale, longest: float, offset: float = 0.0) -> None:
+        self.system, self.scale, self._longest = system, scale, longest
         self._offset, self._window = offset, (0.0, 0.0)
-        self.system, self.tolerance, self.expected = system, tolerance, sizes
-        self.t, self.y, self.rate = 0.0, y, np.zeros(y.shape[1])
-        self.low, self.high = self._extremes(y[0])
-        # A ripple on the starting profile may grow into a pattern, so it is followed to digits of its own.
-        magnitudes = np.maximum(-self.low, self.high)
-        self._least = np.where(self.high > self.low, _LEAST_RIPPLE * magnitudes, math.inf)
-        self.noise = np.full(system.fields, 1e-290)
+        self.t, self.y, self.rate, self._trial = 0.0, np.empty((1, 0)), np.empty(0), np.empty(0)
         self.attempts, self._h = 0, math.inf
-        self._trial = y[0]
-        self._pencil: Pencil | None = None
+        self._pencil: Linearisation | None = None
         self._fresh = False
         self._factors: tuple[float, Solve, Solve] | None = None
-
-    @property
-    def sizes(self) -> Array:
-        """Of each field so far, but not below what rounding leaves of it."""
-        return np.maximum(field_sizes(self.low, self.high), self.noise / self.tolerance)
 
     @property
     def _now(self) -> float:
         return max(self.t, self._window[0])
 
-    def march(self, stops: Sequence[float], samples: Array, end: float) -> Iterator[Step]:
-        """Steps to each of the `stops`, after which F may jump. Ascending `samples` are the times at
-        which the steps will be read, and `end` is where the whole march ends.
-        """
-        for stop in stops:
-            ahead = samples[np.searchsorted(samples, self.t + 1e-9 * (stop - self.t), side="right") :]
-            reach = min([stop, *ahead[:1]]) - self.t
-            aside = _ASIDE * (self._offset + self.t) + _INSTANT * reach
-            self._window = self.t + aside, stop - _ASIDE * (self._offset + stop)
-            self._settle(_INSTANT * reach)
-            # Nothing checks the cubic of a first step, so it holds no sample.
-            h = min(self._h, reach) if self.t else _FIRST_STEP * reach
-            self._h = yield from self._leg(stop, h, end / _LEAST_STEPS, reach)
+    def steps(
+        self, start: float, y: Array, end: float, samples: Array, alarm: Any = None
+    ) -> Iterator[RadauStep]:
+        """One leg, after which F may jump. Ascending `samples` are the times at which it will be read."""
+        self.t, self.y = start, np.atleast_2d(y)
+        self._trial = self.y[0]
+        ahead = samples[np.searchsorted(samples, start + 1e-9 * (end - start), side="right") :]
+        reach = min([end, *ahead[:1]]) - start
+        aside = _ASIDE * (self._offset + start) + _INSTANT * reach
+        self._window = start + aside, end - _ASIDE * (self._offset + end)
+        self._settle(_INSTANT * reach)
+        # Nothing checks the cubic of a first step, so it holds no sample.
+        h = min(self._h, reach) if self._h < math.inf else max(_FIRST_STEP * reach, 64 * EPSILON * start)
+        self._h = yield from self._leg(end, h, reach)
 
-    def replace(self, system: Implicit, y: Array) -> None:
-        """Go on with the same fields in other unknowns, as on a new mesh."""
-        self.system, self.y = system, y
-
-    def _leg(self, stop: float, h: float, longest: float, reach: float) -> Generator[Step, None, float]:
-        last: Step | None = None
-        last_error, failures, growth = 0.0, 0, _Growth(self.system.fields, self.tolerance)
+    def _leg(self, stop: float, h: float, reach: float) -> Generator[RadauStep, None, float]:
+        last: RadauStep | None = None
+        last_error, failures = 0.0, 0
         while self.t < stop:
             self.attempts += 1
-            h = min(h, longest)
+            h = min(h, self._longest)
             if failures == _FAILURES_TO_SETTLE:  # no step mends what Newton left of an algebraic equation
                 self._settle(_INSTANT * reach)
                 last = None
@@ -216,46 +205,30 @@ class Radau:
                     _MOST_ANTICIPATED, taken / (last.end - last.t) * (max(last_error, 0.01) / error) ** 0.25
                 )
             factor = min(max(factor, 0.2), 1.0 if failures else _MAX_GROWTH)
-            last, last_error, failures = Step(self.t, end, self.y, increments), error, 0
+            first = last is None
+            last, last_error, failures = RadauStep(self.t, end, self.y, increments), error, 0
             self._advance(last, contraction)
-            factor = min(factor, growth.allows(taken, self.rate, np.maximum(-self.low, self.high)))
+            factor = min(factor, self.scale.growth(taken, self.rate, first))
             if end < stop or factor * taken > h:
                 h = taken if self._pencil and 1 <= factor < 1.2 else factor * taken
             yield last
         return h
 
-    def _advance(self, step: Step, contraction: float) -> None:
+    def _advance(self, step: RadauStep, contraction: float) -> None:
         self.t, self.y = step.end, step.y + step.increments[2]
         self.rate = _SLOPES[2] @ step.increments[:, 0] / (step.end - step.t)
-        low, high = self._extremes(self.y[0])
-        self.low, self.high = np.minimum(self.low, low), np.maximum(self.high, high)
+        self.scale.reach(self.y[0])
         self._fresh = False
         if contraction > _STALE_RATE:
             self._pencil = None
 
     def _after_failure(self) -> None:
         """The cause may be an old Jacobian, or a field that is nothing but rounding."""
-        if self._pencil and self._factors and self.system.fields > 1:
+        if self._pencil and self._factors:
             rounding = np.abs(self._factors[1](self._pencil.magnitudes(self.y[0])[None]))
             if np.isfinite(rounding).all():
-                self.noise = np.maximum(30 * EPSILON * self._extremes(rounding[0])[1], 1e-290)
+                self.scale.allow_for(30 * EPSILON * rounding[0])
         self._pencil = None
-
-    def _extremes(self, y: Array) -> tuple[Array, Array]:
-        by_field = np.ascontiguousarray(y.reshape(-1, self.system.fields).T)
-        return by_field.min(axis=1), by_field.max(axis=1)
-
-    def _weights(self, y: Array, lenient: bool = False) -> Array:
-        """One over the error allowed in each field, for a step that leads to `y`."""
-        low, high = self._extremes(y)
-        lowest, highest = np.minimum(self.low, low), np.maximum(self.high, high)
-        reached = field_sizes(lowest, highest)
-        size = np.maximum(reached, self.expected)
-        size = np.minimum(size, np.maximum(np.maximum(-low, high), _DECAY_FOLLOWED * size))
-        allowed = np.minimum(self.tolerance * size, self.tolerance * (highest - lowest) + self._least)
-        if lenient:
-            allowed = np.where(reached > 2 * field_sizes(self.low, self.high), 1e3 * size, allowed)
-        return 1 / np.maximum(allowed, self.noise)
 
     def _norm(self, change: Array, weights: Array) -> float:
         """The root mean square of the worst field."""
@@ -289,7 +262,7 @@ class Radau:
             change = _mixed(_BACK, parts)
             increments = increments - change
             if not iteration or lenient:
-                weights = self._weights(self.y[0] + increments[2, 0], lenient)
+                weights = self.scale.weights(self.y[0] + increments[2, 0], lenient)
             size = self._norm(change[:, 0], weights)
             if not size < math.inf:
                 return None
@@ -332,19 +305,17 @@ class Radau:
             except SingularError:
                 break
             change = solve(left)
-            weights = self._weights(self.y[0] + moved[0] - change[0])
+            weights = self.scale.weights(self.y[0] + moved[0] - change[0])
             size = self._norm(change[0], weights)
             if size < _NEWTON_SHARE:
                 self._pencil, self._fresh, self._factors = pencil, True, None
                 self.y = self.y + moved - change
-                low, high = self._extremes(self.y[0])
-                if self.t:  # a starting value that an edge overrules at once says nothing about sizes
-                    low, high = np.minimum(self.low, low), np.maximum(self.high, high)
-                self.low, self.high = low, high
+                # A starting value that an edge overrules at once says nothing about sizes.
+                self.scale.reach(self.y[0], afresh=not self.t)
                 return
             # A field that is still nil would count its first stirring, by way of u^2 say, as a setback.
-            low, high = self._extremes(change[0])
-            weights = np.where(np.maximum(-low, high) * weights < _NEWTON_SHARE, 0.0, weights)
+            largest = np.abs(change[0]).reshape(-1, len(weights)).max(axis=0)
+            weights = np.where(largest * weights < _NEWTON_SHARE, 0.0, weights)
             for share in 0.5 ** np.arange(30):
                 left = residual(moved - share * change)
                 if self._norm(solve(left[:1]), weights) < size:

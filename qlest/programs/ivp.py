@@ -35,7 +35,8 @@ from qlest.report.marks import BOTH_RUNS, Within, path
 from qlest.report.panels import Panel
 from qlest.report.result import Outcome
 from qlest.solvers.ivp.confirmation import DEFAULT_TOLERANCE, Confirmed, confirmed
-from qlest.solvers.ivp.simulation import Firing, Trajectory, simulate
+from qlest.solvers.ivp.simulation import Simulation, simulate
+from qlest.solvers.marching.driver import Firing
 from qlest.solvers.textbook.integrator import ORDERS
 
 _OWN_DIGITS = 1000  # tolerances: how well a value far below its variable's peak is held, relative to itself
@@ -216,7 +217,7 @@ def _panels(spec: Ivp, found: Confirmed) -> list[Panel]:
     )
     count = int(np.clip(found.trajectory.evaluations, PLOT_POINTS, 20_000))
     points = np.geomspace(positive[0], end, count) if log_x else np.linspace(start, end, count)
-    run: Trajectory = simulate(
+    run: Simulation = simulate(
         spec.problem,
         points,
         found.accuracy._replace(max_evaluations=10 * found.trajectory.evaluations + 10_000),

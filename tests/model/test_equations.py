@@ -9,10 +9,10 @@ from qlest.errors import DeckError, Place
 from qlest.formula.compiler import for_point
 from qlest.formula.parser import Source
 from qlest.formula.tree import number, symbol
+from qlest.model.breakpoints import breakpoints
 from qlest.model.elimination import solve_linear
 from qlest.model.equations import read_system
 from qlest.model.scope import Scope
-from qlest.model.switches import landmarks
 
 
 def system(text, span=(0.0, 1.0)):
@@ -125,6 +125,6 @@ def test_mistakes_are_reported_by_line(text, line, said):
     ],
 )
 def test_switches_and_pulses_are_read_from_the_formulas(rate, switches, peaks):
-    found = landmarks(system(f"y' = {rate}", (0, 10)).written, "t", (0, 10))
+    found = breakpoints(system(f"y' = {rate}", (0, 10)).written, "t", (0, 10))
     assert found.switches == pytest.approx(switches, abs=1e-11)
     assert sorted(set(found.peaks.round(9))) == peaks

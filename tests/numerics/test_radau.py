@@ -4,6 +4,7 @@ from support import measured_order
 
 from qlest.numerics.banded import Pencil
 from qlest.numerics.radau import Radau, StalledError
+from qlest.solvers.pde.scale import FieldScale
 
 
 class Scalar:
@@ -23,8 +24,8 @@ class Scalar:
 
 
 def march(system, end, tolerance):
-    stepper = Radau(system, np.ones((1, 3)), tolerance, np.zeros(1))
-    return stepper, list(stepper.march([end], np.array([end]), end))
+    stepper = Radau(system, FieldScale(np.ones(3), tolerance, np.zeros(1)), end / 8)
+    return stepper, list(stepper.steps(0.0, np.ones(3), end, np.array([end])))
 
 
 def test_the_error_falls_with_the_fifth_power_of_the_number_of_steps():

@@ -8,16 +8,15 @@ from qlest.estimation.forward.collocated import CollocatedFeed
 from qlest.estimation.forward.marched import DifferenceFeed, SensitivityFeed
 from qlest.estimation.forward.model import Feed, Model
 from qlest.estimation.forward.switched import SwitchedFeed
-from qlest.formula.tree import Expr, symbol, walk
+from qlest.formula.switches import jumps
+from qlest.formula.tree import Expr, depends_on, symbol
 from qlest.model.conditions import Conditions
 from qlest.model.events import Event
 from qlest.model.initial_value import initial_value_problem
-from qlest.model.switches import depends_on
 from qlest.model.system import System
-from qlest.solvers.bvp.boundary_value import landmarks_of
+from qlest.solvers.bvp.boundary_value import breakpoints_of
 from qlest.solvers.bvp.smoothing import smoothed
 from qlest.solvers.ivp.confirmation import DEFAULT_TOLERANCE
-from qlest.solvers.ivp.regimes import jumps_of
 
 # Collocation costs the cube of the number of states, and marching little more than their number.
 _MOST_COLLOCATED_STATES = 16
@@ -54,14 +53,9 @@ def ode_model(
 
 def _jump_places(system: System) -> list[Expr]:
     """What decides when the rates jump: the switches, and the argument of a table that has a step."""
-    steps = (
-        expr.args[0]
-        for expr in walk(system.written)
-        if expr.op == "slope" or (expr.op == "lookup" and len(set(expr.value.x)) < len(expr.value.x))
-    )
-    return [*jumps_of(system).frozen.surfaces, *steps]
+    return [switch.argument for switch in jumps(system.written)]
 
 
 def _is_small(system: System) -> bool:
     few_states = len(system.states) <= _MOST_COLLOCATED_STATES
-    return few_states and len(landmarks_of(system).switches) <= _MOST_COLLOCATED_SWITCHES
+    return few_states and len(breakpoints_of(system).switches) <= _MOST_COLLOCATED_SWITCHES

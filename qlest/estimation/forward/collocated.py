@@ -17,7 +17,7 @@ from qlest.errors import SolverError
 from qlest.estimation.forward.model import Prediction, Sample
 from qlest.estimation.forward.ode import OdeFeed
 from qlest.formula.compiler import for_point
-from qlest.model.initial_value import InitialValueProblem, starting_state
+from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array
 from qlest.numerics.trust_region import column_lengths
 from qlest.solvers.bvp.adaptive import MeshLimitError, Solved, Work, most_intervals
@@ -39,8 +39,9 @@ from qlest.solvers.bvp.mesh import (
     smooth_enough,
 )
 from qlest.solvers.bvp.problem import BoundaryProblem
-from qlest.solvers.ivp.marching import Accuracy
 from qlest.solvers.ivp.simulation import simulate
+from qlest.solvers.ivp.start import starting_state
+from qlest.solvers.marching.ode import Accuracy
 
 _SKETCH_STEPS = 96
 _SKETCH_EVALUATIONS = 200_000

@@ -11,8 +11,7 @@ import numpy as np
 
 from qlest.errors import suggest
 from qlest.estimation.forward.model import Feed, Model, Observer, Prediction, Sample
-from qlest.formula.functions import FUNCTIONS
-from qlest.formula.names import as_symbols, definition_order, resolve
+from qlest.formula.names import RESERVED, as_symbols, definition_order, resolve
 from qlest.formula.parser import Source
 from qlest.formula.tree import Expr, symbol, symbols
 from qlest.model.equations import Equation, parse_equations
@@ -48,7 +47,7 @@ def undeclared_names(sources: Sequence[Source], scope: Scope) -> list[str]:
     """The names that the formulas use and nothing declares. They have to be columns of the data."""
     definitions = _definitions(sources, scope)
     used = symbols(*(equation.right for equation in definitions.values()))
-    return [name for name in used if name not in scope and name not in (*definitions, *FUNCTIONS, "pi", "π")]
+    return [name for name in used if name not in scope and name not in (*definitions, *RESERVED)]
 
 
 def direct_model(
@@ -88,7 +87,7 @@ def _definitions(sources: Sequence[Source], scope: Scope) -> dict[str, Equation]
     for equation in parse_equations(sources):
         left, right, source = equation
         plain_call = left.op == "apply" and all(argument.op == "symbol" for argument in left.args)
-        if plain_call and left.value not in (*FUNCTIONS, "ln"):  # y(x) = ...
+        if plain_call and left.value not in (*RESERVED, "ln"):  # y(x) = ...
             left = symbol(left.value)
         if left.op != "symbol":
             remedy = "Solve it for the measured quantity, as in y = exp(a + b*x)."

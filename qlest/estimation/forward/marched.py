@@ -13,10 +13,11 @@ from qlest.estimation.forward.model import Prediction, Sample
 from qlest.estimation.forward.ode import OdeFeed
 from qlest.formula.derivative import directional
 from qlest.formula.tree import ONE, Expr, symbol
-from qlest.model.initial_value import InitialValueProblem, starting_state
+from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array
-from qlest.solvers.ivp.marching import MAX_EVALUATIONS, TIGHTEST, Accuracy
 from qlest.solvers.ivp.simulation import simulate
+from qlest.solvers.ivp.start import starting_state
+from qlest.solvers.marching.ode import MAX_EVALUATIONS, TIGHTEST, Accuracy
 
 _STEP_SHARE = 1e-2  # of the tolerance; the errors of the steps add up
 _FLOOR = 1e-4  # down to this share of its peak, a state's error is kept relative
@@ -53,7 +54,7 @@ class _Marcher(OdeFeed):
         step = max(step, TIGHTEST)
         floors = np.where(np.arange(len(near.peaks)) < count, _FLOOR, 1.0)  # sensitivities need fewer digits
         accuracy = Accuracy(step, step * floors * near.peaks, allowed)
-        run = simulate(problem, sign * times, accuracy, parameters, count)
+        run = simulate(problem, sign * times, accuracy, parameters)
         if run.failure and len(run.rows) < len(times):
             raise run.failure
         peaks = np.abs(np.vstack([run.rows, *(firing.y for firing in run.firings)])).max(axis=0)

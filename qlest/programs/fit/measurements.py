@@ -13,8 +13,7 @@ from qlest.errors import DeckError, counted, quoted, suggest
 from qlest.estimation.forward.model import Model, Sample
 from qlest.estimation.problem import Readings
 from qlest.formula.compiler import for_arrays
-from qlest.formula.functions import FUNCTIONS
-from qlest.formula.names import as_numbers, as_symbols, read_formula
+from qlest.formula.names import RESERVED, as_numbers, as_symbols, read_formula
 from qlest.formula.parser import Source, parse
 from qlest.formula.tree import symbols
 from qlest.model.scope import Scope
@@ -46,7 +45,7 @@ class Noise(NamedTuple):
             s for given in self if given for s in (given.values() if isinstance(given, Group) else [given])
         ]
         used = symbols(*(parse(source) for source in sources if not _says_estimate(source)))
-        return [n for n in used if n not in (*scope.constants, *scope.parameters, *FUNCTIONS, "pi", "π")]
+        return [n for n in used if n not in (*scope.constants, *scope.parameters, *RESERVED)]
 
     def refuse_strangers(self, columns: Sequence[str], quantities: Sequence[str]) -> None:
         for key, given in zip(self._fields, self, strict=True):
@@ -176,7 +175,7 @@ def _evaluated(source: Source, columns: Mapping[str, Array], scope: Scope, found
             raise source.error(
                 f"the parameter `{name}` cannot be used here", "To fit the noise, write `sigma: estimate`."
             )
-        if name not in (*columns, *scope.constants, *FUNCTIONS, "pi", "π"):
+        if name not in (*columns, *scope.constants, *RESERVED):
             remedy = suggest(
                 name, [*columns, *found.unused, *scope.constants], "Add the column, or correct the name."
             )

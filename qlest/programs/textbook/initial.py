@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from qlest.errors import SolverError
-from qlest.model.initial_value import InitialValueProblem, starting_state
+from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array
 from qlest.programs.textbook import report
 from qlest.programs.textbook.keys import MAX_VALUES, Method
@@ -21,8 +21,9 @@ from qlest.programs.textbook.refinement import (
 from qlest.report.layout import block
 from qlest.report.result import Outcome
 from qlest.solvers.ivp.confirmation import Confirmed, UnconfirmedError, confirmed
-from qlest.solvers.ivp.marching import Accuracy
 from qlest.solvers.ivp.simulation import simulate
+from qlest.solvers.ivp.start import starting_state
+from qlest.solvers.marching.ode import Accuracy
 from qlest.solvers.textbook.integrator import ControlledIntegrator, in_equal_steps
 
 MOST_STEPS = 100_000  # that are taken unasked

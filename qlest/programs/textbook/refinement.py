@@ -15,7 +15,7 @@ from qlest.numerics.arrays import Array
 from qlest.programs.textbook.keys import MAX_TRACED_STEPS, Method
 from qlest.report.layout import general
 from qlest.report.result import Table, Value
-from qlest.solvers.ivp.simulation import Firing
+from qlest.solvers.marching.driver import Firing
 from qlest.solvers.textbook.stepping import Path
 
 FIRST_STEPS = 10  # so that the default output falls on nodes

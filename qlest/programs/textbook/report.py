@@ -34,7 +34,7 @@ from qlest.report.layout import (
 from qlest.report.marks import Within, within
 from qlest.report.panels import Panel, Series
 from qlest.report.result import Outcome, Table
-from qlest.solvers.ivp.simulation import Firing
+from qlest.solvers.marching.driver import Firing
 from qlest.solvers.textbook.integrator import Attempt, March
 
 # More digits than the answer deserves: they are for checking the method's own arithmetic.

@@ -12,9 +12,9 @@ import numpy as np
 from qlest.errors import Place, SolverError
 from qlest.formula.compiler import for_arrays, for_point
 from qlest.formula.derivative import jacobian
-from qlest.formula.tree import COMPARISONS, NAN, Expr, call, symbol, symbols, walk
+from qlest.formula.tree import COMPARISONS, NAN, Expr, call, depends_on, symbol, symbols, walk
+from qlest.model.breakpoints import Breakpoints, breakpoints
 from qlest.model.conditions import Conditions, at_point
-from qlest.model.switches import Landmarks, depends_on, landmarks
 from qlest.model.system import System
 from qlest.numerics.arrays import Array
 from qlest.solvers.bvp.adaptive import Work
@@ -38,8 +38,8 @@ _FIRST_WIDTH = 0.1  # of the size of what a switch compares
 
 
 @lru_cache(maxsize=32)
-def landmarks_of(system: System) -> Landmarks:
-    return landmarks(system.written, system.variable, system.span)
+def breakpoints_of(system: System) -> Breakpoints:
+    return breakpoints(system.written, system.variable, system.span)
 
 
 @lru_cache(maxsize=32)
@@ -93,13 +93,13 @@ def _is_other_state(rate: Expr, row: int, states: Sequence[str]) -> bool:
 
 def _fixed_points(system: System, conditions: Conditions) -> Array:
     required = np.union1d(system.span, conditions.points)
-    switches, slack = landmarks_of(system).switches, system.scope.slack(system.variable)
+    switches, slack = breakpoints_of(system).switches, system.scope.slack(system.variable)
     switches = switches[np.diff(switches, prepend=-np.inf) > slack]
     return np.union1d(required, switches[np.abs(switches[:, None] - required).min(axis=1) > slack])
 
 
 def pulse_peaks(system: System) -> Array:
-    peaks = landmarks_of(system).peaks
+    peaks = breakpoints_of(system).peaks
     return peaks if len(peaks) <= _MAX_GRADED_PEAKS else np.empty(0)
 
 

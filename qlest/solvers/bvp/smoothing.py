@@ -8,8 +8,7 @@ from __future__ import annotations
 from functools import lru_cache
 from typing import NamedTuple
 
-from qlest.formula.tree import ONE, ZERO, Expr, call, rewrite, symbol, walk
-from qlest.model.switches import depends_on
+from qlest.formula.tree import ONE, ZERO, Expr, call, depends_on, rewrite, symbol, walk
 from qlest.model.system import System
 
 _SWITCHES = ("<", "<=", ">", ">=", "sign", "abs", "min", "max")

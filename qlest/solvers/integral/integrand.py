@@ -11,14 +11,14 @@ from qlest.errors import SolverError
 from qlest.formula.compiler import for_arrays, for_point
 from qlest.formula.derivative import derivative
 from qlest.formula.tree import ZERO, Expr, call, node, substitute, symbol, walk
+from qlest.model.breakpoints import breakpoints
 from qlest.model.scope import SAME_POINT
-from qlest.model.switches import landmarks
 from qlest.numerics.arrays import EPSILON
 from qlest.solvers.integral.quadrature import Quadrature, integrate
 
 # More switches than this are those of a table or a wave, which hide no narrow features.
 _MAX_DELICATE_SWITCHES = 200
-# An infinite domain is searched for landmarks over each of these lengths.
+# An infinite domain is searched for breakpoints over each of these lengths.
 _REACHES = (1e1, 1e3, 1e6, 1e12)
 # A search finds a landmark at zero only to about this share of the length searched.
 _NEAR_ZERO = 1e-20
@@ -63,14 +63,14 @@ def _rounding(formula: Expr) -> Expr:
 def _special_points(integrand: Expr, variable: str, low: float, high: float) -> tuple[set[float], set[float]]:
     """The jumps and corners; and the peaks, with the points where the formula may be singular."""
     risky = [part for expr in walk([integrand]) for part in _singular_with(expr)]
-    # The landmarks of abs(g) are the zeros of g, and those of exp(g) its turning points.
+    # The breakpoints of abs(g) are the zeros of g, and those of exp(g) its turning points.
     probes = [call(op, part) for part in risky for op in ("abs", "exp")]
     centre = min(max(0.0, low), high)
     switches: set[float] = set()
     delicate: set[float] = set()
 
     def search(span: tuple[float, float]) -> None:
-        own, probed = landmarks([integrand], variable, span), landmarks(probes, variable, span)
+        own, probed = breakpoints([integrand], variable, span), breakpoints(probes, variable, span)
         for found, points in (switches, own.switches), (delicate, np.concatenate([own.peaks, *probed])):
             # A divisor such as exp(x) - 1 rounds to zero on a whole stretch, whose edge is no further pole.
             between = for_arrays([integrand], variable)(centre + np.outer([0.382, 0.707], points - centre))[0]
@@ -81,7 +81,7 @@ def _special_points(integrand: Expr, variable: str, low: float, high: float) -> 
     if math.isfinite(high - low):
         search((low, high))
     else:
-        with suppress(SolverError):  # a wave has too many landmarks to list far out
+        with suppress(SolverError):  # a wave has too many breakpoints to list far out
             for reach in _REACHES:
                 length = reach * (1 + abs(centre))
                 search((max(low, centre - length), min(high, centre + length)))

@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qlest.errors import SolverError
-from qlest.model.initial_value import InitialValueProblem, starting_state
+from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array, Indices
-from qlest.solvers.ivp.marching import MAX_EVALUATIONS, TIGHTEST, Accuracy
-from qlest.solvers.ivp.simulation import Trajectory, simulate
+from qlest.solvers.ivp.simulation import Simulation, simulate
+from qlest.solvers.ivp.start import starting_state
+from qlest.solvers.marching.ode import MAX_EVALUATIONS, TIGHTEST, Accuracy
 
 DEFAULT_TOLERANCE = 1e-6
 _FIRST_STEP_TOLERANCE = 1e-2  # of the tolerance asked for
@@ -45,7 +46,7 @@ class UnconfirmedError(SolverError):
 class Confirmed(NamedTuple):
     """`errors` are absolute, shaped like the rows; `error` is the largest relative to its state's peak."""
 
-    trajectory: Trajectory
+    trajectory: Simulation
     errors: Array
     error: float
     accuracy: Accuracy
@@ -70,7 +71,7 @@ def confirmed(
     return best._replace(errors=best.errors[printed], peaks=peaks)
 
 
-def _peaks(run: Trajectory) -> Array:
+def _peaks(run: Simulation) -> Array:
     return np.abs(np.vstack([run.rows, *(firing.y for firing in run.firings)])).max(axis=0, initial=0)
 
 
@@ -91,7 +92,7 @@ def _ladder(
     loosest = min(max(tolerance * _FIRST_STEP_TOLERANCE, TIGHTEST / _TIGHTENING), 1e-5)
     relative, allowed, floor = loosest, MAX_EVALUATIONS, _FLOOR
     vanishing = np.zeros(len(sizes), dtype=bool)
-    before: Trajectory | None = None
+    before: Simulation | None = None
     best: Confirmed | None = None
     for number in range(_MAX_RUNS):
         accuracy = Accuracy(relative, relative * floor * sizes, allowed)
@@ -162,7 +163,7 @@ def _to_the_last_digit(
 
 
 def _compared(
-    problem: InitialValueProblem, loose: Trajectory, tight: Trajectory, scale: Array, accuracy: Accuracy
+    problem: InitialValueProblem, loose: Simulation, tight: Simulation, scale: Array, accuracy: Accuracy
 ) -> Confirmed:
     if len(loose.rows) != len(tight.rows) or [f.event for f in loose.firings] != [
         f.event for f in tight.firings
@@ -179,7 +180,7 @@ def _compared(
     return Confirmed(tight, errors + accuracy.absolute, float(error), accuracy)
 
 
-def _faint(run: Trajectory, printed: Indices, share: float) -> NDArray[np.bool_]:
+def _faint(run: Simulation, printed: Indices, share: float) -> NDArray[np.bool_]:
     """For each printed row and state, whether it has fallen below this share of its peak.
 
     A state that is still swinging at the end is small only in passing, and has no more digits to give.
@@ -195,7 +196,7 @@ def _deep(
     problem: InitialValueProblem,
     times: Array,
     parameters: Sequence[float] | Array,
-    known: Trajectory,
+    known: Simulation,
     faint: NDArray[np.bool_] | np.bool_,
     relative: float,
 ) -> Confirmed | None:

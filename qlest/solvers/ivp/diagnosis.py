@@ -10,7 +10,7 @@ from qlest.errors import SolverError, quoted
 from qlest.formula.compiler import for_point
 from qlest.model.system import System
 from qlest.numerics.arrays import EPSILON, Array
-from qlest.solvers.ivp.marching import MarchError, WorkLimitError
+from qlest.solvers.marching.integrator import MarchError, WorkLimitError
 
 # A state that would double within this share of the time elapsed is running away.
 _RUNAWAY = 1e-7
@@ -57,7 +57,7 @@ def off_the_start(
 
 def explained(error: MarchError, system: System, parameters: Sequence[float]) -> SolverError:
     t, y = error.leg.t, error.leg.y
-    where = f"{system.variable} = {t:.6G}"
+    where = f"{system.variable} = {error.at if isinstance(error, WorkLimitError) else t:.6G}"
     if isinstance(error, WorkLimitError):
         remedy = (
             "Shorten the domain, loosen `tolerance`, or look for a very fast oscillation or a singular point."

@@ -1,44 +1,31 @@
 """A system with jumps, as a set of smooth regimes.
 
-Each jump looks at a frozen mode, so the integrator never steps across one unawares. Where the
-motion on both sides pushes towards a switching surface, the solution slides along it with the
-mixture of the two that stays on it (Filippov's rule).
+Each jump looks at a frozen mode, so the integrator never steps across one unawares. Where the motion on
+both sides pushes towards a switching surface, the solution slides along it with the mixture of the two
+that stays on it (Filippov 1988).
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from functools import lru_cache, partial
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlest.formula.compiler import for_arrays, for_point
+from qlest.formula.compiler import ArrayFunction, PointFunction, for_arrays, for_point, given
 from qlest.formula.derivative import directional, jacobian, sparse_jacobian
-from qlest.formula.tree import ONE, ZERO, Expr, call, substitute, symbol, symbols
-from qlest.model.switches import Frozen, depends_on, frozen, pulse_marks
+from qlest.formula.tree import ONE, ZERO, Expr, call, depends_on, substitute, symbol, symbols
 from qlest.model.system import System
 from qlest.numerics.arrays import EPSILON, Array
-from qlest.solvers.ivp.marching import Smooth
+from qlest.solvers.ivp.modes import frozen, pulse_marks
+from qlest.solvers.marching.ode import Ode
 
 _ROUNDING = 8 * EPSILON
+_OFF_CENTRE = 0.75  # steps from its level, at which a staircase is given a new one
 
 
-class Jumps(NamedTuple):
-    frozen: Frozen
-    moving: tuple[int, ...]  # the surfaces that depend on the state, and so must be watched
-    pulses: list[Expr]  # zero where the state passes a pulse
-
-
-@lru_cache(maxsize=32)
-def jumps_of(system: System) -> Jumps:
-    found = frozen(system.rates, system.written)
-    moving = tuple(i for i, g in enumerate(found.surfaces) if depends_on(g, system.states))
-    return Jumps(found, moving, pulse_marks(system.written, system.states))
-
-
-@lru_cache(maxsize=256)
 def rounding_of(system: System, surface: Expr) -> Expr:
     """A band about zero within which the sign of a surface may be only the rounding of its terms."""
     names = system.variable, *system.states
@@ -48,105 +35,163 @@ def rounding_of(system: System, surface: Expr) -> Expr:
     return call("if", call("<", band, math.inf), _ROUNDING * band, ZERO)
 
 
-@lru_cache(maxsize=64)
-def _rates(system: System, sliding: tuple[int, ...]) -> tuple[Expr, ...]:
-    if not sliding:
-        return jumps_of(system).frozen.exprs
-    (above, rising), (below, falling) = _sides(system, sliding[:-1], sliding[-1])
-    share = falling / (falling - rising)
-    # On a level of one state, as for a block that friction holds, that state must not even drift by rounding.
-    held = set(symbols(jumps_of(system).frozen.surfaces[sliding[-1]])) - set(system.scope.parameters)
-    return tuple(
-        ZERO if held == {state} else b + share * (a - b)
-        for state, a, b in zip(system.states, above, below, strict=True)
-    )
+class Switching:
+    """A system's jumps. Its formulas take (t, y, known), where `known` is the parameters and the modes."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.frozen = system, frozen(system.rates, system.written)
+        self.known = (*system.scope.parameters, *self.frozen.names)
+        # The surfaces that depend on the state, and so must be watched.
+        self.moving = [i for i, g in enumerate(self.frozen.surfaces) if depends_on(g, system.states)]
+        self.pulses = pulse_marks(system.written, system.states)
+        self.free = Field(self, self.frozen.exprs)
+
+    def at_point(self, exprs: Sequence[Expr]) -> PointFunction:
+        return for_point(exprs, self.system.variable, self.system.states, self.known)
+
+    def on_arrays(self, exprs: Sequence[Expr]) -> ArrayFunction:
+        return for_arrays(exprs, self.system.variable, self.system.states, self.known)
+
+    @cached_property
+    def _readings(self) -> tuple[PointFunction, list[bool]]:
+        readings = self.frozen.readings
+        return for_point(readings, *self.system.arguments), [
+            depends_on(g, self.system.states) for g in readings
+        ]
+
+    def modes(self, t: float, later: float, y: Array, parameters: Sequence[float]) -> list[float]:
+        """At (t, y). A switch in time alone is read `later`, clear of the rounding at the ends of a leg."""
+        if not self.frozen.names:
+            return []
+        read, moves = self._readings
+        values = [
+            a if own else b
+            for a, b, own in zip(read(t, y, parameters), read(later, y, parameters), moves, strict=True)
+        ]
+        count = len(self.frozen.surfaces)
+        return [*np.sign(values[:count]).tolist(), *values[count:]]
 
 
-@lru_cache(maxsize=64)
-def _sides(system: System, sliding: tuple[int, ...], surface: int) -> list[tuple[list[Expr], Expr]]:
-    """The rates, and the surface's own rate, just above it and just below."""
-    found = jumps_of(system).frozen
-    sides = []
-    for mode in 1, -1:
-        rates = substitute(_rates(system, sliding), {found.modes[surface]: mode})
-        moving = {system.variable: ONE, **dict(zip(system.states, rates, strict=True))}
-        sides.append((rates, directional([found.surfaces[surface]], moving)[0]))
-    return sides
+@lru_cache(maxsize=32)
+def switching(system: System) -> Switching:
+    """The same object for the same system, since it keeps what it compiles."""
+    return Switching(system)
 
 
-@lru_cache(maxsize=64)
-def _jacobian(system: System, sliding: tuple[int, ...], size: int) -> tuple[Any, tuple[Expr, ...]]:
-    entries = sparse_jacobian(_rates(system, sliding)[:size], system.states[:size])
-    return np.array(list(entries), dtype=int).reshape(-1, 2).T, tuple(entries.values())
+class Field:
+    """The rates of one kind of motion, free or `sliding` on some surfaces, in any modes."""
+
+    def __init__(
+        self,
+        owner: Switching,
+        rates: Sequence[Expr],
+        sliding: tuple[int, ...] = (),
+        pulls: Sequence[Expr] = (),
+    ) -> None:
+        self.owner, self.rates, self.sliding = owner, tuple(rates), sliding
+        self.pulls = tuple(pulls)  # the motion ends when one of these changes sign
+        self._slides: dict[int, Field] = {}
+
+    def along(self, expr: Expr, rates: Sequence[Expr] | None = None) -> Expr:
+        """The rate of change of a formula in this motion."""
+        system = self.owner.system
+        return directional(
+            [expr], {system.variable: ONE, **dict(zip(system.states, rates or self.rates, strict=True))}
+        )[0]
+
+    def slide(self, number: int) -> Field:
+        """This motion, held on one more surface. Its last two pulls are those from above and from below."""
+        if number not in self._slides:
+            found, system = self.owner.frozen, self.owner.system
+            surface = found.surfaces[number]
+            above, below = (substitute(self.rates, {found.names[number]: mode}) for mode in (1, -1))
+            rising, falling = self.along(surface, above), self.along(surface, below)
+            share = falling / (falling - rising)
+            # On a level of one state, as for a block that friction holds, it must not even drift by rounding.
+            held = set(symbols(surface)) - set(self.owner.known)
+            rates = [
+                ZERO if held == {state} else b + share * (a - b)
+                for state, a, b in zip(system.states, above, below, strict=True)
+            ]
+            self._slides[number] = Field(
+                self.owner, rates, (*self.sliding, number), (*self.pulls, rising, falling)
+            )
+        return self._slides[number]
+
+    def _given(self, exprs: Sequence[Expr]) -> Callable[..., PointFunction]:
+        return given(exprs, self.owner.known, self.owner.system.variable, self.owner.system.states)
+
+    @cached_property
+    def bind_rates(self) -> Callable[..., PointFunction]:
+        return self._given(self.rates)
+
+    @cached_property
+    def state_jacobian(self) -> dict[tuple[int, int], Expr]:
+        return sparse_jacobian(self.rates, self.owner.system.states)
+
+    @cached_property
+    def bind_jacobian(self) -> tuple[Any, Callable[..., PointFunction]]:
+        """The places of its entries in the flattened matrix, and their values."""
+        places = [i * len(self.rates) + j for i, j in self.state_jacobian]
+        return np.array(places, dtype=int), self._given(list(self.state_jacobian.values()))
+
+    @cached_property
+    def watched(self) -> list[Expr]:
+        """The moving surfaces, in their order; then whatever else ends this motion."""
+        found, system = self.owner.frozen, self.owner.system
+        # A switch must clear its rounding, or two curves that part slowly would cross at every last digit.
+        cleared = [
+            ONE if i in self.sliding else g + symbol(found.names[i]) * rounding_of(system, g)
+            for i in self.owner.moving
+            for g in found.surfaces[i : i + 1]
+        ]
+        levels = zip(found.positions, found.names[len(found.surfaces) :], strict=True)
+        centred = [
+            call("abs", u - symbol(n)) - _OFF_CENTRE for u, n in levels if depends_on(u, system.states)
+        ]
+        return [*cleared, *self.pulls, *centred]
 
 
 class Regime(NamedTuple):
-    system: System
-    parameters: list[float]
-    modes: list[float]
-    sliding: tuple[int, ...] = ()
+    """A motion, with the values of the parameters and the modes."""
+
+    field: Field
+    known: list[float]
     mixed: bool = False  # whether a slide takes from both of its sides
 
-    def _compiled(self, exprs: Sequence[Expr], compiler: Any = for_point) -> Any:
-        t, y, p = self.system.arguments
-        return compiler(exprs, t, y, (*p, *jumps_of(self.system).frozen.modes))
-
-    def smooth(self, block: int | None = None) -> Smooth:
-        """With `block`, the states are copies of that many which share one Jacobian, as sensitivities do."""
-        count, known = len(self.system.states), self.parameters + self.modes
-        size = block or count
-        variable, states, parameters = self.system.arguments
-        modes = jumps_of(self.system).frozen.modes
-        # What is known comes first, so that `partial` can bind it without a further Python call.
-        rates = partial(
-            for_point(_rates(self.system, self.sliding), (*parameters, *modes), variable, states), known
-        )
+    def ode(self) -> Ode:
+        field, known = self.field, self.known
+        system, rates = field.owner.system, field.bind_rates(known)
+        size = len(system.states)
+        bound: list[PointFunction] = []
 
         def guarded(t: float, y: Array) -> list[float]:
             # A trial point past the surface can be undefined in the frozen mode, as in if(h > 0, sqrt(h), 0).
             values = rates(t, y)
-            return values if math.isfinite(sum(values)) else free(t, y, self.parameters)
+            if math.isfinite(sum(values)):
+                return values
+            return for_point(system.rates, *system.arguments)(t, y, known[: len(system.scope.parameters)])
 
         def matrix_at(t: float, y: Array) -> Array:
-            if not lazy:
-                places, entries = _jacobian(self.system, self.sliding, size)
-                lazy.extend([tuple(places), self._compiled(entries)])
-            (i, j), values = lazy[0], lazy[1](t, y, known)
-            matrix = np.zeros((size if size == count else 2 * size - 1, size))
-            matrix[i if size == count else size - 1 + i - j, j] = values
-            return matrix if size == count else np.tile(matrix, count // size)
+            places, bind = field.bind_jacobian  # a problem that never turns stiff never needs it
+            if not bound:
+                bound.append(bind(known))
+            matrix = np.zeros(size * size)
+            matrix[places] = bound[0](t, y)
+            return matrix.reshape(size, size)
 
-        lazy: list[Any] = []  # a problem that never turns stiff never needs its Jacobian
-        free = for_point(self.system.rates, *self.system.arguments) if self.modes else rates
-        band = None if size == count else (size - 1, size - 1)
-        return Smooth(guarded if self.modes else rates, matrix_at, band, cheap=True)
-
-    def watched(self, others: Sequence[Expr]) -> Any:
-        """A Watch on the `others`, the moving surfaces, and the two pulls that keep each slide going."""
-        found, moving, _ = jumps_of(self.system)
-        # A switch must clear its rounding, or two curves that part slowly would cross at every last digit.
-        cleared = {
-            i: found.surfaces[i] + symbol(found.modes[i]) * rounding_of(self.system, found.surfaces[i])
-            for i in moving
-        }
-        exprs = [*others, *(ONE if i in self.sliding else cleared[i] for i in moving)]
-        exprs += [
-            pull for k, i in enumerate(self.sliding) for _, pull in _sides(self.system, self.sliding[:k], i)
-        ]
-        function, known = self._compiled(exprs, for_arrays), np.array(self.parameters + self.modes)
-        return (lambda t, y: function(t, y, known)) if exprs else None
+        return Ode(guarded if field.owner.frozen.names else rates, matrix_at, cheap=True)
 
     def with_slides(self, candidates: Sequence[int], t: float, y: Array) -> Regime:
         """This regime, sliding on those of the candidate surfaces that attract from both sides.
 
         Exactly on a surface one side is enough, if the other is neutral.
         """
-        sliding: tuple[int, ...] = ()
-        mixed = False
+        field, mixed = self.field, False
+        modes = self.known[len(field.owner.system.scope.parameters) :]
         for surface in dict.fromkeys(candidates):
-            pulls = [pull for _, pull in _sides(self.system, sliding, surface)]
-            above, below = self._compiled(pulls)(t, y, self.parameters + self.modes)
+            above, below = field.owner.at_point(field.slide(surface).pulls[-2:])(t, y, self.known)
             mixed |= above < 0 < below
-            if above < 0 < below or (self.modes[surface] == 0 and above <= 0 <= below and above != below):
-                sliding += (surface,)
-        return self._replace(sliding=sliding, mixed=mixed)
+            if above < 0 < below or (modes[surface] == 0 and above <= 0 <= below and above != below):
+                field = field.slide(surface)
+        return Regime(field, self.known, mixed)

@@ -14,7 +14,7 @@ from qlest.model.pde.evolution import Evolution
 from qlest.model.pde.structure import leading_term
 from qlest.model.pde.transport import wave_speeds
 from qlest.numerics.arrays import Array
-from qlest.numerics.radau import NODES, WEIGHTS, Step
+from qlest.numerics.radau import NODES, WEIGHTS, RadauStep
 from qlest.solvers.pde.metrics import Metrics, metric
 from qlest.solvers.pde.semidiscrete import Discretisation, Semidiscrete
 from qlest.solvers.pde.volumes import at_nodes, damping_flux
@@ -118,7 +118,7 @@ class Ledger:
         values = self._held(*self._system.arguments(np.array([t]), y[None, :1], y[None, :1]))
         return np.array([value.item() for value in values]).reshape(-1, 4)
 
-    def take(self, step: Step) -> None:
+    def take(self, step: RadauStep) -> None:
         h, stages = step.end - step.t, (step.y + step.increments)[:, :1]
         if len(self._sums):
             # Short of the step's end, beyond which the model may jump.

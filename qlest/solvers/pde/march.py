@@ -11,15 +11,16 @@ import numpy as np
 from qlest.errors import SolverError
 from qlest.formula.compiler import for_arrays
 from qlest.formula.tree import Expr, substitute, walk
+from qlest.model.breakpoints import breakpoints
 from qlest.model.pde.evolution import Evolution
 from qlest.model.pde.structure import widest_parts
-from qlest.model.switches import landmarks
 from qlest.numerics.arrays import Array
 from qlest.numerics.grading import curvature
-from qlest.numerics.radau import Radau, StalledError, Step, field_sizes
+from qlest.numerics.radau import Radau, RadauStep, StalledError
 from qlest.solvers.pde.balance import Accounts, Ledger
 from qlest.solvers.pde.checks import Checks, Watch, check_start, explained
 from qlest.solvers.pde.probes import Points, Probes, Readings
+from qlest.solvers.pde.scale import FieldScale, field_sizes
 from qlest.solvers.pde.semidiscrete import Discretisation, Semidiscrete, Settings
 
 # Work is counted in unknowns times steps. A step has a fixed cost too, that of about this many unknowns.
@@ -27,6 +28,7 @@ STEP_OVERHEAD = 400
 _MAX_JOINTS = 60
 _SURVEY_POINTS = 2049
 _BUMPS = ("exp", "tanh", "cosh", "erf", "erfc", "atan", "sin", "cos", "lookup")
+_LEAST_STEPS = 8
 _STRETCH = 3  # steps
 
 
@@ -98,7 +100,7 @@ class Marcher:
     def stops(self, parameters: Array, last: float) -> list[float]:
         """The elapsed times at which the model jumps or peaks, up to the `last`."""
         problem = self.problem
-        marks = np.concatenate(landmarks(self._formulas(parameters), problem.time, problem.span))
+        marks = np.concatenate(breakpoints(self._formulas(parameters), problem.time, problem.span))
         elapsed = np.sort(np.append(problem.sign * (marks - problem.span[0]), [0, last]))
         elapsed = elapsed[elapsed <= last]
         apart = np.diff(elapsed) > 10 * problem.scope.slack(problem.time)
@@ -107,7 +109,7 @@ class Marcher:
     def joints(self, parameters: Array) -> Array:
         """The ends of space, and the places between them where the model jumps or has a corner."""
         low, high = self.problem.edges
-        switches = landmarks(self._formulas(parameters), self.problem.space, (low, high)).switches
+        switches = breakpoints(self._formulas(parameters), self.problem.space, (low, high)).switches
         joints = np.concatenate([[low], switches if len(switches) <= _MAX_JOINTS else [], [high]])
         joints = joints[np.append(True, np.diff(joints) > 1e-9 * (high - low))]
         joints[-1] = high
@@ -119,7 +121,7 @@ class Marcher:
         """
         problem, formulas, joints = self.problem, self._formulas(parameters), self.joints(parameters)
         low, high = problem.edges
-        peaks = landmarks(formulas, problem.space, (low, high)).peaks
+        peaks = breakpoints(formulas, problem.space, (low, high)).peaks
         near = (high - low) * np.geomspace(1e-7, 1e-3, 14)
         beside = peaks[:_MAX_JOINTS, None] + np.append(near, -near)
         x = np.union1d(np.linspace(low, high, _SURVEY_POINTS), beside[(beside > low) & (beside < high)])
@@ -142,9 +144,9 @@ class Marcher:
         moves = [(t, mesh) for t, mesh in settings.moves if t < passage.last]
         try:
             for end, mesh in [*moves, (passage.last, None)]:
-                legs = [*(stop for stop in stops if stepper.t < stop < end), end]
-                for step in stepper.march(legs, passage.readings.times, passage.last):
-                    passage.take(step, step.end == end)
+                for stop in [*(stop for stop in stops if stepper.t < stop < end), end]:
+                    for step in stepper.steps(stepper.t, stepper.y, stop, passage.readings.times):
+                        passage.take(step, step.end == end)
                 if mesh:
                     passage.move_to(Semidiscrete(self.scheme, settings._replace(mesh=mesh), parameters))
         except StalledError as stall:
@@ -167,18 +169,20 @@ class _Passage:
         # Left to itself, such a march spends all the work that it is allowed.
         if backward := marcher.checks.backward_diffusion(system, 0.0, self.start[0], certain=True):
             raise backward
-        self.stepper = Radau(system, self.start, settings.tolerance, sizes, abs(problem.span[0]))
         self.readings, self.watch = Readings(probes, system, points, sizes), Watch(marcher.checks, system)
         self.ledger = Ledger(marcher.accounts, system, self.start) if settings.with_balance else None
         span, times = abs(problem.span[1] - problem.span[0]), self.readings.times
         self.last = span if self.ledger else times[-1] or 1e-6 * span
+        self.scale = FieldScale(self.start[0], settings.tolerance, sizes)
+        self.stepper = Radau(system, self.scale, self.last / _LEAST_STEPS, abs(problem.span[0]))
+        self.stepper.y = self.start
         self.first = min([self.last, *times[times > 0][:1]])
         self.sizes = [(0.0, nothing)]
         self.track: list[Stretch] = []
         self.bends: Array | float = 0.0
         self.steps, self.attempts, self.work, self.work_limit = 0, 0, 0.0, settings.work_limit
 
-    def take(self, step: Step, ends_mesh: bool) -> None:
+    def take(self, step: RadauStep, ends_mesh: bool) -> None:
         system, stepper = self.system, self.stepper
         if not self.steps:
             self.readings.take_start(self.start, step)
@@ -191,7 +195,7 @@ class _Passage:
         self.bends = np.maximum(self.bends, bends)
         if self.steps % _STRETCH == 0 or ends_mesh:
             self.watch.look(step.end, stepper.y, stepper.rate)
-            self.sizes.append((step.end, stepper.sizes))
+            self.sizes.append((step.end, self.scale.sizes))
             self.track.append(Stretch(step.end, system.mesh.x, self.bends))
             self.bends = 0.0
         self.work += (stepper.attempts - self.attempts) * (stepper.y.size + STEP_OVERHEAD)
@@ -205,13 +209,13 @@ class _Passage:
             self.ledger.closed(t, self.stepper.y)
             self.ledger.move_to(system, t, y)
         self.system = system
-        self.stepper.replace(system, y)
+        self.stepper.system, self.stepper.y = system, y
         self.readings.move_to(system)
         self.watch.move_to(system)
 
     def concluded(self) -> Marched:
         self.watch.conclude()
-        sizes, points = self.stepper.sizes, self.readings.points
+        sizes, points = self.scale.sizes, self.readings.points
         reached = self._sizes_by(np.abs(points.t - self.system.origin)).T
         # Only now is it known what size each field's bends should be measured against.
         scales = self._sizes_by(np.maximum([s.end for s in self.track], self.readings.times[-1]))

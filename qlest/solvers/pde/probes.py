@@ -16,7 +16,7 @@ from qlest.formula.tree import Expr, call, rewrite, substitute, symbol, symbols,
 from qlest.model.pde.evolution import Evolution, with_initial
 from qlest.model.pde.fields import is_root
 from qlest.numerics.arrays import Array
-from qlest.numerics.radau import Step
+from qlest.numerics.radau import RadauStep
 from qlest.solvers.pde.jumps import clamped
 from qlest.solvers.pde.semidiscrete import Discretisation, Semidiscrete, change_of, changes
 from qlest.solvers.pde.tape import Graph, Tape
@@ -142,7 +142,7 @@ class Readings:
         shapes = [size * np.exp(ramp * (1 + i % 3 / 2)) for i, size in enumerate(self._sizes)]
         self._disturbance = system.layout.joined(shapes, 1)
 
-    def take_start(self, given: Array, step: Step) -> None:
+    def take_start(self, given: Array, step: RadauStep) -> None:
         """As the conditions give it, before the edges are imposed. Algebraic unknowns are as solved."""
         if self.times[0] == 0:
             y, rate = step.at(self.times[:1])
@@ -152,7 +152,7 @@ class Readings:
                     y[0][place] = given[place]
             self._store(1, y, rate)
 
-    def take(self, step: Step) -> None:
+    def take(self, step: RadauStep) -> None:
         while self._done < len(self.times) and self.times[self._done] <= step.end:
             passed = int(self.times.searchsorted(step.end, side="right"))
             stop = min(passed, self._done + 1 + _BATCH // step.y.size)

@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 from qlest.formula.tree import Expr
 from qlest.model.pde.evolution import Evolution
 from qlest.numerics.arrays import Array
-from qlest.numerics.radau import field_sizes
 from qlest.solvers.pde.march import Marched, Marcher, WorkLimitError
 from qlest.solvers.pde.probes import Points
+from qlest.solvers.pde.scale import field_sizes
 from qlest.solvers.pde.scouting import ROUGH, WORTH_REGRADING, Plan, Scout, coarseness
 from qlest.solvers.pde.semidiscrete import Settings
 

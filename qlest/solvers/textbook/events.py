@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from qlest.errors import SolverError
 from qlest.formula.compiler import for_point
 from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array
-from qlest.solvers.ivp.simulation import MAX_CROSSINGS, Firing, schedule
+from qlest.solvers.ivp.simulation import schedule
+from qlest.solvers.marching.driver import MAX_CROSSINGS, Firing
 from qlest.solvers.textbook.stepping import Step
 
 _HALVINGS = 50
@@ -42,7 +44,7 @@ def through_events(problem: InitialValueProblem, step: Step, grid: Array, start:
         crossed = (np.abs(before) == 1) & (signs(t, y) != before) & (directions != before)
         return [triggers[i] for i in np.flatnonzero(crossed)]
 
-    def stops_at(due: list[int]) -> bool:
+    def stops_at(due: Sequence[int]) -> bool:
         for number in due:
             rows.append(np.array(for_point(events[number].after, *arguments)(nodes[-1], rows[-1], ())))
             nodes.append(nodes[-1])

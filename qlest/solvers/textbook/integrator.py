@@ -19,7 +19,7 @@ from qlest.model.initial_value import InitialValueProblem
 from qlest.model.system import System
 from qlest.numerics.arrays import Array
 from qlest.numerics.runge_kutta import EULER, GILL, RK4, runge_kutta_step
-from qlest.solvers.ivp.simulation import Firing
+from qlest.solvers.marching.driver import Firing
 from qlest.solvers.textbook.events import through_events
 from qlest.solvers.textbook.merson import MERSON, Merson, Stage, StageLimitError, Vector
 from qlest.solvers.textbook.stepping import Path, Step, implicit_euler_step, marched

@@ -16,10 +16,12 @@ from itertools import pairwise
 import numpy as np
 
 from qlest.errors import SolverError
-from qlest.model.switches import landmarks
+from qlest.model.breakpoints import breakpoints
 from qlest.numerics.arrays import EPSILON, Array
 from qlest.numerics.linear import SingularError, Solve, factor_banded
-from qlest.solvers.ivp.marching import Accuracy, MarchError, Smooth, march
+from qlest.solvers.marching.integrator import MarchError
+from qlest.solvers.marching.leg import integrate
+from qlest.solvers.marching.ode import Accuracy, Ode
 from qlest.solvers.textbook.schemes.lines import Lines
 from qlest.solvers.textbook.schemes.stencil import Differencing
 
@@ -134,14 +136,14 @@ def integrated(lines: Lines, times: Array, tolerance: float) -> Iterator[Array]:
         return lines.rates(t, lines.imposed(t, ordered[back]))[order]
 
     # A leg ends wherever a formula switches or peaks, so that no pulse is stepped over.
-    stops = np.concatenate(landmarks(problem.model.formulas, problem.time, (times[0], times[-1])))
+    stops = np.concatenate(breakpoints(problem.model.formulas, problem.time, (times[0], times[-1])))
     every = problem.sign * np.unique(problem.sign * np.append(times, stops))
     cuts = np.unique([0, *np.flatnonzero(np.isin(every, stops)), len(every) - 1])
     accuracy = Accuracy(tolerance, (1e-2 * tolerance * _sizes(lines, y, every))[order])
     for first, last in pairwise(cuts):
         leg_times, failure = every[first + 1 : last + 1], None
         try:
-            leg = march(Smooth(rates, None, (side, side)), every[first], y[order], leg_times, accuracy)
+            leg = integrate(Ode(rates, None, (side, side)), every[first], y[order], leg_times, accuracy)
         except MarchError as error:
             leg, failure = error.leg, f"{error.cause} at {problem.time} = {error.leg.t:.4g}"
         for t, row, wanted in zip(leg_times, leg.rows, np.isin(leg_times, times), strict=False):

@@ -1,0 +1,1 @@
+"""Marching in time: integrators behind one protocol, and the one driver for output, events and limits."""

@@ -1,0 +1,73 @@
+"""The default integrator: LSODA while it gets on, and Radau from where it does not."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from qlest.numerics.arrays import EPSILON, Array
+from qlest.solvers.marching import lsoda
+from qlest.solvers.marching.explicit import to_the_last_digit
+from qlest.solvers.marching.implicit import Residual, by_radau
+from qlest.solvers.marching.integrator import Alarm, Clock, Step
+from qlest.solvers.marching.ode import Accuracy, Metered, Ode, UnsuitedError
+
+
+class Automatic:
+    """For one leg of an Ode, from `start` to `end`."""
+
+    def __init__(self, ode: Ode, accuracy: Accuracy, start: float, end: float) -> None:
+        self.system, self.accuracy = Metered(ode, start, end, accuracy.max_evaluations), accuracy
+        self.clock = self.system.clock
+
+    def steps(
+        self, start: float, y: Array, end: float, samples: Array, alarm: Alarm | None
+    ) -> Iterator[Step]:
+        """See Integrator."""
+        system = self.system
+        if end - start <= max(4 * EPSILON * abs(self.clock.origin), 1e-150):  # the methods square their steps
+            yield _Constant(np.array([start, end]), y)
+            return
+        with suppress(UnsuitedError):
+            for step in () if system.ode.algebraic else self._compiled_steps(start, y, end, samples, alarm):
+                yield step
+                start, y = float(step.knots[-1]), step.states(step.knots[-1:])[0]
+        if start < end:
+            yield from by_radau(Residual(system, len(y)), self.accuracy, start, y, end, samples)
+
+    def _compiled_steps(
+        self, start: float, y: Array, end: float, samples: Array, alarm: Alarm | None
+    ) -> Iterator[Step]:
+        system, accuracy = self.system, self.accuracy
+        system.last_resort, system.cost = False, 1
+        if accuracy.explicit:
+            yield from to_the_last_digit(system, accuracy, start, y, end)
+        elif alarm or system.ode.project:
+            yield from lsoda.in_windows(system, accuracy, start, y, end, alarm)
+        elif step := lsoda.in_one_call(system, accuracy, start, y, end, samples):
+            yield step
+        else:  # to find where the trouble begins
+            yield from lsoda.in_windows(system, accuracy, start, y, end, None)
+
+
+class Standstill:
+    """An integrator under which nothing moves, for a stretch that is skipped."""
+
+    def __init__(self, start: float, end: float) -> None:
+        self.clock = Clock(start, 1.0 if end >= start else -1.0)
+
+    def steps(
+        self, start: float, y: Array, end: float, samples: Array, alarm: Alarm | None
+    ) -> Iterator[Step]:
+        """See Integrator."""
+        yield _Constant(np.array([start, end]), y)
+
+
+class _Constant:
+    def __init__(self, knots: Array, y: Array) -> None:
+        self.knots, self._y = knots, y
+
+    def states(self, times: Array) -> Array:
+        return np.tile(self._y, (len(times), 1))
