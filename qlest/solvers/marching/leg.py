@@ -69,7 +69,10 @@ def march(
     steps = integrator.steps(now, y, end, samples[done:-1], alarm)
     crossed: tuple[int, ...] = ()
     try:
-        while not crossed and (step := next(steps, None)):
+        while not crossed and now < end:
+            if (step := next(steps, None)) is None:  # a step that was taken again fell just short
+                steps = integrator.steps(now, y, end, samples[done:-1], alarm)
+                continue
             found = look.crossing(step) if look else None
             if found and retakes < _RETAKES and any(i in pulses for i in found.functions):
                 retakes += 1
