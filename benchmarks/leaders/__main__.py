@@ -1,0 +1,185 @@
+"""Fit each PEtab problem in a folder with qlest, AMICI and COPASI, from the same starts.
+
+Times are processor seconds on one thread. Exits 1 if a target is missed. Results and compiled models are kept
+in the work folder, so that a run which is stopped can go on; docs/benchmarks.md has the method.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import zlib
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from statistics import geometric_mean
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from leaders.problem import Descent, Values, processor_seconds, tables
+
+NEAR = 0.1  # of the best log-likelihood
+PEERS = {"amici": "amici", "copasi": "basico"}  # each with the module that it needs
+BIN = Path(sys.executable).parent
+ENVIRONMENT = os.environ | {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}",  # AMICI builds with the cmake and swig beside it
+}
+
+
+class Run(NamedTuple):
+    """One setting of one tool. Its first descent is from the nominal values."""
+
+    setting: str
+    set_up: float
+    descents: list[Descent]
+
+
+class Score(NamedTuple):
+    """`per_hit` is the time spent on all the random starts, over the number that got there."""
+
+    setting: str
+    hits: int
+    per_hit: float
+    whole: float
+
+
+def random_starts(table: Any, count: int, spread: float, seed: int) -> list[Values]:
+    """The nominal values, then starts that are even on each parameter's scale: within its bounds, and
+    within `spread` decades of its nominal value.
+    """
+    table = table[table["estimate"] == 1]
+    nominal, lower, upper = (
+        table[key].to_numpy(float) for key in ("nominalValue", "lowerBound", "upperBound")
+    )
+    with np.errstate(all="ignore"):
+        ends = np.sort([nominal * 10.0**-spread, nominal * 10.0**spread], axis=0)
+        low, high = np.where(nominal != 0, np.clip(ends, lower, upper), [lower, upper])
+        shares = np.random.default_rng(seed).random((count, len(table)))
+        drawn = np.where(
+            table["parameterScale"] == "lin", low + shares * (high - low), low * (high / low) ** shares
+        )
+    return [dict(zip(table.index, row.tolist(), strict=True)) for row in (nominal, *drawn)]
+
+
+def runs(tool: str, job: dict[str, Any], again: bool) -> list[Run]:
+    found = []
+    for setting in import_module(f"leaders.with_{tool}").SETTINGS:
+        text = json.dumps(job | {"tool": tool, "setting": setting})
+        stem = Path(job["work"], f"{Path(job['path']).stem}-{tool}-{zlib.crc32(text.encode()):08x}")
+        asked, answered = Path(f"{stem}.job"), Path(f"{stem}.json")
+        if again or not answered.exists():
+            asked.write_text(text)
+            with Path(f"{stem}.log").open("w") as log:
+                command = [sys.executable, "-m", "leaders.run_tool", asked, answered]
+                subprocess.run(command, env=ENVIRONMENT, stdout=log, stderr=log, check=True)
+        result = json.loads(answered.read_text())
+        if "cannot" in result:
+            print(f"  {tool}: {result['cannot']}", file=sys.stderr)
+            return []
+        found.append(Run(setting, result["set_up"], [Descent(*each) for each in result["descents"]]))
+    return found
+
+
+def level(descent: Descent) -> float:
+    return max((value for _, value in descent.trace if math.isfinite(value)), default=-math.inf)
+
+
+def arrival(descent: Descent, best: float) -> float:
+    return next((seconds for seconds, value in descent.trace if value >= best - NEAR), math.inf)
+
+
+def score(own: list[Run], best: float) -> Score:
+    """Of the setting that proves best, for each figure."""
+    options = []
+    for run in own:
+        times = [arrival(descent, best) for descent in run.descents[1:]]
+        hits = sum(map(math.isfinite, times))
+        spent = sum(min(time, descent.seconds) for time, descent in zip(times, run.descents[1:], strict=True))
+        options.append((spent / hits if hits else math.inf, -hits, run.setting))
+    whole = min((run.set_up + run.descents[0].seconds for run in own), default=math.inf)
+    per_hit, _, setting = min(options, default=(math.inf, 0, ""))
+    return Score(setting, max((-hits for _, hits, _ in options), default=0), per_hit, whole)
+
+
+def qlest_from_files(path: Path, work: Path) -> float:
+    """The two commands that a user types."""
+    folder, began = tempfile.mkdtemp(dir=work), processor_seconds()
+    for words in ("import", path, "-o", folder), ("solve", Path(folder, "deck.yaml")):
+        done = subprocess.run([sys.executable, "-m", "qlest", *words], env=ENVIRONMENT, capture_output=True)
+    return math.inf if done.returncode else processor_seconds() - began
+
+
+def compared(path: Path, options: argparse.Namespace) -> tuple[float, float, dict[str, Score]]:
+    """The best log-likelihood from the nominal values, qlest's, and each tool's score."""
+    starts = random_starts(tables(path).parameter_df, options.starts, options.spread, options.seed)
+    limit = options.limit * max(1, len(starts[0]) / 25)
+    job = {"path": str(path), "work": str(options.work), "starts": starts, "limit": limit, "noise": {}}
+    found: dict[str, list[Run]] = {}
+    for tool in options.tools:
+        # COPASI is told the noise of AMICI's best fit, or else the nominal one.
+        fits = [run.descents[0] for run in found.get("amici", ())] if tool == "copasi" else []
+        noise = max(fits, key=level).values if fits else {}
+        found[tool] = runs(tool, job | {"noise": noise}, again=tool in options.again)
+    best = max(level(run.descents[0]) for own in found.values() for run in own)
+    scores = {tool: score(own, best) for tool, own in found.items()}
+    if "qlest" not in found:
+        return best, math.nan, scores
+    scores["qlest"] = scores["qlest"]._replace(whole=qlest_from_files(path, options.work))
+    return best, level(found["qlest"][0].descents[0]), scores
+
+
+def arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m leaders", description=__doc__)
+    parser.add_argument("folder", type=Path, help="holds a folder for each problem, with its YAML file")
+    parser.add_argument("names", nargs="*", metavar="NAME", help="only the problems whose names begin so")
+    parser.add_argument("--work", type=Path, help="by default, a temporary folder")
+    parser.add_argument("--starts", type=int, default=10)
+    parser.add_argument("--spread", type=float, default=0.5, help="in decades; inf for the whole bounds")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--limit", type=float, default=5, help="seconds a fit, for each 25 parameters")
+    present = [tool for tool, module in PEERS.items() if find_spec(module)]
+    parser.add_argument("--tools", nargs="+", choices=[*PEERS, "qlest"], default=[*present, "qlest"])
+    parser.add_argument("--again", nargs="+", default=[], metavar="TOOL", help="do not use its kept results")
+    options = parser.parse_args()
+    options.work = (options.work or Path(tempfile.mkdtemp())).resolve()
+    (options.work / "amici").mkdir(parents=True, exist_ok=True)
+    return options
+
+
+def main() -> int:
+    options = arguments()
+    paths = sorted(options.folder.resolve().glob("*/*.yaml"))
+    ratios, missed = [], 0
+    print(
+        "problem, best log-likelihood, qlest's; then: starts that get there, seconds a hit, files to answer"
+    )
+    for path in (path for path in paths if path.stem.startswith(tuple(options.names or [""]))):
+        best, reached, scores = compared(path, options)
+        print(f"{path.stem}  {best:.3f}  {reached:.3f}")
+        for tool, (setting, hits, per_hit, whole) in scores.items():
+            print(f"  {tool:<7} {hits:3}/{options.starts} {per_hit:9.3g} {whole:9.3g}  {setting}", flush=True)
+        if (own := scores.pop("qlest", None)) and scores:
+            missed += "amici" in scores and own.whole >= scores["amici"].whole
+            fastest = min(peer.per_hit for peer in scores.values())
+            if math.isfinite(fastest) and own.hits:
+                ratios.append(fastest / own.per_hit)
+            missed += math.isfinite(fastest) and not own.hits
+    if ratios:
+        mean = geometric_mean(ratios)
+        print(
+            f"Speed over the faster peer, on the {len(ratios)} that qlest and a peer reach: {mean:.3g} (>= 1)"
+        )
+        missed += mean < 1
+    return 1 if missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
