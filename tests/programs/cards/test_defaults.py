@@ -32,6 +32,7 @@ SURVEY = {
     "parameters": {"K1": 0.3, "K2": 1},
     "data": table("t B D", (0, 7, 5.7), (0.4, 6.17, 4.17), (1, 5.11, 2.62)),
 }
+BOUNDARY = {"points": [1], "increments": [0.1], "tolerances": [1e-6], "coefficients": [[1, 3]]}
 REACTOR = {"initial": 0.83129, "data": table("t x", (0.1, 0.740), (0.5, 0.508), (0.8, 0.413), (1, 0.387))}
 DRYING = {"data": table("x t Y", (0.25, 0.26, 0.67), (1, 0.26, 0.86), (0.25, 1, 0.475), (0.25, 3, 0.24))}
 DRYING_PARAMETERS = {
@@ -46,6 +47,11 @@ CASES = {
         "de1",
         {"zones": [1], "initial": [1], "tolerances": [1e-12], "derivatives": ["x*y1"]},  # runs out of calls
         {"start": 0, "max_calls": 500},
+    ),
+    "de1 with a condition": (
+        "de1",
+        {"zones": [1], "initial": [1], "tolerances": [1e-6], "derivatives": ["x*y1"], "boundary": BOUNDARY},
+        {"boundary": BOUNDARY | {"step_limit": 4}},
     ),
     "de2": (
         "de2",
@@ -96,7 +102,7 @@ def test_a_default_is_what_its_page_says(program, bare, defaults):
     deck = {"program": program, **bare}
     report = run(deck).text()
     assert report == run(deck | defaults).text()
-    assert ("FAILED" in report) == (program == "de1")
+    assert ("FAILED" in report) == ("max_calls" in defaults)
 
 
 @pytest.mark.parametrize("program", ["de1", "de2", "reactor", "drying", "press"])
@@ -108,7 +114,7 @@ def test_every_default_on_a_page_is_tried_above(program):
     # These defaults are rules, and no value could state them.
     rules = {"drying": {"intervals", "sigma", "output"}}.get(program, set())
     for names, *_, default in rows:
-        assert not default.strip() or set(re.findall(r"`(\w+)`", names)) & (tried | rules), names
+        assert not default.strip() or set(re.findall(r"`(\w+)[`.]", names)) & (tried | rules), names
 
 
 @pytest.mark.parametrize("program", sorted({name for name, _, _ in CASES.values()} | {"column"}))

@@ -122,7 +122,9 @@ def solve(spec: Reactor, context: Context[Reactor]) -> Outcome:
     else:
         run.advance(spec.iterations, spec.tolerance)
         _judge(spec, run)
-        run.warnings[:0] = path(singular_warning(run.singular_iterations(), len(UNKNOWNS)))
+        # Level start curves make the first iteration singular on every run, which is no news.
+        singular = {number: rank for number, rank in run.singular_iterations().items() if number > 1}
+        run.warnings[:0] = path(singular_warning(singular, len(UNKNOWNS)))
     tables = {"iterations": run.iterations(), "data": {"t": survey.times, "x": survey.values[:, 0]}}
     if run.failure:
         return Outcome(tables=tables, text=lambda: _report(spec, run), failure=run.failure)

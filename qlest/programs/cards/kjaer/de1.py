@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import pairwise
@@ -22,9 +23,9 @@ from qlest.report.panels import Panel, Series
 from qlest.report.result import Outcome, Table
 from qlest.solvers.textbook.merson import Merson, StageLimitError
 
-STEP_LIMIT = 4  # increments that one correction of the start values may span
 # The check: where it cuts each zone, the calls that it may add, and the relative size of a gross miss.
 _CHECK_SHARES, _CHECK_CALLS, _GROSS = (0.146, 0.382, 0.707), 5000, 0.01
+_PLOT_POINTS = 200
 
 
 def solve(spec: De1, context: Context[De1]) -> Outcome:
@@ -50,24 +51,49 @@ def solve(spec: De1, context: Context[De1]) -> Outcome:
         values={"calls": final.calls, "trials": len(trials)},
         tables={"solution": solution} | ({"trials": _trial_table(trials)} if trials else {}),
         text=lambda: report(spec, context.previous, trials, final),
-        panels=lambda: [Panel("x", y, [Series(y, solution["x"], solution[y])]) for y in spec.names],
+        panels=lambda: _panels(spec, final, solution),
         warnings=[] if failure else list(_deceived(spec, final)),
         failure=failure,
     )
 
 
+def _merson(spec: De1, max_calls: int) -> Merson:
+    rates = for_point([derivative.tree for derivative in spec.derivatives], "x", spec.names)
+    return Merson(rates, spec.tolerances, max_calls)
+
+
+def _in_pieces(spec: De1, final: Pass, shares: Sequence[float]) -> Iterator[Sequence[float]]:
+    """Each zone again from its printed start, cut at these shares: [x, y1, ...] at every cut and zone end.
+
+    It stops early if that takes far more calls than the final pass did.
+    """
+    merson = _merson(spec, 3 * final.calls + _CHECK_CALLS)
+    with suppress(StageLimitError):
+        for (x, end), y in zip(pairwise(spec.points), final.rows, strict=False):
+            for left, right in pairwise([x, *(x + share * (end - x) for share in shares), end]):
+                y = merson.advance(left, y, right, first=False)
+                yield [right, *y]
+
+
+def _panels(spec: De1, final: Pass, solution: Table) -> list[Panel]:
+    pieces = math.ceil(_PLOT_POINTS / (len(spec.points) - 1))
+    shares = [n / pieces for n in range(1, pieces)]
+    x, *curves = np.array([[spec.points[0], *final.rows[0]], *_in_pieces(spec, final, shares)]).T
+    return [
+        Panel(
+            "x", y, [Series(y, x, curve), Series("zone ends", solution["x"], solution[y], "points", group=y)]
+        )
+        for y, curve in zip(spec.names, curves, strict=True)
+    ]
+
+
 def _deceived(spec: De1, final: Pass) -> Iterator[str]:
     """Five stages across a whole zone can miss a pulse, or fall in step with a wave. Other zones do not.
 
-    Each zone is repeated from its printed start, so this judges the steps and not the growth of their errors.
+    This judges the steps and not the growth of their errors.
     """
-    rates = for_point([derivative.tree for derivative in spec.derivatives], "x", spec.names)
-    merson, rows = Merson(rates, spec.tolerances, 3 * final.calls + _CHECK_CALLS), [final.rows[0]]
-    with suppress(StageLimitError):
-        for (x, end), y in zip(pairwise(spec.points), final.rows, strict=False):
-            for left, right in pairwise([x, *(x + share * (end - x) for share in _CHECK_SHARES), end]):
-                y = merson.advance(left, y, right, first=False)
-            rows.append(y)
+    cuts = list(_in_pieces(spec, final, _CHECK_SHARES))
+    rows = [final.rows[0], *(cut[1:] for cut in cuts[len(_CHECK_SHARES) :: len(_CHECK_SHARES) + 1])]
     printed, checked = np.array(final.rows[: len(rows)]), np.array(rows)
     allowed = np.maximum(_GROSS * np.abs(checked).max(axis=0), np.array(spec.tolerances) / _GROSS)
     for row, n in np.argwhere(np.abs(printed - checked) > allowed)[:1]:
@@ -80,9 +106,7 @@ def _deceived(spec: De1, final: Pass) -> Iterator[str]:
 
 def _integrate(spec: De1, start: Sequence[float], passes: list[Pass]) -> Array:
     """Add one pass to `passes`, finished or not, and return its boundary errors."""
-    rates = for_point([derivative.tree for derivative in spec.derivatives], "x", spec.names)
-    merson = Merson(rates, spec.tolerances, spec.max_calls)
-    rows = [start]
+    merson, rows = _merson(spec, spec.max_calls), [start]
     try:
         for x, end in zip(spec.points, spec.points[1:], strict=False):
             # DE-1 never clears RUKU3's `first`, so each zone begins by trying its whole length.
@@ -114,7 +138,7 @@ def _meet_conditions(spec: De1, boundary: Boundary, passes: list[Pass]) -> list[
             np.zeros(len(varied)),
             np.array(boundary.increments)[varied],
             np.array(boundary.tolerances)[varied],
-            STEP_LIMIT,
+            boundary.step_limit,
         )
     except SingularError:
         cause = "the boundary conditions do not determine the start values that vary"
@@ -122,7 +146,10 @@ def _meet_conditions(spec: De1, boundary: Boundary, passes: list[Pass]) -> list[
     except StageLimitError:
         raise
     except SolverError as error:
-        remedy = f"A cycle moves at most {STEP_LIMIT} increments: raise `increments`, or improve `initial`."
+        remedy = (
+            f"A cycle moves at most {general(boundary.step_limit)} increments: raise `boundary.step_limit` "
+            "or `increments`, improve `initial`, or use `program: bvp`, which needs no start."
+        )
         raise SolverError(error.cause, remedy) from None
     return corrected(root)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from qlest.deck.kinds import Group, Integer, Key, ListOf, Number, Record
@@ -46,6 +47,12 @@ _BOUNDARY = Record(
         "Group 12: a row per condition: the weights of y1 to yN at each point, then the right side.",
         required=True,
     ),
+    Key(
+        "step_limit",
+        Number(least=1, most=1e30),
+        "Fixed in the listing: the increments that one correction of the start values may span.",
+        default=4.0,
+    ),
 )
 KEYS = (
     COVER,
@@ -87,6 +94,7 @@ class Boundary:
     increments: tuple[float, ...]
     tolerances: tuple[float, ...]
     coefficients: tuple[tuple[float, ...], ...]
+    step_limit: float
 
 
 @dataclass(frozen=True)
@@ -96,7 +104,7 @@ class De1:
     names: tuple[str, ...]
     initial: tuple[float, ...]
     tolerances: tuple[float, ...]
-    constants: tuple[float, ...]
+    constants: Mapping[str, float]
     derivatives: tuple[Expression, ...]
     boundary: Boundary | None
     max_calls: int
@@ -115,7 +123,7 @@ def read(values: Group) -> De1:
         names=names,
         initial=values["initial"],
         tolerances=values["tolerances"],
-        constants=tuple(constants.values()),
+        constants=constants,
         derivatives=tuple(
             read_expression(d, symbol("x"), variables, constants) for d in values["derivatives"]
         ),
@@ -162,5 +170,10 @@ def _boundary(values: Group, points: tuple[float, ...], names: tuple[str, ...]) 
             "tolerances", "a start value that varies has a tolerance of 0", "Make it positive."
         )
     return Boundary(
-        values["points"], tuple(rows), values["increments"], values["tolerances"], values["coefficients"]
+        values["points"],
+        tuple(rows),
+        values["increments"],
+        values["tolerances"],
+        values["coefficients"],
+        values["step_limit"],
     )

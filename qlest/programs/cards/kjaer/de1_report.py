@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from qlest.programs.cards.kjaer.de1_deck import De1
-from qlest.report.layout import block, gier, in_rows
+from qlest.report.layout import block, general, gier, in_rows, labelled
+from qlest.report.marks import added
 
 
 class Pass(NamedTuple):
@@ -22,6 +23,15 @@ def report(spec: De1, previous: De1 | None, trials: Sequence[Pass], final: Pass 
     for heading, (data, lines) in _echoes(spec).items():
         if data and data != before.get(heading, (None,))[0]:
             yield from block(heading, lines)
+        if (
+            heading.strip() == "CONSTANTS"
+            and spec.constants
+            and not (previous and previous.constants == spec.constants)
+        ):
+            rows = (
+                (f"{n} {name}", general(value)) for n, (name, value) in enumerate(spec.constants.items(), 1)
+            )
+            yield from added(block("Names of the constants:", labelled(rows)))
     yield from block(" " * 30 + "INTEGRATION RESULTS", [""])
     if spec.boundary:
         yield "Boundary condition errors:"
@@ -49,9 +59,10 @@ def _values(lead: str, values: Sequence[float]) -> Iterator[str]:
 def _echoes(spec: De1) -> dict[str, tuple[object, Iterator[str]]]:
     """Each echo block's heading, with its data and its lines."""
     terms = [d.terms for d in spec.derivatives] if all(d.operations for d in spec.derivatives) else []
+    constants = tuple(spec.constants.values())
     blocks = [
         (25, "PERMISSIBLE INTEGRATION ERRORS", spec.tolerances, _matrix([spec.tolerances])),
-        (35, "CONSTANTS", spec.constants, _matrix([spec.constants])),
+        (35, "CONSTANTS", constants, _matrix([constants])),
         (28, "SPECIAL OPERATION TERMS", terms, _matrix([terms])),
         (27, "LIST OF SPECIAL OPERATIONS", spec.derivatives, _operations(spec)),
     ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from qlest.report.panels import Panel, Series
 from qlest.report.result import Outcome, Table, Value
 
 _ABSOLUTE_ZERO = -273.16
+_SAME_HEAT = 1e-6  # degrees: on a level stretch, rounding must not place the hot spot
 _AXIS_LABELS = {"t": "catalyst t (deg.C)", "t0": "cooling tube t0 (deg.C)", "z": "z (mole per cent)"}
 
 
@@ -30,10 +32,11 @@ def solve(spec: De2, context: Context[De2]) -> Outcome:
     last = _transferred(spec, context) if spec.transfer else _inlet(spec)
     nodes, printed_steps = spec.printed_nodes, set(spec.printed_steps)
     stations = [_at_nodes(last, nodes)]
-    most_iterations = 0
+    most_iterations, hottest = 0, last
     try:
         for step, station in enumerate(_march(spec, last), 1):
             last, most_iterations = station, max(most_iterations, station.iterations)
+            hottest = _hotter(hottest, station)
             if step in printed_steps:
                 stations.append(_at_nodes(_finite(station), nodes))
     except SolverError as failure:
@@ -42,7 +45,7 @@ def solve(spec: De2, context: Context[De2]) -> Outcome:
             text=lambda: report(spec, context.previous, stations, None),
             failure=failure,
         )
-    values: dict[str, Value] = {"x": last.x, "tann": last.tann}
+    values: dict[str, Value] = {"x": last.x, "tann": last.tann, **_hot_spot(spec, hottest)}
     values |= {f"mean_{name}": _radial_mean(profile) for name, profile in shown(last).items()}
     if spec.method == "implicit":
         values["max_iterations"] = most_iterations
@@ -57,6 +60,15 @@ def solve(spec: De2, context: Context[De2]) -> Outcome:
         panels=lambda: _panels(spec, stations),
         warnings=list(_unphysical(spec, stations)),
     )
+
+
+def _hotter(first: Station, later: Station) -> Station:
+    return later if later.t.max() > first.t.max() + _SAME_HEAT else first
+
+
+def _hot_spot(spec: De2, hottest: Station) -> dict[str, float]:
+    node = np.argmax(hottest.t >= hottest.t.max() - _SAME_HEAT)
+    return {"hot_spot": hottest.t[node], "hot_spot_x": hottest.x, "hot_spot_r": spec.radii[node]}
 
 
 def _unphysical(spec: De2, stations: Sequence[Station]) -> Iterator[str]:
@@ -140,6 +152,7 @@ def _series_outcome(spec: De2, previous: De2 | None) -> Outcome:
     whole = [inlet, *(inlet._replace(x=at, t=t) for at, t in zip(x, series.t, strict=True))]
     stations = [_at_nodes(station, spec.printed_nodes) for station in whole]
     values = {"x": spec.height, "tann": inlet.tann, "mean_t": _radial_mean(series.t[-1])}
+    values |= _hot_spot(spec, reduce(_hotter, whole))
     roots = {"n": np.arange(1, len(series.lam) + 1), "lam": series.lam, "p": series.p, "B": series.b}
     return Outcome(
         values=values,

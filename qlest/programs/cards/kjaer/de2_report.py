@@ -12,7 +12,8 @@ from qlest.numerics.arrays import Array
 from qlest.programs.cards.kjaer.bessel_series import KJAER_ROOTS, BesselSeries
 from qlest.programs.cards.kjaer.de2_deck import De2
 from qlest.programs.cards.kjaer.papadeq import PER_CENT, Station
-from qlest.report.layout import block, fixed, gier, in_rows
+from qlest.report.layout import block, fixed, general, gier, in_rows
+from qlest.report.marks import added
 
 LABEL_WIDTH = 55
 PER_LINE = 8
@@ -48,6 +49,8 @@ def report(
     if "wall_error" in values:
         axis, wall = (fixed(values[name], 2) for name in ("axis_error", "wall_error"))
         yield from ("", f"Numerical minus analytic t at the outlet: {axis} on the axis, {wall} at the wall")
+    x, r = (general(values[f"hot_spot_{name}"], 4) for name in "xr")
+    yield from added(["", f"Hot spot: {fixed(values['hot_spot'], 2)} deg.C at x = {x} m, r = {r} m"])
 
 
 def series_report(

@@ -33,7 +33,7 @@ def test_double_precision_converges_to_the_thesis_values():
     section = solved(THESIS | {"iterations": None})
     assert section.tables["parameters"]["estimate"] == pytest.approx([2.0000, 5.9992], abs=1e-4)
     assert section.tables["solution"]["y"][-1] == pytest.approx(0, abs=1e-12)
-    assert section.warnings[0].startswith("Iteration 1 is singular (rank 1 of 2)")
+    assert not section.warnings
 
 
 @pytest.mark.parametrize(("r", "p", "end"), [(1, 2, 1), (3, 8, 1), (0.7, 4, 2)])

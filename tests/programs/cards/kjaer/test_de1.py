@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 from support import cli, failed, measured_order, run, solved
@@ -99,7 +100,7 @@ def test_a_later_section_echoes_only_what_changed():
     ("deck", "words"),
     [
         (bounded(points=[0]), "do not determine"),
-        (bounded(coefficients=[[1, 0, 1000]]), "raise `increments`"),
+        (bounded(coefficients=[[1, 0, 1000]]), "raise `boundary.step_limit`"),
     ],
 )
 def test_conditions_that_are_not_met_leave_no_solution(deck, words):
@@ -130,3 +131,18 @@ def test_a_wave_in_step_with_the_stages_is_warned_of():
     aliased = solved(DECAY | {"zones": [1], "derivatives": ["sin(24*pi*x)^2"]})
     assert "y1 at x = 1 is 1.5, not 1." in aliased.warnings[0]
     assert not solved(DECAY).warnings
+
+
+def test_a_fin_needs_the_cap_on_corrections_lifted():
+    fin = bounded(coefficients=[[0, 1, 0]]) | {"initial": [100, 0], "derivatives": ["y2", "m2*y1"]}
+    fin |= {"constants": {"m2": 4}, "tolerances": [1e-5, 1e-5]}
+    assert "`program: bvp`" in failed(fin).message
+    fin["boundary"]["step_limit"] = 1e4
+    assert solved(fin).tables["solution"]["y1"][-1] == pytest.approx(100 / math.cosh(2), abs=1e-4)
+    assert "Names of the constants:\n  1 m2  4\n" in cli("solve", "-", stdin=yaml.safe_dump(fin)).stdout
+
+
+def test_the_plot_follows_the_curve_between_zone_ends():
+    curve, ends = run(DECAY).outcomes[0].panels()[0].series
+    assert len(curve.x) > 100 > len(ends.x)
+    assert curve.y == pytest.approx(np.exp(-(curve.x**2) / 2), abs=1e-5)

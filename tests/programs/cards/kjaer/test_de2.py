@@ -239,3 +239,11 @@ def test_a_zfunc_of_z_agrees_with_a_balance_over_rings(method, slack):
     deck["profiles"] = {"z": "20 + 10*cos(2*pi*r)"}
     end = outlet(deck, method=method, radial_steps=40, axial_steps=500)
     assert end["z"][1:-1] == pytest.approx(np.interp(end["r"][1:-1], r, exact), abs=slack)
+
+
+def test_the_hot_spot_is_found_between_the_printed_stations():
+    # With no loss of heat, t = 400 + 40 (x - x^2/0.74) on the axis, which peaks at x = 0.37.
+    deck = LINEAR | {"rate": "40*(1 - x/0.37)", "beta": 1e-6, "axial_steps": 400, "axial_prints": 2}
+    values = solved(deck).values
+    assert values["hot_spot"] == pytest.approx(407.4, abs=0.06)
+    assert [values["hot_spot_x"], values["hot_spot_r"]] == pytest.approx([0.37, 0], abs=0.003)
