@@ -2,36 +2,87 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array
-from qlest.numerics.linear import SingularError
-from qlest.numerics.newton import NoConvergenceError
+from qlest.numerics.grading import halved
+from qlest.numerics.refinement import Estimate, UnsettledError, refine
+from qlest.solvers.bvp.collocation import Collocation, irregular
 from qlest.solvers.bvp.curve import STAGES, Curve
-from qlest.solvers.bvp.equations import SUSPECT_AMPLIFICATION, Collocation
-from qlest.solvers.bvp.mesh import halved, remeshed, roughness, smooth_enough
+from qlest.solvers.bvp.mesh import MeshLimitError, most_intervals, remeshed, roughness, smooth_enough
 from qlest.solvers.bvp.problem import BoundaryProblem
 
-MAX_INTERVALS = 100_000
-_MAX_MATRIX_ENTRIES = 40_000_000  # of all the stage matrices; this bounds the memory
-_MAX_ROUNDS = 40
-_SLACK = 4  # a roughness this many times the target is good enough
-
-
-class MeshLimitError(SolverError):
-    """The mesh or the work ran out before the error was small enough."""
+ACCEPTABLE = 1e-6  # where rounding keeps a tighter tolerance out of reach
+SLACK = 4  # a roughness this many times the target is good enough
+_MAX_CONFIRMATIONS, _MESHES_PER_CONFIRMATION = 10, 6
+_SUSPECT_AMPLIFICATION = 1e5  # below this, a problem is plainly regular
+_ROUNDING = 1e-11  # a problem that this change upsets cannot give six digits
 
 
 class SingularProblemError(SolverError):
-    """The problem itself is singular at `curve`, not just one iteration on it."""
+    """The problem itself is singular, not just one iteration on it: at `curve`, or on the way to it."""
 
-    def __init__(self, curve: Curve) -> None:
+    def __init__(self, curve: Curve | None = None) -> None:
         super().__init__("the problem is singular")
         self.curve = curve
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The solution of the collocation equations on one mesh."""
+
+    curve: Curve
+    equations: Collocation
+
+    @cached_property
+    def sizes(self) -> Array:
+        """What each state's error is measured against."""
+        return np.maximum(self.equations.state_sizes(self.curve.nodes), self.curve.peaks)
+
+    @cached_property
+    def roughness(self) -> Array:
+        """Of each interval."""
+        return roughness(self.curve, self.sizes)
+
+    @cached_property
+    def amplification(self) -> Array:
+        """See `Factors.amplification`."""
+        return self.equations.factors.amplification()
+
+    def is_smooth(self, tolerance: float) -> bool:
+        """Whether the mesh is fine enough for about this error."""
+        return bool(self.roughness.max() <= SLACK * smooth_enough(tolerance))
+
+    def hangs_on_rounding(self) -> bool:
+        """Whether the problem is singular but for rounding: a tiny change in it changes its response."""
+        if self.amplification.max() < _SUSPECT_AMPLIFICATION:
+            return False
+        equations, curve = self.equations, self.curve
+        change = _ROUNDING * irregular(equations.n * (equations.n + len(equations.start.parameters)))
+        disturbed, plain = (
+            equations.factor(equations.vector(curve), 1 + each.reshape(equations.n, -1)).amplification()
+            for each in (change, 0 * change)
+        )
+        return not np.allclose(plain, disturbed, rtol=0.1)
+
+
+class Solution(NamedTuple):
+    """The solution, the rougher one that confirms it, and its error relative to each state's size.
+
+    `other` is a second solution of the problem, if one was met.
+    """
+
+    fine: Solved
+    coarse: Solved
+    error: float
+    by_continuation: bool = False
+    other: Curve | None = None
 
 
 @dataclass
@@ -43,135 +94,89 @@ class Work:
     iterations: int = 0
 
     def solve(self, problem: BoundaryProblem, start: Curve, tolerance: float, patience: int = 40) -> Solved:
-        equations = Collocation(problem, start)
+        """Newton's method on the mesh of `start`, for at most `patience` iterations."""
         if self.spent > self.limit:
             raise MeshLimitError("mesh limit reached: the work allowed ran out", "Give a better `guess`.")
+        equations = Collocation(problem, start)
         try:
             curve = equations.solve(tolerance, patience, 1e-4 if patience > 20 else 1e-2)
         finally:
             self.iterations += equations.factorisations
             self.spent += equations.factorisations * (equations.intervals * max(1, equations.n**2 / 16) + 100)
         # A solution that has all but vanished was judged against the start, so it is solved for again.
-        shrinkage = curve.peaks().max() / (equations.start_peaks.max() or np.nan)
+        shrinkage = curve.peaks.max() / (start.peaks.max() or np.nan)
         if 0 < shrinkage < 1e-6:
-            keep = float(shrinkage > 1e-13)
-            return self.solve(
-                problem,
-                replace(curve, nodes=keep * curve.nodes, increments=keep * curve.increments),
-                tolerance,
-            )
+            return self.solve(problem, curve.times(float(shrinkage > 1e-13)), tolerance)
         return Solved(curve, equations)
 
 
-class Solved(NamedTuple):
-    curve: Curve
-    equations: Collocation
-
-    def sizes(self) -> Array:
-        return np.maximum(self.equations.state_sizes(self.curve.nodes.ravel()), self.curve.peaks())
-
-    def is_smooth(self, tolerance: float) -> bool:
-        return bool(roughness(self.curve, self.sizes()).max() <= _SLACK * smooth_enough(tolerance))
-
-
-class Confirmed(NamedTuple):
-    """The solution, the coarser one that confirms it, and their largest gap relative to each state's size."""
-
-    fine: Solved
-    coarse: Solved
-    error: float
-
-
-def most_intervals(states: int) -> int:
-    return min(MAX_INTERVALS, max(_MAX_MATRIX_ENTRIES // (STAGES * states) ** 2, 32))
-
-
-def adapted(
-    problem: BoundaryProblem,
-    solved: Solved,
-    tolerance: float,
-    work: Work,
-    rounds: int = _MAX_ROUNDS,
-    patience: int = 40,
-) -> Solved:
+def adapted(solved: Solved, tolerance: float, work: Work, rounds: int, patience: int = 40) -> Solved:
     """The solution on a mesh where it is smooth to about the tolerance, or after so many rounds."""
-    target = smooth_enough(tolerance)
-    for number in range(rounds):
-        rough = roughness(solved.curve, solved.sizes())
+    problem, target = solved.equations.problem, smooth_enough(tolerance)
+    for _ in range(rounds):
+        curve, rough = solved.curve, solved.roughness
         if problem.switches:  # one that falls between two stages leaves no roughness
-            curve = solved.curve
-            sides = np.tanh(problem.switches(curve.mesh, curve.nodes.T, curve.parameters))
+            sides = np.tanh(problem.compiled(problem.switches)(curve.mesh, curve.nodes.T, curve.parameters))
             rough = np.fmax(rough, target * (2 * np.abs(np.diff(sides)).max(axis=0)) ** STAGES)
-        if rough.max() <= _SLACK * target:
+        if rough.max() <= SLACK * target:
             break
-        # Merging stops after a while, so that the mesh cannot swing back and forth.
-        mesh = remeshed(solved.curve.mesh, rough, target, problem.fixed, merge=number < 8)
-        solved = _on_mesh(problem, solved.curve, mesh, tolerance, work, patience)
+        solved = _on_mesh(solved, remeshed(curve.mesh, rough, target, problem.fixed), tolerance, work, patience)
     return solved
 
 
-def _on_mesh(
-    problem: BoundaryProblem, curve: Curve, mesh: Array, tolerance: float, work: Work, patience: int = 40
-) -> Solved:
-    most = most_intervals(curve.nodes.shape[1])
-    if len(mesh) > most + 1:
-        raise _mesh_limit(curve, f"more than {most} intervals would be needed")
-    return work.solve(problem, curve.on(mesh), max(tolerance / 10, 1e-11), patience)
+def _on_mesh(solved: Solved, mesh: Array, tolerance: float, work: Work, patience: int = 40) -> Solved:
+    problem = solved.equations.problem
+    if len(mesh) > (most := most_intervals(problem)) + 1:
+        raise _mesh_limit(solved.curve, f"more than {most} intervals would be needed")
+    return work.solve(problem, solved.curve.on(mesh), max(tolerance / 10, 1e-11), patience)
 
 
-def confirmed(
-    problem: BoundaryProblem, solved: Solved, tolerance: float, acceptable: float, work: Work
-) -> Confirmed:
-    """Refine until halving the mesh changes the solution by less than the tolerance.
-
-    If rounding prevents that, an `acceptable` error will do.
-    """
+def confirmed(solved: Solved, tolerance: float, work: Work, acceptable: float = ACCEPTABLE) -> Solution:
+    """Refine until halving the mesh changes the solution by less than the tolerance."""
     aim = tolerance
-    best: Confirmed | None = None
-    for _ in range(_MAX_ROUNDS // 4):
-        try:
-            coarse = adapted(problem, solved, aim, work, rounds=6)
-            fine = _on_mesh(problem, coarse.curve, halved(coarse.curve.mesh), tolerance, work)
-        except (MeshLimitError, NoConvergenceError, SingularError):
-            if best and best.error <= acceptable:
-                return best
-            raise
-        if fine.equations.hangs_on_rounding(fine.curve):
+
+    def pair(start: Solved) -> list[Solved]:
+        coarse = adapted(start, aim, work, _MESHES_PER_CONFIRMATION)
+        fine = _on_mesh(coarse, halved(coarse.curve.mesh), tolerance, work)
+        if fine.hangs_on_rounding():
             raise SingularProblemError(fine.curve)
+        return [coarse, fine]
+
+    def compare(coarse: Solved, fine: Solved) -> float:
         # A strong response that the mesh still changes may be that of a singular problem, not yet resolved.
-        low, high = (each.equations.latest.amplification()[0] for each in (coarse, fine))
-        suspect = high > SUSPECT_AMPLIFICATION and high > 10 * low
-        latest = Confirmed(fine, coarse, gap(coarse, fine) * _still_to_come(coarse, fine))
-        if not suspect:
-            if latest.error <= tolerance:
-                return latest
-            if best and best.error <= acceptable and latest.error > best.error / 2:
-                return best
-            best = latest if best is None or latest.error < best.error else best
-        smooth = coarse.is_smooth(aim)
-        aim = max(aim * max(tolerance / latest.error / 3, 1e-3), 1e-16) if smooth and not suspect else aim
-        solved = fine if smooth or suspect else coarse
-    if best and best.error <= acceptable:
-        return best
-    raise _mesh_limit(solved.curve, "the solution keeps changing as the mesh is refined")
+        response = fine.amplification[0]
+        is_suspect = response > _SUSPECT_AMPLIFICATION and response > 10 * coarse.amplification[0]
+        return math.inf if is_suspect else gap(coarse, fine)
 
+    def finer(estimate: Estimate[Solved]) -> list[Solved]:
+        nonlocal aim
+        coarse, fine = estimate.levels
+        if estimate.error == math.inf:
+            return pair(fine)
+        if not coarse.is_smooth(aim):
+            return pair(coarse)
+        aim = max(aim * max(tolerance / estimate.error / 3, 1e-3), 1e-16)
+        return pair(fine)
 
-def _still_to_come(coarse: Solved, fine: Solved) -> float:
-    """The error as a multiple of the gap. At a point like that of sqrt(x), each halving gains little."""
-    before, after = (roughness(each.curve, fine.sizes()).max() for each in (coarse, fine))
-    ratio = min(after / before, 0.85) if before else 0.0
-    return float(max(1.0, 1.2 * ratio / (1 - ratio)))
+    def own_error(level: Solved) -> float:
+        return float(level.roughness.max() ** (1 + 1 / STAGES))
+
+    gain = 2 ** (STAGES + 1)
+    try:
+        found = refine(pair(solved), finer, compare, tolerance, gain, acceptable, own_error, _MAX_CONFIRMATIONS)
+    except UnsettledError as error:
+        cause = "the solution keeps changing as the mesh is refined"
+        raise _mesh_limit(error.latest.levels[0].curve, cause) from None
+    return Solution(found.levels[1], found.levels[0], found.error)
 
 
 def gap(coarse: Solved, fine: Solved) -> float:
-    """The largest difference of two solutions, relative to each unknown's size."""
-    points = halved(fine.curve.mesh)
-    apart = (np.abs(fine.curve.at(points) - coarse.curve.at(points)) / fine.sizes()).max()
-    free = fine.equations.free
-    sizes = np.maximum(np.abs(fine.curve.parameters[free]), fine.equations.latest.free_floors)
-    return float(
-        max(apart, (np.abs(fine.curve.parameters - coarse.curve.parameters)[free] / sizes).max(initial=0))
-    )
+    """The largest difference of two solutions where both are known, relative to each unknown's size."""
+    points = halved(fine.curve.mesh).clip(coarse.curve.mesh[0], coarse.curve.mesh[-1])
+    apart = (np.abs(fine.curve.at(points) - coarse.curve.at(points)) / fine.sizes).max()
+    rough, better = (each.curve.parameters[fine.equations.free] for each in (coarse, fine))
+    sizes = np.maximum(np.abs(better), fine.equations.factors.free_floors)
+    return float((np.abs(better - rough) / sizes).max(initial=apart))
 
 
 def _mesh_limit(curve: Curve, reason: str) -> MeshLimitError:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.polynomial import legendre
 from qlest.numerics.arrays import Array
 
 STAGES = 5  # the degree of each piece: order 6 everywhere, and 9 or 10 at the mesh points
+KNOTS = (1 - np.cos(np.pi * np.arange(STAGES + 1) / STAGES)) / 2  # the shares at which `through` reads
 _EVALUATED_AT_ONCE = 20_000  # points; bounds the memory for long data sets
 
 Family = Literal["gauss", "forward", "backward"]
@@ -27,6 +28,7 @@ class Scheme(NamedTuple):
     b: Array
     powers: Array  # row j is the weight of each increment in the coefficient of share^(j + 1)
     tail: Array  # the weight of each increment in the highest Legendre coefficient
+    from_rises: Array  # the increments, from how far the values at the KNOTS lie above the first
 
 
 @cache
@@ -41,13 +43,8 @@ def scheme(family: Family) -> Scheme:
     c = np.clip((np.sort(legendre.legroots(highest + lower).real) + 1) / 2, 1e-12, 1 - 1e-12)
     degrees = np.arange(1, STAGES + 1)
     powers = np.linalg.inv(np.vander(c, increasing=True)) / degrees[:, None]
-    return Scheme(
-        c,
-        c[:, None] ** degrees @ powers,
-        powers.sum(axis=0),
-        powers,
-        powers[-1] / math.comb(2 * STAGES, STAGES),
-    )
+    a, tail = c[:, None] ** degrees @ powers, powers[-1] / math.comb(2 * STAGES, STAGES)
+    return Scheme(c, a, powers.sum(axis=0), powers, tail, np.linalg.inv(KNOTS[1:, None] ** degrees @ powers))
 
 
 @dataclass(frozen=True)
@@ -77,20 +74,32 @@ class Curve:
         return self.nodes[i] + (weights @ flat[i]).reshape(len(x), *self.nodes.shape[1:])
 
     def on(self, mesh: Array) -> Curve:
+        """Carried to another mesh."""
         return through(self.at, self.scheme, mesh, self.parameters)
 
+    def times(self, factor: float) -> Curve:
+        """With every state multiplied."""
+        return Curve(self.scheme, self.mesh, factor * self.nodes, factor * self.increments, self.parameters)
+
+    @cached_property
+    def at_stages(self) -> Array:
+        """Shaped (n, N, STAGES), as the rates take them."""
+        return (self.nodes[:-1, None] + self.scheme.a @ self.increments).transpose(2, 0, 1)
+
+    @cached_property
     def peaks(self) -> Array:
         """Each state's largest magnitude."""
-        stages = self.nodes[:-1, None] + self.scheme.a @ self.increments
-        return np.maximum(np.abs(stages).max(axis=(0, 1)), np.abs(self.nodes).max(axis=0))
+        return np.maximum(np.abs(self.at_stages).max(axis=(1, 2)), np.abs(self.nodes).max(axis=0))
+
+
+def knots(mesh: Array) -> Array:
+    """The points whose values fix a curve on this mesh."""
+    return np.append(mesh[:-1, None] + (mesh[1:] - mesh[:-1])[:, None] * KNOTS[:-1], mesh[-1])
 
 
 def through(values_at: Callable[[Array], Array], scheme: Scheme, mesh: Array, parameters: Array) -> Curve:
-    """The curve through a function's values at the mesh points and inside each interval."""
-    shares = (1 - np.cos(np.pi * np.arange(STAGES + 1) / STAGES)) / 2
-    points = np.append(mesh[:-1, None] + np.diff(mesh)[:, None] * shares[:-1], mesh[-1])
-    values = values_at(points)
+    """The curve through a function's values at the knots."""
+    values = values_at(knots(mesh))
     nodes = values[::STAGES]
     rises = values[1:].reshape(len(mesh) - 1, STAGES, -1) - nodes[:-1, None]
-    to_increments = np.linalg.inv(shares[1:, None] ** np.arange(1, STAGES + 1) @ scheme.powers)
-    return Curve(scheme, mesh, nodes, to_increments @ rises, parameters)
+    return Curve(scheme, mesh, nodes, scheme.from_rises @ rises, parameters)

@@ -1,75 +1,145 @@
-"""A first guess: the simplest polynomials that meet the conditions."""
+"""A first guess: the user's curves, and for the other states the simplest polynomials that meet the
+conditions.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
+from qlest.formula.compiler import for_arrays
+from qlest.formula.tree import ZERO, Expr
+from qlest.model.system import System
 from qlest.numerics.arrays import Array
+from qlest.solvers.bvp.curve import Curve, scheme, through
+from qlest.solvers.bvp.mesh import FIRST_INTERVALS, MeshLimitError, first_mesh, most_intervals
 from qlest.solvers.bvp.problem import BoundaryProblem
 
-Guess = Callable[[Array], Array]  # points -> values shaped (points, states)
-
+WARM = 300.0  # a temperature in kelvin, at which radiation and Arrhenius's law are felt
+_LEVELS = (0.0, 1.0, 0.1, WARM)  # for y, log(y), log(y*(1 - y)) and sqrt(T - 273)
 _EXTRA_DEGREES = 2  # beyond an unknown's order, for one that has more conditions than derivatives
 _COST_OF_A_DEGREE = 1e-2
 
 
-def polynomial_guess(problem: BoundaryProblem, parameters: Array, given: Guess, level: float) -> Guess:
-    """`given` has NaN for the states that it leaves open. Those start at `level`, and bend as little
-    as the conditions allow.
+@dataclass(frozen=True)
+class Guess:
+    """A call gives values shaped (points, states), with zero for the `open_states`, of which it knows
+    nothing. The solution of a neighbouring problem brings its `mesh` along.
     """
-    start, length = problem.fixed[0], problem.length
-    is_open = np.isnan(given(np.array([start + 0.4321 * length]))[0])
-    derivative_of = dict(problem.chains)
-    heads = [
-        state
-        for state in np.flatnonzero(is_open).tolist()
-        if not any(is_open[i] and j == state for i, j in problem.chains)
-    ]
-    terms = []  # for each coefficient: its weight, and what it adds to each state of its chain
-    for head in heads:
-        chain = [head]
-        while derivative_of.get(chain[-1], head) not in chain and is_open[derivative_of[chain[-1]]]:
+
+    values: Callable[[Array], Array]
+    open_states: tuple[int, ...] = ()
+    mesh: Array | None = None
+
+    def __call__(self, x: Array) -> Array:
+        return self.values(x)
+
+    def curve(self, problem: BoundaryProblem, parameters: Array) -> Curve:
+        """On a first mesh."""
+        mesh = first_mesh(problem, self, parameters)
+        if self.mesh is not None:
+            gaps = np.abs(self.mesh[:, None] - problem.fixed).min(axis=1)
+            beyond = (mesh < self.mesh[0]) | (mesh > self.mesh[-1])
+            known = self.mesh[gaps > problem.system.scope.slack(problem.system.variable)]
+            mesh = np.unique(np.concatenate([known, problem.fixed, mesh[beyond]]))
+        if len(mesh) > (most := most_intervals(problem)):
+            raise MeshLimitError(
+                f"mesh limit reached: more than {most} intervals would be needed", "Simplify the model."
+            )
+        return through(self, scheme("gauss"), mesh, parameters)
+
+
+def compiled_guess(system: System, curves: Sequence[Expr | None]) -> Guess:
+    """The user's curves. Where one has no value, it counts as zero."""
+    open_states = tuple(i for i, curve in enumerate(curves) if curve is None)
+    if not any(curves):
+        return Guess(lambda x: np.zeros((len(x), len(curves))), open_states)
+    function = for_arrays([curve or ZERO for curve in curves], system.variable)
+    return Guess(lambda x: np.nan_to_num(function(x).T), open_states)
+
+
+def like(curve: Curve) -> Guess:
+    """A solution as a guess. Beyond its ends it stays level."""
+    return Guess(lambda x: curve.at(x.clip(curve.mesh[0], curve.mesh[-1])), mesh=curve.mesh)
+
+
+def first_guess(problem: BoundaryProblem, parameters: Array, given: Guess) -> Guess:
+    """The polynomial guess at the first level at which the equations are defined, if there is one."""
+    x = inner_points(problem)
+    for level in _LEVELS:
+        guess = polynomial_guess(problem, parameters, given, level)
+        if np.isfinite(problem.rates(x, guess(x).T, parameters)).all():
+            return guess
+    return polynomial_guess(problem, parameters, given, 0.0)
+
+
+def inner_points(problem: BoundaryProblem) -> Array:
+    """Where collocation on an even first mesh evaluates the equations, but for the middle of each interval."""
+    shares = np.arange(FIRST_INTERVALS)[:, None] + scheme("gauss").c[[0, 1, -2, -1]]
+    return problem.fixed[0] + problem.length / FIRST_INTERVALS * shares.ravel()
+
+
+def polynomial_guess(problem: BoundaryProblem, parameters: Array, given: Guess, level: float) -> Guess:
+    """The open states start at `level`, and bend as little as the conditions allow."""
+    if not given.open_states:
+        return given
+    derivative_of = {i: j for i, j in problem.chains if i in given.open_states and j in given.open_states}
+    chains = [[head] for head in given.open_states if head not in derivative_of.values()]
+    for chain in chains:
+        while chain[-1] in derivative_of:
             chain.append(derivative_of[chain[-1]])
-        for degree in range(len(chain) + _EXTRA_DEGREES):
-            power = Polynomial.basis(degree, domain=[start, start + length])
-            weight = _COST_OF_A_DEGREE ** max(degree - len(chain) + 1, min(degree, 1) / 2)
-            terms.append([(state, weight * power.deriv(order)) for order, state in enumerate(chain)])
-    base = np.where(np.isin(np.arange(len(is_open)), heads), level, 0.0)
+    # Polynomials in s, which runs from -1 to 1, as coefficients shaped (powers, states).
+    middle, half = (problem.fixed[0] + problem.fixed[-1]) / 2, problem.length / 2
+    degrees = np.arange(max(map(len, chains)) + _EXTRA_DEGREES)
+    base = np.zeros((len(degrees), len(problem.system.states)))
+    base[0, [chain[0] for chain in chains]] = level
+    terms = [(chain, degree) for chain in chains for degree in range(len(chain) + _EXTRA_DEGREES)]
+    basis = np.zeros((*base.shape, len(terms)))
+    for k, (chain, degree) in enumerate(terms):
+        factor = _COST_OF_A_DEGREE ** max(degree - len(chain) + 1, min(degree, 1) / 2)
+        for power, state in zip(range(degree, -1, -1), chain, strict=False):
+            basis[power, state, k], factor = factor, factor * power / half
 
-    def basis(x: Array) -> Array:
-        values = np.zeros((len(x), len(is_open), len(terms)))
-        for k, term in enumerate(terms):
-            for state, polynomial in term:
-                values[:, state, k] = polynomial(x)
-        return values
+    def powers(x: Array) -> Array:
+        return np.vander((x - middle) / half, len(degrees), increasing=True)
 
-    def without_terms(x: Array) -> Array:
-        return np.where(is_open, base, np.nan_to_num(given(x)))
-
-    rest, matrix = (
-        without_terms(problem.points).ravel(),
-        basis(problem.points).reshape(len(problem.points) * len(is_open), -1),
-    )
-    coefficients = _least_change(problem, parameters, rest, matrix)
-    return lambda x: without_terms(x) + basis(x) @ coefficients
+    there = powers(problem.points)
+    matrix = (there @ basis.reshape(len(degrees), -1)).reshape(-1, len(terms))
+    rest = (given(problem.points) + there @ base).ravel()
+    polynomials = base + basis @ _least_change(problem, parameters, rest, matrix)
+    return Guess(lambda x: given(x) + powers(x) @ polynomials)
 
 
 def _least_change(problem: BoundaryProblem, parameters: Array, rest: Array, matrix: Array) -> Array:
-    """Gauss-Newton on the conditions alone, taking the shortest step each time."""
+    """Gauss-Newton on the conditions alone, which leave much open, taking the shortest step each time."""
     coefficients = np.zeros(matrix.shape[1])
-    for _ in range(30 if len(coefficients) else 0):
-        values = rest + matrix @ coefficients
-        residual = problem.conditions(values, parameters)
-        slopes = problem.condition_slopes(values, parameters)[:, : len(rest)] @ matrix
-        if not np.isfinite(slopes.sum() + residual.sum()):
+    for _ in range(30):
+        misses, jacobian = problem.misses(rest + matrix @ coefficients, parameters)
+        jacobian = jacobian[:, : len(rest)] @ matrix
+        if not np.isfinite(jacobian.sum() + misses.sum()):
             return np.zeros(matrix.shape[1])
-        norms = np.abs(slopes).max(axis=1)
+        norms = np.abs(jacobian).max(axis=1)
         norms[norms == 0] = np.inf
-        step = np.linalg.lstsq(slopes / norms[:, None], -residual / norms, rcond=1e-10)[0]
+        step = np.linalg.lstsq(jacobian / norms[:, None], -misses / norms, rcond=1e-10)[0]
         coefficients += step
         if np.abs(step).max() <= 1e-3 * np.abs(coefficients).max():
             break
     return coefficients
+
+
+def bent(problem: BoundaryProblem, parameters: Array, guess: Guess) -> Guess:
+    """The guess with the mean curvature that the equations give it, or where that is none, with a hump."""
+    x, (first, last) = inner_points(problem), problem.fixed[[0, -1]]
+    curvatures = problem.rates(x, guess(x).T, parameters).mean(axis=1)
+    curvatures[curvatures == 0] = -8 / problem.length**2
+
+    def values(points: Array) -> Array:
+        rows = guess(points).copy()
+        for state, derivative in problem.chains:
+            rows[:, state] += curvatures[derivative] * (points - first) * (points - last) / 2
+            rows[:, derivative] += curvatures[derivative] * (points - (first + last) / 2)
+        return rows
+
+    return Guess(values)
