@@ -19,22 +19,16 @@ import numpy as np
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array, Indices
 from qlest.numerics.linear import factor_sparse
-from qlest.solvers.bvp.curve import STAGES, Curve, scheme, through
+from qlest.solvers.bvp.curve import KNOTS, STAGES, Curve, scheme, through
 from qlest.solvers.bvp.problem import BoundaryProblem
 
-_SHARES = (1 - np.cos(np.pi * np.arange(STAGES + 1) / STAGES)) / 2  # where `through` reads a function
-_TO_POWERS = np.linalg.inv(np.vander(_SHARES, increasing=True))
+_TO_POWERS = np.linalg.inv(np.vander(KNOTS, increasing=True))
 _ITERATIONS = 8
 _TRUSTED_STEP = 1e-2  # of a state's size; so short a step is taken whole
 _RIDGE = 1e-12  # keeps a state that neither data nor equations hold where it is
 
 # (states at the readings, parameters) -> weighted residuals, and their slopes by the states, then parameters
 Misfit = Callable[[Array, Array], tuple[Array, Array]]
-
-
-def knots(mesh: Array) -> Array:
-    """The points whose values are the unknowns."""
-    return np.append(mesh[:-1, None] + np.diff(mesh)[:, None] * _SHARES[:-1], mesh[-1])
 
 
 def _stencil(mesh: Array, x: Array, slope: bool = False) -> tuple[Indices, Array]:
@@ -130,7 +124,7 @@ class Relaxation:
     def _defects(self, values: Array, parameters: Array) -> Array:
         rates = self.problem.rates(self.stages, _applied(self.at_stages, values).T, parameters).T
         in_rates = self.rate_weights * (_applied(self.slope_at_stages, values) - rates)
-        conditions = self.problem.conditions(_applied(self.at_points, values).ravel(), parameters)
+        conditions, _ = self.problem.misses(_applied(self.at_points, values).ravel(), parameters)
         return np.append(in_rates, conditions * self.condition_weights)
 
     def _linearised(self, values: Array, parameters: Array) -> tuple[Array, Any, Array, Any]:
@@ -142,7 +136,7 @@ class Relaxation:
         where, weights = self.at_readings
         H = self._matrix(where, weights[:, :, None] * slopes[:, None, :n])
 
-        at_points = problem.condition_slopes(_applied(self.at_points, values).ravel(), parameters)
+        _, at_points = problem.misses(_applied(self.at_points, values).ravel(), parameters)
         by_states = at_points[:, : n * len(problem.points)].reshape(len(at_points), -1, n)
         if not len(self.condition_weights):  # a miss counts like a jump of that size within one interval
             reach = np.abs(by_states * self.sizes).max(axis=(1, 2))
@@ -155,7 +149,7 @@ class Relaxation:
             np.tile(where.ravel(), (len(entries), 1)), entries.reshape(len(entries), -1, n)
         )
 
-        f = problem.slopes(self.stages, _applied(self.at_stages, values).T, parameters).transpose(2, 0, 1)
+        f = problem.jacobian(self.stages, _applied(self.at_stages, values).T, parameters).transpose(2, 0, 1)
         f = np.where(np.isfinite(f), f, 0.0) * self.rate_weights[:, :, None]
         where, weights = self.at_stages
         own = np.eye(n) * self.rate_weights[:, :, None]

@@ -15,12 +15,12 @@ from qlest.estimation.forward.model import Feed, Prediction, Sample
 from qlest.estimation.objective import Attempt, Objective, descend
 from qlest.estimation.problem import Problem, Readings, Space
 from qlest.estimation.quality import qualities, unexplained
-from qlest.estimation.relaxation import Relaxation, Relaxed, knots
+from qlest.estimation.relaxation import Relaxation, Relaxed
 from qlest.numerics.arrays import Array
-from qlest.solvers.bvp.adaptive import MeshLimitError
-from qlest.solvers.bvp.boundary_value import compiled_guess
-from qlest.solvers.bvp.guess import polynomial_guess
-from qlest.solvers.bvp.mesh import halved, remeshed, roughness, smooth_enough
+from qlest.numerics.grading import halved
+from qlest.solvers.bvp.curve import knots
+from qlest.solvers.bvp.guess import compiled_guess, polynomial_guess
+from qlest.solvers.bvp.mesh import MeshLimitError, remeshed, roughness, smooth_enough
 
 _FEWEST_INTERVALS, _MOST_INTERVALS, _READINGS_PER_INTERVAL = 12, 100, 6
 _FILLED_READINGS = 120
@@ -134,7 +134,7 @@ class RelaxedFeed(Feed):
         """The logarithm of the factor by which the fastest mode grows along the curves."""
         relaxed, (start, end) = state.relaxed, self.exact.system.span
         x = (relaxed.mesh[:-1] + relaxed.mesh[1:]) / 2
-        slopes = self.exact.problem.slopes(x, relaxed.at(x)[0].T, relaxed.parameters)
+        slopes = self.exact.problem.jacobian(x, relaxed.at(x)[0].T, relaxed.parameters)
         rates = np.linalg.eigvals(np.nan_to_num(slopes[:, : len(slopes)].transpose(2, 0, 1))).real
         return float(np.diff(relaxed.mesh) @ (np.sign(end - start) * rates).max(axis=1))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 
 from qlest.formula.tree import COMPARISONS, ONE, ZERO, Expr, call, simplified, symbol, walk
 
@@ -39,6 +40,12 @@ def jacobian(exprs: Sequence[Expr], names: Sequence[str]) -> list[list[Expr]]:
     """Row i, column j is the derivative of exprs[i] by names[j]."""
     entries = sparse_jacobian(exprs, names)
     return [[entries.get((i, j), ZERO) for j in range(len(names))] for i in range(len(exprs))]
+
+
+@lru_cache(maxsize=64)
+def flat_jacobian(exprs: tuple[Expr, ...], names: tuple[str, ...]) -> tuple[Expr, ...]:
+    """The rows of `jacobian` one after another, for the compiler."""
+    return tuple(entry for row in jacobian(exprs, names) for entry in row)
 
 
 def sparse_jacobian(exprs: Sequence[Expr], names: Sequence[str]) -> dict[tuple[int, int], Expr]:

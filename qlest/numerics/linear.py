@@ -91,6 +91,17 @@ def factor_banded(band: Array, below: int, above: int) -> Solve:
     return lambda right: dgbtrs(factors, below, above, right, pivots)[0]
 
 
+def sparse_rows(columns: Any, weights: Any, width: int) -> Any:
+    """The sparse matrix with these weights in these columns. Both broadcast to (rows, entries)."""
+    from scipy.sparse import csr_array
+
+    columns, weights = np.broadcast_arrays(columns, weights)
+    starts = columns.shape[1] * np.arange(len(columns) + 1)
+    matrix = csr_array((weights.astype(float).ravel(), columns.flatten(), starts), (len(columns), width))
+    matrix.eliminate_zeros()
+    return matrix
+
+
 def factor_sparse(matrix: Any, ordering: str = "COLAMD") -> Solve:
     from scipy.sparse.linalg import splu
 

@@ -31,17 +31,14 @@ from qlest.programs.textbook import keys as named_keys
 from qlest.programs.textbook.report import Printout
 from qlest.report.layout import NOISE, block, bound, general, labelled, table_lines
 from qlest.report.marks import BOTH_RUNS, Within, path
+from qlest.report.panels import Panel
 from qlest.report.result import Outcome, Table
-from qlest.solvers.bvp.boundary_value import (
-    boundary_problem,
-    compiled_guess,
-    pulse_peaks,
-    solve_boundary_value,
-)
-from qlest.solvers.bvp.branches import principal
+from qlest.numerics.grading import halved
+from qlest.solvers.bvp.adaptive import Work
+from qlest.solvers.bvp.boundary_value import solve_boundary_value
 from qlest.solvers.bvp.curve import Curve
-from qlest.solvers.bvp.mesh import halved
-from qlest.solvers.bvp.smoothing import smoothed
+from qlest.solvers.bvp.guess import compiled_guess
+from qlest.solvers.bvp.problem import boundary_problem
 from qlest.solvers.ivp.confirmation import DEFAULT_TOLERANCE
 
 _VANISHED = 1e-9  # of a parameter's start
@@ -114,17 +111,10 @@ def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
         return outcome
     problem = boundary_problem(system, spec.conditions, free=True)
     starts = np.array([parameter.start for parameter in spec.parameters])
-    given, warnings = compiled_guess(system, spec.guess), []
-    solution = solve_boundary_value(system, problem, starts, given, spec.tolerance)
-    if not (any(spec.guess) or smoothed(system).switches) and (
-        other := principal(problem, solution, given, pulse_peaks(system), spec.tolerance)
-    ):
-        warnings.append(_other_solution(system, other.confirmed.fine.curve, solution.confirmed.fine.curve))
-        solution = other
-    fine, coarse, error = solution.confirmed
-    curve = fine.curve
+    given, work = compiled_guess(system, spec.guess), Work()
+    fine, coarse, error, by_continuation, other = solve_boundary_value(problem, starts, given, spec.tolerance, work)
+    curve, residual = fine.curve, float(np.abs(fine.misses()).max())
     _refuse_out_of_bounds(spec, curve.parameters)
-    residual = float(np.abs(problem.conditions(curve.at(problem.points).ravel(), curve.parameters)).max())
     tables: dict[str, Table] = {"solution": (table := _table(system, curve, spec.output))}
     if spec.parameters:
         tables["parameters"] = {
@@ -142,22 +132,26 @@ def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
             allowed = Within(BOTH_RUNS * share * 1e-3 * np.abs(starts), BOTH_RUNS * share)
             yield from block("PARAMETERS", table_lines(estimates, within={"estimate": allowed}))
         rows = curve.at(spec.output)
-        errors = np.abs(rows - coarse.curve.at(spec.output)) / 10 + NOISE * fine.sizes() / 100
+        errors = np.abs(rows - coarse.curve.at(spec.output)) / 10 + NOISE * fine.sizes / 100
         yield from solution_lines(
             table,
             error_table(system, spec.output, rows, errors, curve.parameters),
-            within=solution_marks(system, spec.output, rows, share * fine.sizes(), curve.parameters),
+            within=solution_marks(system, spec.output, rows, share * fine.sizes, curve.parameters),
         )
         figures = [
             ("Estimated error, relative to each variable's size", bound(error, floor=spec.tolerance)),
             (
                 "Largest residual of a condition",
-                bound(residual, floor=1e-3 * spec.tolerance * fine.sizes().max()),
+                bound(residual, floor=1e-3 * spec.tolerance * fine.sizes.max()),
             ),
         ]
         yield from path(block("ACCURACY", labelled(figures)))
 
-    plotted = np.union1d(np.linspace(*system.span, PLOT_POINTS), halved(curve.mesh))
+    def panels() -> list[Panel]:
+        points = np.union1d(np.linspace(*system.span, PLOT_POINTS), halved(curve.mesh))
+        return curve_panels(_table(system, curve, points))
+
+    warnings = [_other_solution(system, curve, other)] if other else []
     warnings += [*undefined_warnings(table), *_trivial(spec, curve, problem.linear)]
     if error > spec.tolerance:
         warnings.append(
@@ -168,13 +162,13 @@ def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
         values={
             "estimated_error": error,
             "condition_residual": residual,
-            "iterations": solution.iterations,
+            "iterations": work.iterations,
             "intervals": len(curve.mesh) - 1,
-            "continuation": solution.by_continuation,
+            "continuation": by_continuation,
         },
         tables=tables,
         text=text,
-        panels=lambda: curve_panels(_table(system, curve, plotted)),
+        panels=panels,
         warnings=warnings,
     )
 
@@ -182,7 +176,7 @@ def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
 def _other_solution(system: System, shown: Curve, other: Curve) -> str:
     start = np.array(system.span[:1])
     values = other.at(start)[0]
-    state = int((np.abs(values - shown.at(start)[0]) / (shown.peaks() + other.peaks() + 1e-300)).argmax())
+    state = int((np.abs(values - shown.at(start)[0]) / (shown.peaks + other.peaks + 1e-300)).argmax())
     return path(
         "There is more than one solution. This one grows out of the solution on a short domain; another "
         f"has {system.states[state]}({general(start[0])}) = {general(values[state], 4)}. A `guess` picks one."
@@ -191,7 +185,7 @@ def _other_solution(system: System, shown: Curve, other: Curve) -> str:
 
 def _trivial(spec: Bvp, curve: Curve, linear: bool) -> Iterator[str]:
     remedy = "If that is only the trivial solution, give a `guess` of the one that you mean."
-    if not (linear or curve.peaks().any()):
+    if not (linear or curve.peaks.any()):
         yield f"Every unknown is zero. {remedy}"
     for parameter, value in zip(spec.parameters, curve.parameters, strict=True):
         if not linear and abs(value) < _VANISHED * abs(parameter.start):

@@ -20,25 +20,14 @@ from qlest.formula.compiler import for_point
 from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array
 from qlest.numerics.trust_region import column_lengths
-from qlest.solvers.bvp.adaptive import MeshLimitError, Solved, Work, most_intervals
-from qlest.solvers.bvp.boundary_value import (
-    boundary_problem,
-    compiled_guess,
-    pulse_peaks,
-    solve_boundary_value,
-)
+from qlest.numerics.grading import halved
+from qlest.solvers.bvp.adaptive import Solved, Work
+from qlest.solvers.bvp.boundary_value import solve_boundary_value
+from qlest.solvers.bvp.collocation import Collocation
 from qlest.solvers.bvp.curve import Curve, Scheme, scheme, through
-from qlest.solvers.bvp.equations import Collocation
-from qlest.solvers.bvp.guess import Guess
-from qlest.solvers.bvp.mesh import (
-    FIRST_INTERVALS,
-    first_mesh,
-    halved,
-    remeshed,
-    roughness,
-    smooth_enough,
-)
-from qlest.solvers.bvp.problem import BoundaryProblem
+from qlest.solvers.bvp.guess import Guess, compiled_guess
+from qlest.solvers.bvp.mesh import FIRST_INTERVALS, MeshLimitError, first_mesh, most_intervals, remeshed, roughness, smooth_enough
+from qlest.solvers.bvp.problem import BoundaryProblem, boundary_problem
 from qlest.solvers.ivp.simulation import simulate
 from qlest.solvers.ivp.start import starting_state
 from qlest.solvers.marching.ode import Accuracy
@@ -97,7 +86,7 @@ class CollocatedFeed(OdeFeed):
         wasteful = intervals > 4 * FIRST_INTERVALS and near.roughness.max() < target / _OVERRESOLVED
         if tolerance < near.tolerance:
             start = start.on(halved(curve.mesh))
-        elif change.any() and wasteful and not len(pulse_peaks(self.system)):  # a faint pulse may return
+        elif change.any() and wasteful and not len(self.problem.breakpoints.peaks):  # a faint pulse may return
             start = start.on(remeshed(curve.mesh, near.roughness, target, self.problem.fixed))
         most = _GROWTH * intervals + 100 if tolerance >= near.tolerance else None
         fresh, slack = _FRESH, max(_SLACK, 1.2 * near.roughness.max() / target)
@@ -112,20 +101,20 @@ class CollocatedFeed(OdeFeed):
         if self.initial is None:
             guess = compiled_guess(self.system, self.guess)
             solution = solve_boundary_value(
-                self.system, self.problem, parameters, guess, tolerance, Work(3e5)
+                self.problem, parameters, guess, tolerance, Work(3e5)
             )
-            return self._resolved(solution.confirmed.coarse.curve, tolerance)
+            return self._resolved(solution.coarse.curve, tolerance)
         # A few explicit steps serve for most models, and spare the import of SciPy's integrators.
         with suppress(SolverError):
             return self._from_sketch(_explicit_sketch(self.initial, parameters), parameters, tolerance)
         return self._from_sketch(_marched_sketch(self.initial, parameters), parameters, tolerance)
 
     def _from_sketch(self, sketch: Guess, parameters: Array, tolerance: float) -> Trajectories:
-        problem, most = self.problem, most_intervals(len(self.system.states))
-        mesh = first_mesh(problem, sketch, parameters, pulse_peaks(self.system), most)
+        problem = self.problem
+        mesh = first_mesh(problem, sketch, parameters)
         start = through(sketch, self._scheme, mesh, parameters)
         for _ in range(3):
-            rough = roughness(start, start.peaks() + 1e-300)
+            rough = roughness(start, start.peaks + 1e-300)
             if rough.max() < 1e-2:
                 break
             mesh = remeshed(start.mesh, rough, 2e-3, problem.fixed, merge=False)
@@ -147,15 +136,15 @@ class CollocatedFeed(OdeFeed):
     ) -> Trajectories:
         """The solution, on a mesh that is refined until the solution is smooth on it."""
         problem, target = self.problem, smooth_enough(tolerance)
-        most = min(most or 10**9, most_intervals(len(self.system.states)))
+        most = min(most or 10**9, most_intervals(problem))
         for number in range(_ROUNDS):
             if len(start.mesh) > most + 1:
                 break
             equations = Collocation(problem, start)
             curve = _newton(equations, fresh)
-            rough = roughness(curve, Solved(curve, equations).sizes())
+            rough = Solved(curve, equations).roughness
             if rough.max() <= slack * target:
-                return Trajectories(curve, equations.latest.response(), tolerance, rough)
+                return Trajectories(curve, equations.factors.sensitivities(), tolerance, rough)
             start = curve.on(remeshed(curve.mesh, rough, target, problem.fixed, merge=number < 4))
         raise MeshLimitError("the solution cannot be resolved on a mesh", "Check the model and the starts.")
 
@@ -172,8 +161,7 @@ def _newton(equations: Collocation, fresh: float) -> Curve:
             break
         vector, before = vector - step, size
     # Slower and surer, with damping.
-    vector = equations.vector(equations.solve(_DAMPED_TOLERANCE, _PATIENCE, least_damping=0.02))
-    return equations.curve(vector - equations.factor(vector)(equations.residual(vector)))
+    return equations.full_step(equations.solve(_DAMPED_TOLERANCE, _PATIENCE, least_damping=0.02))
 
 
 def _is_delicate(slopes: Array) -> bool:
@@ -214,4 +202,4 @@ def _marched_sketch(problem: InitialValueProblem, parameters: Array) -> Guess:
 def broken_line(times: Array, rows: Array) -> Guess:
     """Straight lines through the rows, which are shaped (times, states)."""
     order = np.argsort(times, kind="stable")
-    return lambda x: np.stack([np.interp(x, times[order], column[order]) for column in rows.T], axis=1)
+    return Guess(lambda x: np.stack([np.interp(x, times[order], column[order]) for column in rows.T], axis=1))

@@ -13,8 +13,10 @@ from qlest.estimation.forward.ode import OdeFeed
 from qlest.formula.tree import substitute
 from qlest.numerics.arrays import Array
 from qlest.solvers.bvp.adaptive import Work
-from qlest.solvers.bvp.boundary_value import boundary_problem, compiled_guess, solve_boundary_value
+from qlest.solvers.bvp.boundary_value import solve_boundary_value
 from qlest.solvers.bvp.curve import Curve
+from qlest.solvers.bvp.guess import compiled_guess, like
+from qlest.solvers.bvp.problem import boundary_problem
 
 _TIGHTENING = 1e-2  # differences need more digits than values
 _TIGHTEST = 1e-8
@@ -28,7 +30,7 @@ class SwitchedFeed(OdeFeed):
     def predict(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Prediction:
         error, x = max(_TIGHTENING * tolerance, _TIGHTEST), self.times(sample)
         curve = self._solved(parameters, near, error)
-        rows, sizes = curve.at(x), curve.peaks() + 1e-300
+        rows, sizes = curve.at(x), curve.peaks + 1e-300
         response, slope_error = by_differences(
             lambda moved: self._solved(moved, curve, error).at(x), parameters, rows, sizes, error
         )
@@ -42,7 +44,5 @@ class SwitchedFeed(OdeFeed):
         )
         known = replace(system, scope=replace(system.scope, parameters=()), rates=rates, written=written)
         problem = boundary_problem(known, replace(conditions, residuals=residuals), False)
-        guess = near.at if near else compiled_guess(system, self.guess)
-        return solve_boundary_value(
-            known, problem, np.empty(0), guess, tolerance, Work(_WORK)
-        ).confirmed.fine.curve
+        guess = like(near) if near else compiled_guess(system, self.guess)
+        return solve_boundary_value(problem, np.empty(0), guess, tolerance, Work(_WORK)).fine.curve

@@ -26,9 +26,10 @@ from qlest.programs.textbook.refinement import (
 )
 from qlest.report.layout import NOISE, block, denoised, general, wrapped
 from qlest.report.result import Outcome, Table
-from qlest.solvers.bvp.boundary_value import boundary_problem, compiled_guess, solve_boundary_value
-from qlest.solvers.bvp.guess import Guess, polynomial_guess
-from qlest.solvers.bvp.problem import BoundaryProblem
+from qlest.solvers.bvp.adaptive import Work
+from qlest.solvers.bvp.boundary_value import solve_boundary_value
+from qlest.solvers.bvp.guess import Guess, compiled_guess, first_guess
+from qlest.solvers.bvp.problem import BoundaryProblem, boundary_problem
 from qlest.solvers.textbook.finite_difference import paired, solve_differences
 from qlest.solvers.textbook.integrator import ControlledIntegrator, March, in_equal_steps
 from qlest.solvers.textbook.shooting import Aim
@@ -36,7 +37,6 @@ from qlest.solvers.textbook.shots import Shots, with_variations
 from qlest.solvers.textbook.stepping import Path
 
 MOST_STEPS = {"finite-difference": 100_000, "shooting": 20_000}  # that are taken unasked
-_LEVELS = (0.0, 1.0, 300.0)  # where the unknowns that no condition places are tried, in turn
 _HIT = 1e-10  # a miss, relative to the size of the condition's terms
 _UNMET = 1e-3  # the same, for a search that can go no further
 _SECOND_TRIAL = 0.1  # its distance from the first, relative to the unknown's size
@@ -67,7 +67,7 @@ def solve(task: Task, printout: report.Printout) -> Outcome:
     system, method = printout.system, task.method
     problem = boundary_problem(system, task.conditions, free=True)
     given = compiled_guess(system, task.guess)
-    guess = _first_guess(problem, task.parameters, given)
+    guess = first_guess(problem, task.parameters, given)
     references: list[Reference] = []
 
     def reference_for(answer: Answer) -> Reference:
@@ -76,7 +76,7 @@ def solve(task: Task, printout: report.Printout) -> Outcome:
         error = partial(Reference.error, rows=answer.path.at(printout.output), parameters=answer.parameters)
         if min(map(error, references), default=np.inf) > _ANOTHER_SOLUTION:
             try:
-                references.append(_reference(printout, problem, task, answer.path.at, answer.parameters))
+                references.append(_reference(printout, problem, task, Guess(answer.path.at), answer.parameters))
             except SolverError:
                 references[:] = references or [_reference(printout, problem, task, given, task.parameters)]
         return min(references, key=error)
@@ -95,27 +95,19 @@ def solve(task: Task, printout: report.Printout) -> Outcome:
     return report.outcome(printout, method, refined(method, answer, reference_for, printout.output, most))
 
 
-def _first_guess(problem: BoundaryProblem, parameters: Array, given: Guess) -> Guess:
-    x = problem.fixed[0] + problem.length * (np.arange(20) + 0.4321) / 20
-    guesses = [polynomial_guess(problem, parameters, given, level) for level in _LEVELS]
-    return next((g for g in guesses if np.isfinite(problem.rates(x, g(x).T, parameters)).all()), guesses[0])
-
-
 def _reference(
     printout: report.Printout, problem: BoundaryProblem, task: Task, guess: Guess, parameters: Array
 ) -> Reference:
     tolerance = reference_tolerance(task.method)
     try:
-        fine, _, error = solve_boundary_value(
-            printout.system, problem, parameters, guess, tolerance
-        ).confirmed
+        fine, _, error, *_ = solve_boundary_value(problem, parameters, guess, tolerance, Work())
     except SolverError as failure:
         raise unconfirmed(failure) from None
     found, floor = fine.curve.parameters, 10 * max(tolerance, error)
     # A parameter that turns out to be zero is measured against its start.
     starts = np.where(task.parameters == 0, 1, np.abs(task.parameters))
     sizes = np.where(np.abs(found) > floor * starts, np.abs(found), starts)
-    return Reference(fine.curve.at(printout.output), fine.sizes(), found, floor, sizes)
+    return Reference(fine.curve.at(printout.output), fine.sizes, found, floor, sizes)
 
 
 def _by_differences(task: Task, system: System, problem: BoundaryProblem, guess: Guess, steps: int) -> Answer:

@@ -55,6 +55,10 @@ class Solved:
         """See `Factors.amplification`."""
         return self.equations.factors.amplification()
 
+    def misses(self) -> Array:
+        """What is left of each condition."""
+        return self.equations.residual(self.equations.vector(self.curve))[-len(self.equations.problem.involved) :]
+
     def is_smooth(self, tolerance: float) -> bool:
         """Whether the mesh is fine enough for about this error."""
         return bool(self.roughness.max() <= SLACK * smooth_enough(tolerance))

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from qlest.numerics.arrays import EPSILON, Array
-from qlest.numerics.linear import Solve, factor_sparse
+from qlest.numerics.linear import Solve, factor_sparse, sparse_rows
 from qlest.solvers.bvp.problem import BoundaryProblem
 from qlest.solvers.textbook.stepping import full_or_damped_newton, located
 
@@ -47,16 +47,12 @@ def solve_differences(
 
     `ghosts` says which of the two ends have a ghost node. `observe` sees each iterate.
     """
-    from scipy import sparse
+    from scipy.sparse import block_array, csr_array
 
     count, n = guess.shape
-    identity = sparse.eye(n)
     # The equations are  on_states y + on_rates f(x, sampled y) = 0,  with x the nodes, then the midpoints.
     x = np.concatenate([nodes, (nodes[:-1] + nodes[1:]) / 2])
-    sampled, at_points = (
-        sparse.kron(identity, _interpolation(nodes, points), "csr") for points in (x, problem.points)
-    )
-    at_points = at_points[np.arange(at_points.shape[0]).reshape(n, -1).T.ravel()]  # point by point
+    sampled, at_points = _interpolation(nodes, x, n), _interpolation(nodes, problem.points, n)
     on_states, on_rates = _stencils(n, paired(problem), nodes, ghosts)
 
     def split(z: Array) -> tuple[Array, Array]:
@@ -64,55 +60,47 @@ def solve_differences(
 
     def residual(z: Array) -> Array:
         y, p = split(z)
-        rates = problem.rates(x, (sampled @ y).reshape(n, -1), p)
-        return np.concatenate(
-            [on_states @ y + on_rates @ rates.ravel(), problem.conditions(at_points @ y, p)]
-        )
+        rates = problem.rates(x, (sampled @ y).reshape(-1, n).T, p).T
+        return np.append(on_states @ y + on_rates @ rates.ravel(), problem.misses(at_points @ y, p)[0])
 
     def factor(z: Array) -> Solve:
         y, p = split(z)
-        observe(y.reshape(n, count).T)
-        slopes = problem.slopes(x, (sampled @ y).reshape(n, -1), p)
-        slopes = np.where(np.isfinite(slopes), slopes, 0)  # as of a root at zero
-        i, j, m = np.nonzero(slopes[:, :n])
-        by_states = sparse.csr_matrix((slopes[i, j, m], (i * len(x) + m, j * len(x) + m)), (n * len(x),) * 2)
-        by_parameters = slopes[:, n:].transpose(0, 2, 1).reshape(n * len(x), len(p))
-        of_conditions = np.hsplit(problem.condition_slopes(at_points @ y, p), [at_points.shape[0]])
-        blocks = [
-            [on_states + on_rates @ by_states @ sampled, sparse.csr_matrix(on_rates @ by_parameters)],
-            [sparse.csr_matrix(of_conditions[0]) @ at_points, sparse.csr_matrix(of_conditions[1])],
-        ]
-        return factor_sparse(sparse.bmat(blocks))
+        observe(y.reshape(count, n))
+        blocks = problem.jacobian(x, (sampled @ y).reshape(-1, n).T, p).transpose(2, 0, 1).reshape(n * len(x), -1)
+        blocks = np.where(np.isfinite(blocks), blocks, 0)  # as of a root at zero
+        own_states = np.arange(len(blocks)).reshape(-1, n).repeat(n, axis=0)
+        by_states = on_states + on_rates @ sparse_rows(own_states, blocks[:, :n], len(blocks)) @ sampled
+        by_values, by_parameters = np.hsplit(problem.misses(at_points @ y, p)[1], [at_points.shape[0]])
+        rows = [[by_states, on_rates @ blocks[:, n:]], [csr_array(by_values) @ at_points, by_parameters]]
+        return factor_sparse(block_array(rows))
 
     def sizes(z: Array) -> Array:
         y, p = split(np.abs(z))
-        peaks = y.reshape(n, count).max(axis=1)
+        peaks = y.reshape(count, n).max(axis=0)
         for u, v in problem.chains:
             peaks[v] = max(peaks[v], peaks[u] / problem.length)
         least = _LEAST_SIZE * peaks.max() + 1e-300
-        return np.concatenate([np.repeat(peaks + least, count), p + np.abs(parameters) + least])
+        return np.concatenate([np.tile(peaks + least, count), p + np.abs(parameters) + least])
 
     # A second difference magnifies rounding by the square of the number of intervals.
     tolerance = max(_NEWTON_TOLERANCE, EPSILON * count**2)
-    start = np.concatenate([guess.T.ravel(), parameters])
+    start = np.append(guess, parameters)
     y, p = split(full_or_damped_newton(residual, factor, start, sizes, tolerance))
-    return y.reshape(n, count).T, p
+    return y.reshape(count, n), p
 
 
-def _interpolation(nodes: Array, x: Array) -> Any:
-    """The matrix that takes values at the nodes to those at x, linearly."""
-    from scipy import sparse
-
+def _interpolation(nodes: Array, x: Array, n: int) -> Any:
+    """The matrix that takes the n states at each node to those at x, linearly."""
     i, share = located(nodes, x)
-    entries = np.concatenate([1 - share, share]), (np.tile(np.arange(len(x)), 2), np.concatenate([i, i + 1]))
-    return sparse.csr_matrix(entries, (len(x), len(nodes)))
+    columns = (n * i[:, None] + np.arange(n)).reshape(-1, 1) + np.array([0, n])
+    return sparse_rows(columns, np.c_[1 - share, share].repeat(n, axis=0), n * len(nodes))
 
 
 def _stencils(
     n: int, pairs: Sequence[tuple[int, int]], nodes: Array, ghosts: Sequence[bool]
 ) -> tuple[Any, Any]:
     """The weights of the states at the nodes, and of the rates at the nodes and midpoints."""
-    from scipy import sparse
+    from scipy.sparse import vstack
 
     last = len(nodes) - 1
     k = (nodes[-1] - nodes[0]) / last
@@ -120,10 +108,8 @@ def _stencils(
 
     def rows(at: Any, width: int, terms: Sequence[tuple[int, int, float]]) -> Any:
         """An equation for each node of `at`. A term is a state, an offset from that node, and a weight."""
-        columns = np.concatenate([state * width + at + offset for state, offset, _ in terms] or [at[:0]])
-        weights = np.repeat([weight for *_, weight in terms], len(at))
-        entries = weights, (np.tile(np.arange(len(at)), len(terms)), columns)
-        return sparse.csr_matrix(entries, (len(at), n * width))
+        columns = n * at[:, None] + np.array([n * offset + state for state, offset, _ in terms], int)
+        return sparse_rows(columns, [weight for *_, weight in terms], n * width)
 
     equations: list[tuple[Any, list[tuple[int, int, float]], list[tuple[int, int, float]]]] = []
     for u, v in pairs:
@@ -138,6 +124,6 @@ def _stencils(
     for u in sorted(set(range(n)).difference(*pairs)):
         equations.append((intervals, [(u, 0, -1), (u, 1, 1)], [(u, last + 1, -k)]))
     return (
-        sparse.vstack([rows(at, last + 1, terms) for at, terms, _ in equations], "csr"),
-        sparse.vstack([rows(at, 2 * last + 1, terms) for at, _, terms in equations], "csr"),
+        vstack([rows(at, last + 1, terms) for at, terms, _ in equations], "csr"),
+        vstack([rows(at, 2 * last + 1, terms) for at, _, terms in equations], "csr"),
     )

@@ -9,25 +9,28 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import measured_order
 
+from qlest.errors import Place
+from qlest.formula.parser import Source
+from qlest.model.conditions import read_conditions
+from qlest.model.equations import read_system
+from qlest.model.scope import Scope
+from qlest.numerics.grading import halved
+from qlest.solvers.bvp.collocation import Collocation
 from qlest.solvers.bvp.curve import STAGES, scheme, through
-from qlest.solvers.bvp.equations import Collocation
-from qlest.solvers.bvp.mesh import halved, remeshed
-from qlest.solvers.bvp.problem import BoundaryProblem
+from qlest.solvers.bvp.mesh import remeshed
+from qlest.solvers.bvp.problem import boundary_problem
 
-PROBLEM = BoundaryProblem(
-    rates=lambda x, y, p: np.array([y[1], (p[0] * y[0] ** 3 - np.exp(3 * x)) * (1 + x) + np.exp(x)]),
-    slopes=lambda x, y, p: np.array(
-        [
-            [0 * x, 1 + 0 * x, 0 * x, 0 * x],
-            [3 * p[0] * y[0] ** 2 * (1 + x), 0 * x, y[0] ** 3 * (1 + x), 0 * x],
-        ]
-    ),
-    conditions=lambda y, p: np.array([y[0] - 1, y[2] ** 2 - p[1] * np.e**2]),
-    condition_slopes=lambda y, p: np.array([[1, 0, 0, 0, 0, 0], [0, 0, 2 * y[2], 0, 0, -(np.e**2)]]),
-    points=np.array([0.0, 1.0]),
-    involved=np.eye(2, dtype=bool),
-    fixed=np.array([0.0, 1.0]),
-    chains=((0, 1),),
+
+def problem_of(equation, conditions, end, parameters=()):
+    scope = Scope({"x": (0.0, end)}, parameters=parameters)
+    system = read_system([Source(equation, PLACE)], scope)
+    sources = [Source(text, PLACE) for text in conditions]
+    return boundary_problem(system, read_conditions(sources, system, PLACE), free=False)
+
+
+PLACE = Place("test")
+PROBLEM = problem_of(
+    "y'' = (p*y^3 - exp(3*x))*(1 + x) + exp(x)", ["y(0) = 1", "y(1)^2 = q*exp(2)"], 1.0, ("p", "q")
 )
 X = np.linspace(0, 1, 401)
 FAMILIES = ["gauss", "forward", "backward"]
@@ -53,16 +56,7 @@ def test_the_order_is_six_everywhere(family):
 @pytest.mark.parametrize(("family", "order"), [("gauss", 10), ("forward", 9), ("backward", 9)])
 def test_the_order_at_the_mesh_points(family, order):
     """On y' = (6 - x) y, which grows fast enough to keep the errors above rounding."""
-    problem = BoundaryProblem(
-        rates=lambda x, y, p: (6 - x) * y,
-        slopes=lambda x, y, p: (6 - x)[None, None],
-        conditions=lambda y, p: y - 1,
-        condition_slopes=lambda y, p: np.ones((1, 1)),
-        points=np.zeros(1),
-        involved=np.ones((1, 1), dtype=bool),
-        fixed=np.array([0.0, 2.0]),
-        linear=True,
-    )
+    problem = problem_of("y' = (6 - x)*y", ["y(0) = 1"], 2.0)
     counts, errors = np.array([14, 18, 22]), []
     for n in counts:
         start = through(lambda x: np.ones((len(x), 1)), scheme(family), np.linspace(0, 2, n + 1), np.empty(0))
@@ -80,10 +74,10 @@ def test_the_factors_invert_the_residuals_own_jacobian():
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_the_response_to_parameters_matches_differences(family):
+def test_the_sensitivities_match_differences(family):
     system = equations(6, family)
     system.factor(system.vector(system.solve(1e-13)))
-    response = system.latest.response().at(X)
+    response = system.factors.sensitivities().at(X)
     for k, step in enumerate(1e-5 * np.eye(2)):  # one in the equation, one in a condition
         above, below = (solution(6, family, 1 + sign * step).at(X) for sign in (1, -1))
         assert response[..., k] == pytest.approx((above - below) / 2e-5, abs=1e-7)
