@@ -13,6 +13,7 @@ from qlest.formula.tree import Expr, symbols
 from qlest.model.conditions import Conditions, read_conditions
 from qlest.model.system import System
 from qlest.numerics.arrays import Array
+from qlest.numerics.grading import halved
 from qlest.programs.base import Context, Program
 from qlest.programs.common import keys
 from qlest.programs.common.ode_deck import read_guess, read_ode_system
@@ -33,7 +34,6 @@ from qlest.report.layout import NOISE, block, bound, general, labelled, table_li
 from qlest.report.marks import BOTH_RUNS, Within, path
 from qlest.report.panels import Panel
 from qlest.report.result import Outcome, Table
-from qlest.numerics.grading import halved
 from qlest.solvers.bvp.adaptive import Work
 from qlest.solvers.bvp.boundary_value import solve_boundary_value
 from qlest.solvers.bvp.curve import Curve
@@ -112,7 +112,9 @@ def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
     problem = boundary_problem(system, spec.conditions, free=True)
     starts = np.array([parameter.start for parameter in spec.parameters])
     given, work = compiled_guess(system, spec.guess), Work()
-    fine, coarse, error, by_continuation, other = solve_boundary_value(problem, starts, given, spec.tolerance, work)
+    fine, coarse, error, by_continuation, other = solve_boundary_value(
+        problem, starts, given, spec.tolerance, work
+    )
     curve, residual = fine.curve, float(np.abs(fine.misses()).max())
     _refuse_out_of_bounds(spec, curve.parameters)
     tables: dict[str, Table] = {"solution": (table := _table(system, curve, spec.output))}

@@ -10,11 +10,11 @@ from qlest.estimation.forward.model import Feed, Model
 from qlest.estimation.forward.switched import SwitchedFeed
 from qlest.formula.switches import jumps
 from qlest.formula.tree import Expr, depends_on, symbol
+from qlest.model.breakpoints import breakpoints
 from qlest.model.conditions import Conditions
 from qlest.model.events import Event
 from qlest.model.initial_value import initial_value_problem
 from qlest.model.system import System
-from qlest.solvers.bvp.boundary_value import breakpoints_of
 from qlest.solvers.bvp.smoothing import smoothed
 from qlest.solvers.ivp.confirmation import DEFAULT_TOLERANCE
 
@@ -58,4 +58,8 @@ def _jump_places(system: System) -> list[Expr]:
 
 def _is_small(system: System) -> bool:
     few_states = len(system.states) <= _MOST_COLLOCATED_STATES
-    return few_states and len(breakpoints_of(system).switches) <= _MOST_COLLOCATED_SWITCHES
+    return (
+        few_states
+        and len(breakpoints(system.written, system.variable, system.span).switches)
+        <= _MOST_COLLOCATED_SWITCHES
+    )

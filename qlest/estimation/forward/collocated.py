@@ -19,14 +19,22 @@ from qlest.estimation.forward.ode import OdeFeed
 from qlest.formula.compiler import for_point
 from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array
-from qlest.numerics.trust_region import column_lengths
 from qlest.numerics.grading import halved
+from qlest.numerics.trust_region import column_lengths
 from qlest.solvers.bvp.adaptive import Solved, Work
 from qlest.solvers.bvp.boundary_value import solve_boundary_value
 from qlest.solvers.bvp.collocation import Collocation
 from qlest.solvers.bvp.curve import Curve, Scheme, scheme, through
 from qlest.solvers.bvp.guess import Guess, compiled_guess
-from qlest.solvers.bvp.mesh import FIRST_INTERVALS, MeshLimitError, first_mesh, most_intervals, remeshed, roughness, smooth_enough
+from qlest.solvers.bvp.mesh import (
+    FIRST_INTERVALS,
+    MeshLimitError,
+    first_mesh,
+    most_intervals,
+    remeshed,
+    roughness,
+    smooth_enough,
+)
 from qlest.solvers.bvp.problem import BoundaryProblem, boundary_problem
 from qlest.solvers.ivp.simulation import simulate
 from qlest.solvers.ivp.start import starting_state
@@ -86,7 +94,9 @@ class CollocatedFeed(OdeFeed):
         wasteful = intervals > 4 * FIRST_INTERVALS and near.roughness.max() < target / _OVERRESOLVED
         if tolerance < near.tolerance:
             start = start.on(halved(curve.mesh))
-        elif change.any() and wasteful and not len(self.problem.breakpoints.peaks):  # a faint pulse may return
+        elif (
+            change.any() and wasteful and not len(self.problem.breakpoints.peaks)
+        ):  # a faint pulse may return
             start = start.on(remeshed(curve.mesh, near.roughness, target, self.problem.fixed))
         most = _GROWTH * intervals + 100 if tolerance >= near.tolerance else None
         fresh, slack = _FRESH, max(_SLACK, 1.2 * near.roughness.max() / target)
@@ -100,9 +110,7 @@ class CollocatedFeed(OdeFeed):
     def _first(self, parameters: Array, tolerance: float) -> Trajectories:
         if self.initial is None:
             guess = compiled_guess(self.system, self.guess)
-            solution = solve_boundary_value(
-                self.problem, parameters, guess, tolerance, Work(3e5)
-            )
+            solution = solve_boundary_value(self.problem, parameters, guess, tolerance, Work(3e5))
             return self._resolved(solution.coarse.curve, tolerance)
         # A few explicit steps serve for most models, and spare the import of SciPy's integrators.
         with suppress(SolverError):

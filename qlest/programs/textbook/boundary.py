@@ -76,7 +76,9 @@ def solve(task: Task, printout: report.Printout) -> Outcome:
         error = partial(Reference.error, rows=answer.path.at(printout.output), parameters=answer.parameters)
         if min(map(error, references), default=np.inf) > _ANOTHER_SOLUTION:
             try:
-                references.append(_reference(printout, problem, task, Guess(answer.path.at), answer.parameters))
+                references.append(
+                    _reference(printout, problem, task, Guess(answer.path.at), answer.parameters)
+                )
             except SolverError:
                 references[:] = references or [_reference(printout, problem, task, given, task.parameters)]
         return min(references, key=error)

@@ -57,7 +57,9 @@ class Solved:
 
     def misses(self) -> Array:
         """What is left of each condition."""
-        return self.equations.residual(self.equations.vector(self.curve))[-len(self.equations.problem.involved) :]
+        return self.equations.residual(self.equations.vector(self.curve))[
+            -len(self.equations.problem.involved) :
+        ]
 
     def is_smooth(self, tolerance: float) -> bool:
         """Whether the mesh is fine enough for about this error."""
@@ -124,7 +126,9 @@ def adapted(solved: Solved, tolerance: float, work: Work, rounds: int, patience:
             rough = np.fmax(rough, target * (2 * np.abs(np.diff(sides)).max(axis=0)) ** STAGES)
         if rough.max() <= SLACK * target:
             break
-        solved = _on_mesh(solved, remeshed(curve.mesh, rough, target, problem.fixed), tolerance, work, patience)
+        solved = _on_mesh(
+            solved, remeshed(curve.mesh, rough, target, problem.fixed), tolerance, work, patience
+        )
     return solved
 
 
@@ -167,7 +171,9 @@ def confirmed(solved: Solved, tolerance: float, work: Work, acceptable: float = 
 
     gain = 2 ** (STAGES + 1)
     try:
-        found = refine(pair(solved), finer, compare, tolerance, gain, acceptable, own_error, _MAX_CONFIRMATIONS)
+        found = refine(
+            pair(solved), finer, compare, tolerance, gain, acceptable, own_error, _MAX_CONFIRMATIONS
+        )
     except UnsettledError as error:
         cause = "the solution keeps changing as the mesh is refined"
         raise _mesh_limit(error.latest.levels[0].curve, cause) from None

@@ -23,4 +23,6 @@ def solve_boundary_value(
     if smoothed(problem.system).switches:
         return with_switches(start, tolerance)
     found = by_strategies(start, tolerance)
-    return principal(start, found, tolerance) if len(given.open_states) == len(problem.system.states) else found
+    return (
+        principal(start, found, tolerance) if len(given.open_states) == len(problem.system.states) else found
+    )

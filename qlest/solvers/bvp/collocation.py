@@ -160,7 +160,7 @@ def _point_rows(problem: BoundaryProblem) -> _PointRows:
     links = np.zeros((len(condition),) * 2)
     for share, row in enumerate(earlier, len(involved)):
         links[row, share], links[last[condition[row]], share] = -1, 1
-    return _PointRows(condition, order[place], ~(links < 0).any(axis=1), links)
+    return _PointRows(condition, order[place], links.min(axis=1) == 0, links)
 
 
 class _Layout(NamedTuple):
@@ -181,12 +181,15 @@ def _layout(problem: BoundaryProblem, point_nodes: Indices, intervals: int) -> _
     point_rows = nodes * width + across
     rows = gap_rows.repeat(width), gap_rows.ravel(), point_rows.repeat(width)
     blocks, at_points = columns.repeat(width, axis=0), nodes[:, None] * width + across
-    places = np.concatenate(rows), np.concatenate([blocks.ravel(), columns.ravel() + width, at_points.ravel()])
+    places = (
+        np.concatenate(rows),
+        np.concatenate([blocks.ravel(), columns.ravel() + width, at_points.ravel()]),
+    )
     return _Layout(points, point_rows[points.is_last], gap_rows, Band(*places, (intervals + 1) * width))
 
 
 class Factors:
-    """The linearised equations, factored; a call solves them. Inside, each state is in units of its `scale`."""
+    """The linearised equations, factored; a call solves them. Inside, a state is in units of its `scale`."""
 
     def __init__(self, equations: Collocation, jacobian: Array, of_conditions: Array, sizes: Array) -> None:
         n, intervals, scheme, free = equations.n, equations.intervals, equations.start.scheme, equations.free

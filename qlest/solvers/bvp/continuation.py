@@ -27,7 +27,7 @@ from qlest.solvers.bvp.problem import BoundaryProblem
 _TOLERANCE, _TIGHTEST = 1e-3, 1e-7
 _PATIENCE, _MESHES = 10, 4  # Newton iterations and meshes for one step; a shorter step is cheaper than more
 _EASY_STRENGTHS = (-2.5, -5.0, -9.0, -15.0, -25.0, -45.0, -90.0)
-_FIRST_STEP, _LEAST_STEP = 1.5, 0.03
+_FIRST_STEP, _LEAST_STEP = 1.8, 0.03
 _FAITHFUL_STEP, _JUMP = 0.25, 2.0
 _MAX_STEPS = 200
 # Past a turning point, a branch whose log strength has fallen this far is not coming back.
@@ -65,7 +65,7 @@ def continued(
     path = follow(start, 0.0, _TOLERANCE, work, faithful)
     if _place(path[-1]) == 0:
         return without_last(path[-1].curve)
-    if path[-1].amplification[0] > _ILL_CONDITIONED:
+    if max(solved.amplification[0] for solved in path) > _ILL_CONDITIONED:
         raise SingularProblemError
     return without_last(_round_the_bend(weak, path[-2:], work).curve)
 
@@ -110,7 +110,7 @@ def _moved(solved: Solved, place: float) -> Curve:
 
 
 def _jumps(*path: Solved) -> bool:
-    """Whether the last of three solutions lies much further on than the pace of the first two would put it."""
+    """Whether the last of three solutions lies far beyond where the pace of the first two would put it."""
     mesh, sizes = path[1].curve.mesh, path[1].sizes
     before, after = (
         np.abs((new.curve.at(mesh) - old.curve.at(mesh)) / sizes).max() / (_place(new) - _place(old))

@@ -76,7 +76,7 @@ def first_guess(problem: BoundaryProblem, parameters: Array, given: Guess) -> Gu
 
 
 def inner_points(problem: BoundaryProblem) -> Array:
-    """Where collocation on an even first mesh evaluates the equations, but for the middle of each interval."""
+    """The stages of an even first mesh, but for the middle ones, which may fall on a pole."""
     shares = np.arange(FIRST_INTERVALS)[:, None] + scheme("gauss").c[[0, 1, -2, -1]]
     return problem.fixed[0] + problem.length / FIRST_INTERVALS * shares.ravel()
 

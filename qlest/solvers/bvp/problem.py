@@ -75,7 +75,9 @@ class BoundaryProblem:
         system = self.system
         unknowns = {*system.states, *self.conditions.symbols(system)}
         unknowns.update(system.scope.parameters[k] for k in self.free)
-        return unknowns.isdisjoint(symbols(*self._rate_derivatives, *self._condition_derivatives, *self._jumps))
+        return unknowns.isdisjoint(
+            symbols(*self._rate_derivatives, *self._condition_derivatives, *self._jumps)
+        )
 
     @cached_property
     def divisors(self) -> ArrayFunction | None:

@@ -96,7 +96,9 @@ def _sharpened(start: Start, tolerance: float) -> Solution:
         return gap(wide, narrow) if sharpness(narrow) > _SHARP else math.inf
 
     widest = by_strategies(replace(start, problem=rounded, parameters=np.append(start.parameters, 0.0)), 1e-4)
-    limit = refine([widest.coarse], narrower, compare, tolerance, _NARROWING**2, _ACCEPTABLE, None, _MOST_NARROWINGS)
+    limit = refine(
+        [widest.coarse], narrower, compare, tolerance, _NARROWING**2, _ACCEPTABLE, None, _MOST_NARROWINGS
+    )
     found = confirmed(limit.levels[-1], tolerance, work, _ACCEPTABLE)
     fine, wider = (replace(each, curve=without_last(each.curve)) for each in (found.fine, limit.levels[-2]))
     return Solution(fine, wider, max(found.error, limit.error), by_continuation=True)

@@ -16,7 +16,7 @@ from qlest.solvers.bvp.adaptive import SingularProblemError, Solution, Solved, W
 from qlest.solvers.bvp.collocation import Collocation, irregular
 from qlest.solvers.bvp.continuation import TurningPointError, continued
 from qlest.solvers.bvp.curve import Curve
-from qlest.solvers.bvp.guess import WARM, Guess, bent, first_guess, inner_points, polynomial_guess
+from qlest.solvers.bvp.guess import WARM, Guess, bent, inner_points, polynomial_guess
 from qlest.solvers.bvp.mesh import MeshLimitError
 from qlest.solvers.bvp.problem import BoundaryProblem
 from qlest.solvers.ivp.diagnosis import undefined
@@ -73,7 +73,7 @@ def undamped(start: Start) -> Curve:
 
 
 def curved(start: Start) -> Curve:
-    """On a straight guess a condition can be blind to the parameters, as a chain's length is to its tension."""
+    """On a straight guess a condition can be blind to a parameter, as a chain's length is to its tension."""
     return start.curve(bent(start.problem, start.parameters, start.guess))
 
 
@@ -136,7 +136,11 @@ def principal(start: Start, found: Solution, tolerance: float) -> Solution:
         other = confirmed(solved, tolerance, work)
     except SolverError:
         return found
-    return other._replace(by_continuation=True, other=curve) if gap(found.fine, other.fine) >= _DISTINCT else found
+    return (
+        other._replace(by_continuation=True, other=curve)
+        if gap(found.fine, other.fine) >= _DISTINCT
+        else found
+    )
 
 
 def _swinging(rows: Array) -> set[int]:
@@ -202,4 +206,6 @@ def _nudged(problem: BoundaryProblem, curve: Curve, nudge: float) -> Solved:
         sum((weight * move for weight, move in zip(row, moves, strict=True)), residual)
         for residual, row in zip(problem.conditions.residuals, weights.tolist(), strict=True)
     )
-    return Work().solve(replace(problem, conditions=replace(problem.conditions, residuals=residuals)), curve, 1e-5)
+    return Work().solve(
+        replace(problem, conditions=replace(problem.conditions, residuals=residuals)), curve, 1e-5
+    )

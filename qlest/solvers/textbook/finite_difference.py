@@ -66,7 +66,9 @@ def solve_differences(
     def factor(z: Array) -> Solve:
         y, p = split(z)
         observe(y.reshape(count, n))
-        blocks = problem.jacobian(x, (sampled @ y).reshape(-1, n).T, p).transpose(2, 0, 1).reshape(n * len(x), -1)
+        blocks = (
+            problem.jacobian(x, (sampled @ y).reshape(-1, n).T, p).transpose(2, 0, 1).reshape(n * len(x), -1)
+        )
         blocks = np.where(np.isfinite(blocks), blocks, 0)  # as of a root at zero
         own_states = np.arange(len(blocks)).reshape(-1, n).repeat(n, axis=0)
         by_states = on_states + on_rates @ sparse_rows(own_states, blocks[:, :n], len(blocks)) @ sampled
