@@ -70,6 +70,8 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
             notify(f"{place}: not UTF-8, so read as Windows-1252. If letters look wrong, save it as UTF-8.")
     # DOS editors end a file with Ctrl-Z.
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text and text.count("\0") < len(text) / 4 and not re.search("[\1-\10\16-\31]", text):
+        text = text.replace("\0", " ")  # padding, as loggers and fixed-width exports leave it
     if "\0" in text:
         raise DeckError("this is not a text file", "Save it as plain text in UTF-8.", Place(name))
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

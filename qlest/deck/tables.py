@@ -103,6 +103,7 @@ _TABLE = Record(
         "The model's unit of time, for a column of dates or clock times.",
     ),
     Key("time_origin", Text(), "The date or clock time of time zero. By default, the earliest in the table."),
+    Key("clock", Choice("hh:mm", "mm:ss"), "How to read a time like 5:30, if its header does not say."),
     Key("date_order", Choice("dmy", "mdy", "ymd"), "How to read a date like 01/02/2024."),
 )
 

@@ -90,7 +90,9 @@ def run_deck(
         specs = [program.read(section.values) for section in sections]
         for section, spec in zip(sections, specs, strict=True):
             outcome = _solve(program, spec, context)
-            outcomes.append(replace(outcome, warnings=(*dict.fromkeys(section.warnings), *outcome.warnings)))
+            # What was read shows in the answers, so `check` need not hold a golden to the reader's words.
+            doubts = path(dict.fromkeys(section.warnings))
+            outcomes.append(replace(outcome, warnings=(*doubts, *outcome.warnings)))
             context = Context(spec, outcomes[-1], mapper)
     pairs = list(zip(sections, outcomes, strict=True))
     result = Result(name, title, tuple(as_section(section.title, outcome) for section, outcome in pairs))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from qlest.deck.data.body import Body
 from qlest.deck.data.grid import Options, Remarks, TextColumn
-from qlest.deck.data.numbers import as_numbers, doubt_gap_codes, without_limits
+from qlest.deck.data.numbers import as_numbers, doubt_gap_codes, doubt_percentages, without_limits
 from qlest.deck.data.series import Series
 from qlest.deck.data.times import as_elapsed
 from qlest.errors import DeckError, Place
@@ -58,10 +58,11 @@ def convert(
                 censored[name] = np.zeros(len(own), np.int8)
                 censored[name][own] = sides
         if first[name] in body.timed:
-            numbers = as_elapsed(text, options, named_at, remarks)
+            numbers = as_elapsed(text, body.timed[first[name]], options, named_at, remarks)
         else:
             numbers = as_numbers(text, body.decimal, options.missing, name in allowed.infinite)
             doubt_gap_codes(text, numbers, remarks)
+            doubt_percentages(text, remarks)
         values[name] = np.full(len(own), np.nan)
         values[name][own] = numbers
         gaps[name] = int(np.isnan(numbers).sum())

@@ -19,6 +19,8 @@ _UNIT = r"(?<![)\]]) [(\[][^()\[\]]*[)\]]"
 _WORD = rf'"[^"]*"|[^ \t]+(?:(?<=\d) \d\d?:\d\d[^ \t]*(?: [AaPp][Mm]\b)?|{_UNIT})?'
 _WORD_OR_CLOCK = rf'"[^"]*"|[^ \t]+(?:(?<=:\d\d) [AaPp][Mm]\b|{_UNIT})?'
 _DATE_AND_TIME = r"(?i)\b(date|datum) +(time|(uhr)?zeit)\b"  # headers of two columns
+_BARE_WORD = rf'"[^"]*"|[^ \t]+(?:{_UNIT})?'  # for AM and PM under a header of their own
+_QUOTED_ROW_NAME = r'(#.*\n)*"[^"\n]*"(.".*")?\n"[^"\n]*".(.*[^"\n]\n|.*[,;\t ]\d)'
 _PHRASE = r"[^ \t]+(?: [^ \t]+)*"
 
 
@@ -32,8 +34,10 @@ def text_grids(text: str, file: str, separator: str | None) -> list[Grid]:
     grids = [Grid(file, partial(_separated, text, file, mark), mark) for mark in marks if mark not in ' "']
     if " " in marks or not grids:
         cells = [_WORD, _PHRASE, *([_WORD_OR_CLOCK] if re.search(_DATE_AND_TIME, head) else [])]
+        cells += [_BARE_WORD] if re.search(r"(?i)\d:\d\d [ap]m\b", head) else []
         grids += [Grid(file, partial(_aligned, text, file, cell), " ") for cell in cells]
-    return grids
+    has_row_names = bool(re.match(_QUOTED_ROW_NAME, head))
+    return [grid._replace(has_row_names=has_row_names) for grid in grids]
 
 
 def _lines(text: str, file: str) -> Iterator[tuple[int, str]]:

@@ -34,6 +34,17 @@ def pieces(text: str, mark: str) -> Iterator[str]:
     yield from text[start:].split(mark)
 
 
+def is_blank(cells: Sequence[str]) -> bool:
+    """Empty, or a rule drawn across the table."""
+    return not "".join(cells).strip(" \t\u00a0-=_+:|*")
+
+
+def uncommented(cells: list[str]) -> list[str]:
+    """The row without the mark that makes it a comment."""
+    mark = COMMENT.match(cells[0])
+    return [cells[0][mark.end() :], *cells[1:]] if mark else cells
+
+
 class Grid(NamedTuple):
     """One way to see a file as rows: a sheet, or its text cut at one separator.
 
@@ -44,6 +55,8 @@ class Grid(NamedTuple):
     rows: Callable[[int | None], Iterator[Row]]
     separator: str = ""
     sheet: str = ""
+    has_row_names: bool = False  # as R writes them: in quotes, and with no header
+    hidden: frozenset[int] = frozenset()  # the rows that a spreadsheet does not show
 
     def within(self, first: int, last: int) -> Grid:
         """Only these lines."""
@@ -73,6 +86,7 @@ class Options:
     time_unit: str | None = None
     time_origin: str | None = None
     date_order: str | None = None
+    clock: str | None = None
 
 
 @dataclass(frozen=True)
@@ -88,9 +102,9 @@ class Remarks:
     def doubt(self, sentence: str) -> None:
         self.doubts.append(sentence)
 
-    def left_out(self, why: str, lines: Sequence[int]) -> None:
+    def left_out(self, why: str, lines: Sequence[int], remedy: str = "") -> None:
         if lines:
-            self.doubt(f"Left out {why}: {listed_lines(lines)}.")
+            self.doubt(f"Left out {why}: {listed_lines(lines)}. {remedy}".rstrip())
 
     def copy(self) -> Remarks:
         return Remarks(list(self.notes), list(self.doubts))
@@ -110,13 +124,19 @@ class TextColumn:
     text: str
     file: str
     lines: NDArray[np.int64]
+    unit: str = ""  # from the row below the header
+
+    @property
+    def heading(self) -> str:
+        """All that the file says about the column."""
+        return f"{self.header} ({self.unit.strip()})" if self.unit else self.header
 
     @staticmethod
     def stacked(columns: Sequence[TextColumn]) -> TextColumn:
         """One below the other."""
         header = ", ".join(dict.fromkeys(column.header for column in columns))
         lines = np.concatenate([column.lines for column in columns])
-        return TextColumn(header, JOINT.join(column.text for column in columns), columns[0].file, lines)
+        return replace(columns[0], header=header, text=JOINT.join(c.text for c in columns), lines=lines)
 
     def cells(self) -> Iterator[str]:
         return pieces(self.text, JOINT)

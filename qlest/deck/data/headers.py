@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import chain, product
 from typing import NamedTuple, TypeVar
 
-from qlest.deck.data.grid import Options
+from qlest.deck.data.grid import Options, uncommented
 from qlest.errors import DeckError, Place, quoted, suggest
 from qlest.formula.parser import normal_name
 
@@ -22,11 +22,13 @@ class Request(NamedTuple):
     names: tuple[str, ...]  # the model's
     required: int  # so many of the first names must be there
     labels: tuple[str, ...] = ()  # the headers that the deck picks rows by
+    is_text: Callable[[str], bool] | None = None  # in place of these: every header it accepts, as text
 
 
 class Matches(NamedTuple):
     columns: dict[str, tuple[int, ...]]  # each name's position; several for replicates
     labels: dict[str, int]
+    long_values: list[int]  # the position of a long table's readings, which have no one name
     clashes: list[tuple[list[str], list[int]]]  # names and positions that cannot be paired off
     lost: list[str]  # headers that the deck asks for and that are not there
 
@@ -34,14 +36,38 @@ class Matches(NamedTuple):
         """Of every column that is used."""
         return sorted({*self.labels.values(), *chain(*self.columns.values())})
 
+    def numeric(self) -> list[int]:
+        """Of those that hold numbers or times."""
+        return sorted({*self.long_values, *chain(*self.columns.values())})
+
+    def merit(self, request: Request) -> tuple[int, int]:
+        """How many of the required names were found, and how many columns in all."""
+        return sum(name in self.columns for name in request.names[: request.required]), len(self.positions())
+
 
 def tidy_header(cell: str) -> str:
     return " ".join(normal_name(cell.replace("′", "'").replace("’", "'")).replace("\u200b", "").split())
 
 
+def name_finder(request: Request, options: Options) -> Callable[[Sequence[str]], bool]:
+    """A quick test that passes every row in which `match_headers` would find something."""
+    mapped = [header for _, headers in options.renames for header in headers]
+    if request.is_text or any(map(str.isdigit, mapped)):
+        return lambda cells: True
+    openings = tuple(_folded(tidy_header(name)) for name in (*request.names, *request.labels, *mapped))
+    return lambda cells: any(
+        _folded(tidy_header(cell[:200])).startswith(openings) for cell in uncommented(list(cells))
+    )
+
+
 def match_headers(headers: Sequence[str], request: Request, options: Options) -> Matches:
     """Pair names with headers: those the deck maps, then exact ones, then with units or case set aside."""
-    found = Matches({}, {}, [], [])
+    found = Matches({}, {}, [], [], [])
+    if request.is_text:
+        for at, header in enumerate(headers):
+            if request.is_text(header) and found.labels.setdefault(header, at) != at:
+                found.clashes.append(([header], [found.labels[header], at]))
+        return found
     renames = dict(options.renames)
     for label in request.labels:
         paired = _pair_off(found, headers, {label: renames.get(label, (label,))[0]}, request.names, set())
@@ -49,13 +75,14 @@ def match_headers(headers: Sequence[str], request: Request, options: Options) ->
         found.lost.extend([] if paired else [label])
     long = (options.names_from, options.values_from)
     taken = {position for label, position in found.labels.items() if label in long}
+    found.long_values.extend(at for label, at in found.labels.items() if label == options.values_from)
     _match_names(found, headers, request.names, renames, taken)
     if options.names_from:  # a mapped name may be among the rows instead
         found.lost[:] = [label for label in request.labels if label not in found.labels]
-    (at,) = found.columns["t"] if "t" in found.columns and "t" not in renames else (None,)
     times = [i for i, header in enumerate(headers) if "time" in header.casefold() and i not in taken]
-    if at is not None and times and _without_unit(headers[at], ()) == "T":
-        found.clashes.append((["t"], [times[0], at]))  # beside a column of times, T may be a temperature
+    for at in found.columns.get("t", ()) if times and "t" not in renames else ():
+        if _without_unit(headers[at], ()) == "T":  # beside a column of times, it may be a temperature
+            found.clashes.append((["t"], [times[0], at]))
     return found
 
 
@@ -63,7 +90,7 @@ def match_labels(
     labels: Sequence[str], names: Sequence[str], options: Options, place: Place
 ) -> dict[str, str]:
     """The model's name for each of a long table's labels that has one."""
-    found = Matches({}, {}, [], [])
+    found = Matches({}, {}, [], [], [])
     renames = {name: headers for name, headers in options.renames if name in names}
     _match_names(found, [tidy_header(label) for label in labels], names, renames, set(), by_number=False)
     for header in found.lost:
@@ -150,6 +177,8 @@ def check_matches(
         which = " and ".join(f"{i + 1} ({quoted(headers[i])})" for i in positions[:3])
         cause = f"column{'s' * (len(positions) > 1)} {which} could be {' or '.join(map(quoted, names))}"
         remedy = f"Rename, or choose beside `file`: `columns: {{{names[0]}: {positions[0] + 1}}}`."
+        if len(names) == 1:
+            remedy += f" For replicates, list them: `columns: {{{names[0]}: {[i + 1 for i in positions]}}}`."
         raise DeckError(cause, remedy, place)
     shown = [quoted(header, 30) for header in headers if header]
     has = f"its columns are {', '.join(shown[:12])}{', ...' if len(shown) > 12 else ''}"

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from decimal import Decimal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +25,7 @@ _CODES = (-999, -999.9, -999.25, -999.99, -9999, -9999.9, -99999, -32768, 9.9e37
 MARKS = {"point": ".", "comma": ","}
 
 _SIGNED = re.compile(f"[-+]?{NUMBER}")
-_ANY_NUMBER = re.compile(r"[-+]?[.,]?\d(?:[\d.,']| \d{3}\b)*(?:[eEdD][-+]?\d+)?")
+_ANY_NUMBER = re.compile(r"[-+]?[.,]?\d(?:[\d.,']| \d{3}\b)*(?:[eEdD][-+]?\d+)?(?: ?%)?")
 _INFINITY = r"(?i)\+?(\.?inf(inity)?|∞)"
 _THOUSANDS = r"[1-9]\d{0,2}"
 
@@ -45,6 +46,12 @@ def is_missing(cell: str, also: Collection[str] = ()) -> bool:
 
 def looks_numeric(cell: str) -> bool:
     return bool(_ANY_NUMBER.fullmatch(tidy(cell)))
+
+
+def plain_number(cell: str) -> Decimal | None:
+    """The cell's number with either decimal mark, if it has no more to it than that."""
+    cell = tidy(cell).replace(",", ".")
+    return Decimal(cell) if re.fullmatch(r"[-+]?(\d{1,30}\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", cell) else None
 
 
 def decimal_mark(columns: Sequence[TextColumn], separator: str) -> str:
@@ -123,6 +130,16 @@ def without_limits(column: TextColumn, missing: Collection[str]) -> tuple[TextCo
     return column.with_cells(cells), sides
 
 
+def doubt_percentages(column: TextColumn, remarks: Remarks) -> None:
+    """Warn that 10% is 0.1, since a model may as well mean 10."""
+    if match := re.search(r"\d ?%", column.text):
+        row = column.row_at(match.start())
+        remarks.doubt(
+            f"{quoted(column.cell(row))} in column {quoted(column.header)}, on line {column.lines[row]}, "
+            "is a percentage, read as a fraction: 10% as 0.1. If the model means 10, save plain numbers."
+        )
+
+
 def doubt_gap_codes(column: TextColumn, values: NDArray[np.float64], remarks: Remarks) -> None:
     """Warn if the column has a logger's code, far from all of its other values."""
     coded = np.isin(values, _CODES)
@@ -141,6 +158,8 @@ def _number(cell: str, mark: str, grouped: re.Pattern[str] | None, missing: Coll
         return to_float(cell)
     if is_missing(cell, missing):
         return math.nan
+    if cell.endswith("%") and looks_numeric(cell):
+        return float(Decimal(repr(_number(cell[:-1], mark, grouped, missing))).scaleb(-2))
     if grouped and (match := grouped.fullmatch(cell)):
         cell = cell.replace(match[1], "")
     elif mark == "," and "." in cell:
@@ -162,4 +181,7 @@ def _fault(cell: str, decimal: str) -> tuple[str, str]:
         return f"is not a number with a decimal {decimal}", "Correct it, or set `decimal` beside `file`."
     if re.match(r"[-+(]?[.,]?\d", cell):
         return "is not a plain number", f"Write it like -0{MARKS[decimal]}25, with no unit or remark."
-    return "is not a number", f"Begin the row with # if it is not data. If the value is unknown, {leave_out}"
+    return (
+        "is not a number",
+        f"If the row is not data, begin it with #, or use `lines`. If the value is unknown, {leave_out}",
+    )

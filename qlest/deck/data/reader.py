@@ -3,8 +3,8 @@
 Each step of the reading has its module:
 
     source      the file's bytes as rows of text, by `delimited` or `workbook`
-    layout      which row is the header, and by `headers` which column has which name
-    body        which rows are data; their cells, column by column
+    layout      which row is the header, and by `headers` and `repeats` which column has which name
+    body        the cells by column: of the `rows` that are data, less `summaries`, with `timestamps` joined
     selection   the rows that the deck asks for
     series      replicates and long tables
     conversion  cells to numbers, by `numbers` or `times`
@@ -25,8 +25,9 @@ from qlest.deck.data.conversion import Allowed, convert
 from qlest.deck.data.grid import Options, Remarks, Rows
 from qlest.deck.data.headers import Request
 from qlest.deck.data.layout import as_pair
-from qlest.deck.data.selection import Filter, chosen_rows, common_rows
-from qlest.deck.data.series import Series, by_name, side_by_side
+from qlest.deck.data.repeats import doubt_replicates
+from qlest.deck.data.selection import Filter, chosen_rows, common_rows, doubt_hidden_rows, without_doses
+from qlest.deck.data.series import Series, by_name, doubt_mixed_kinds, side_by_side
 from qlest.deck.data.source import Source
 from qlest.errors import DeckError, Place, quoted
 
@@ -137,14 +138,16 @@ class Table:
         self, body: Body, request: Request, measured: Collection[str], remarks: Remarks
     ) -> tuple[list[Series], tuple[str, ...]]:
         """The series with the names asked for, and the headers or labels that are left over."""
-        rows = chosen_rows(body, self.filters, remarks)
-        others: Sequence[str] = ()
+        rows = without_doses(body, chosen_rows(body, self.filters, remarks), remarks)
+        doubt_hidden_rows(body, rows, remarks)
+        unused = tuple(body.layout.unused(request.names))
         if self.options.names_from:
             series, others = by_name(body, rows, request, self.options, self.place, remarks)
-        else:
-            series = side_by_side(body, rows, measured, self.place)
-        asked = [Series(r, {n: at for n, at in own.items() if n in request.names}) for r, own in series]
-        return asked, (*body.layout.unused(request.names), *others)
+            return series, (*unused, *others)
+        series = side_by_side(body, rows, request.names, measured, self.place)
+        doubt_replicates(body.layout, measured, self.options, remarks)
+        doubt_mixed_kinds(body, series, measured, remarks)
+        return series, unused
 
     def _columns(self, body: Body, request: Request, measured: Collection[str], allowed: Allowed) -> Columns:
         remarks = body.remarks.copy()

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qlest.deck.data.body import Body
-from qlest.deck.data.grid import Remarks, Rows, TextColumn, essence
+from qlest.deck.data.grid import Remarks, Rows, TextColumn, essence, listed_lines
+from qlest.deck.data.numbers import plain_number
 from qlest.errors import DeckError, Place, quoted, suggest
 
 
@@ -27,12 +28,45 @@ def chosen_rows(body: Body, filters: Sequence[Filter], remarks: Remarks) -> Rows
     if not filters:
         return np.arange(len(body.lines))
     passing = [_passing(body.label(each.column), each, remarks) for each in filters]
+    for each in filters:
+        if body.label(each.column) is not body.columns[body.layout.matches.labels[each.column]]:
+            remarks.note(f"An empty cell in column {quoted(each.column)} repeats the one above.")
     rows = reduce(common_rows, passing)
     if not len(rows):
         raise DeckError("no row has all the cells that `where` asks for", "Correct it.", filters[0].place)
     if stated := [f"{f.column} is {' or '.join(f.labels)}" for f in filters if not f.is_verbatim]:
         remarks.note(f"Only the rows where {' and '.join(stated)} are read.")
     return rows
+
+
+def without_doses(body: Body, rows: Rows, remarks: Remarks) -> Rows:
+    """The rows of a NONMEM data set that are readings: the others have 0 or any number in DV."""
+    headers = [header.upper() for header in body.layout.headers]
+    if "DV" in headers and headers.index("DV") not in body.layout.matches.numeric():
+        return rows
+    marks = [column for column in body.spare if column.header.upper() in ("EVID", "MDV")]
+    if "DV" in headers and not {"EVID", "MDV"} & set(headers):
+        marks = [column for column in body.spare if column.header.upper() == "AMT"]
+    for column in marks:
+        is_marked = np.fromiter((bool(plain_number(cell)) for cell in column.take(rows).cells()), bool)
+        remedy = f"A dose belongs in `events`; `where: {{{column.header}: 0}}` ends this warning."
+        remarks.left_out(f"since {column.header} is not 0", body.lines[rows[is_marked]].tolist(), remedy)
+        rows = rows[~is_marked]
+        if not len(rows):
+            raise column.error(
+                0, "marks no reading, nor does any row", "Correct it, or choose rows with `where`."
+            )
+    return rows
+
+
+def doubt_hidden_rows(body: Body, rows: Rows, remarks: Remarks) -> None:
+    """A row may be hidden to be rid of it, or only to see the others."""
+    hidden = body.layout.grid.hidden
+    if lines := [line for line in body.lines[rows].tolist() if line in hidden] if hidden else []:
+        remarks.doubt(
+            f"Used, though hidden in the sheet: {listed_lines(lines)}. Delete what is not to be used, "
+            "or choose rows with `where`."
+        )
 
 
 def common_rows(some: Rows, others: Rows) -> Rows:

@@ -8,9 +8,10 @@ from pathlib import PurePath
 
 from qlest.deck.data.body import Body, gather
 from qlest.deck.data.delimited import text_grids
-from qlest.deck.data.grid import Grid, Options, Row
+from qlest.deck.data.grid import Grid, Options, Remarks, Row
 from qlest.deck.data.headers import Request, check_matches, match_headers, tidy_header
 from qlest.deck.data.layout import Layout, find_layout
+from qlest.deck.data.repeats import with_own_times
 from qlest.errors import DeckError, Place
 from qlest.files import decode
 
@@ -44,6 +45,7 @@ class Source:
     def gathered(self, layout: Layout, request: Request) -> Body:
         """The text of the layout's columns, if they are all that was asked for."""
         in_file = isinstance(self, FileSource)
+        layout = with_own_times(layout, self.options)
         header_at = Place(layout.grid.file, layout.header_line) if in_file else None
         check_matches(layout.headers, layout.matches, request, self.options, header_at, self.named_at)
         return gather(layout, self.options)
@@ -56,7 +58,8 @@ class InlineSource(Source):
     def layout(self, request: Request) -> Layout:
         headers = tuple(map(tidy_header, self.options.headers))
         grid = Grid(self.file, lambda _: iter(self.rows))
-        return Layout(grid, None, headers, match_headers(headers, request, self.options))
+        matches = match_headers(headers, request, self.options)
+        return Layout(grid, None, headers, matches, Remarks(), first=self.rows[0][1])
 
 
 @dataclass(frozen=True)

@@ -1,189 +1,135 @@
-"""Dates and clock times as the time elapsed since an origin."""
+"""A column of dates or clock times as the time elapsed since an origin."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
-from dataclasses import replace
-from datetime import datetime, timedelta, timezone
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from datetime import datetime, timedelta
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qlest.deck.data.grid import JOINT, Options, Remarks, TextColumn
-from qlest.deck.data.numbers import is_missing, tidy
+from qlest.deck.data.grid import Options, Remarks, TextColumn
+from qlest.deck.data.moments import DURATION, STOPWATCH, Moment, as_day, as_moment, standard
+from qlest.deck.data.numbers import is_missing
 from qlest.errors import DeckError, Place, quoted
 
 SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "week": 604_800, "year": 31_557_600}  # 365.25 days
-MONTHS = "january february march april may june july august september october november december"
-FIRST_YEAR = 1969  # of those written with two digits, as in POSIX
 
-# Patterns are compiled when first used, since most tables have no dates.
-_CLOCK = r"(\d{1,5}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
-_STOPWATCH = r"(\d{1,4}):(\d\d([.,]\d+)?)"  # minutes and seconds, if any cell has the fraction
-_DATE = (
-    r"\d{1,4}-\d\d?-\d{1,4}|\d{1,4}/\d\d?/\d{1,4}|\d{1,4}\.\d\d?\.\d{1,4}"
-    r"|\d\d?(?:st|nd|rd|th|\.)?[- ]?[a-z]{3,9}[-.,]? ?\d{2,4}|[a-z]{3,9}\.? \d\d?(?:st|nd|rd|th)?,? \d{4}"
-)
-_BARE_DATE = rf"(?i)(?:{_DATE})(?: 00:00:00)?"  # a workbook gives every date a midnight
-_MOMENT = rf"(?i)({_DATE})(?:(?:t|,? +){_CLOCK} ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?)?"
-
-Moment = datetime | timedelta  # a clock time with no date is the time since midnight
-
-
-def looks_like_time(cell: str) -> bool:
-    cell = tidy(cell)
-    if len(cell) < len("0:00") or not re.search(r"\d[-/:]\d|\d\.\d+\.\d|[A-Za-z]{3}.*\d\d", cell[:40]):
-        return False
-    match = re.fullmatch(_MOMENT, cell)
-    if match and (word := re.search("[a-z]{3,}", match[1].lower())):
-        return _month(word[0]) > 0
-    return bool(match or re.fullmatch(_CLOCK, cell, re.IGNORECASE) or re.fullmatch(_STOPWATCH, cell))
-
-
-def are_date_and_clock(date: str, clock: str, clock_header: str) -> bool:
-    """Whether two neighbouring cells are halves of one moment. A time since the start is not."""
-    is_clock = re.fullmatch(_CLOCK, tidy(clock), re.IGNORECASE)
-    is_duration = re.search(r"(?i)elaps|durat|dauer|since|run|rel|stop", clock_header)
-    return bool(
-        is_clock and not is_duration and re.fullmatch(_BARE_DATE, tidy(date)) and looks_like_time(date)
-    )
-
-
-def joined(dates: TextColumn, clocks: TextColumn, missing: Collection[str]) -> TextColumn:
-    """One column of moments. An empty date repeats the one above, as in a notebook."""
-    _refuse_duration(dates, clocks)
-    cells, day = [], ""
-    for date, clock in zip(dates.cells(), clocks.cells(), strict=True):
-        day = tidy(date).removesuffix(" 00:00:00") or day
-        cells.append(
-            "" if is_missing(date, missing) and is_missing(clock, missing) else f"{day} {tidy(clock)}"
-        )
-    return replace(dates, header=f"{dates.header} + {clocks.header}", text=JOINT.join(cells))
-
-
-def _refuse_duration(dates: TextColumn, clocks: TextColumn) -> None:
-    """A clock that passes 24:00, or rises from 0:00 whatever the date does, may count from the start."""
-    found = (re.match(r"\s*(\d{1,5}):(\d\d)", cell) for cell in clocks.cells())
-    minutes = {row: 60 * int(match[1]) + int(match[2]) for row, match in enumerate(found) if match}
-    times = list(minutes.values()) or [0]
-    has_days = len({date.strip() for date in dates.cells()} - {""}) > 1
-    if max(times) > 24 * 60 or (has_days and times[0] == 0 < times[-1] and times == sorted(times)):
-        remedy = "If it counts from the start, call it `Elapsed`. If not, put date and time in one column."
-        fault = f"may not be a time of day on the date in {quoted(dates.header)}"
-        raise clocks.error(max(minutes, key=minutes.__getitem__), fault, remedy)
+_IN_MINUTES = r"(?i)(?<![:\w])m(m|in)? ?: ?s|[(\[/] ?min(ute)?s?\b(?! ?:)"  # in a header: mm:ss, (min)
+_IN_HOURS = r"(?i)\bh(h|r|our)?s?\b"
+_ELAPSED = r"(?i)elaps|durat|dauer|since|stopw|run ?time|\[h+\]"
+_EARLIEST_TIME_OF_DAY = timedelta(hours=5)  # a clock that starts before is as likely to count from 0:00
 
 
 def as_elapsed(
-    column: TextColumn, options: Options, named_at: Place, remarks: Remarks
+    column: TextColumn, order: str, options: Options, named_at: Place, remarks: Remarks
 ) -> NDArray[np.float64]:
-    """The column in the deck's time unit."""
-    missing = options.missing
-    cells = {row: tidy(cell) for row, cell in enumerate(column.cells()) if not is_missing(cell, missing)}
+    """The column in the deck's time unit. `order` is that of day, month and year."""
+    values = np.full(len(column.lines), np.nan)
+    cells = _filled(column, options.missing)
     if not cells:
-        return np.full(len(column.lines), np.nan)
-    first = next(iter(cells))
+        return values
     if options.time_unit is None:
         remedy = f"Beside `file`, add `time_unit` with the model's unit: {', '.join(SECONDS)}."
-        raise column.error(first, "is a date or time, and the deck gives no unit to count it in", remedy)
-    is_stopwatch = any(re.fullmatch(r"\d+:\d\d[.,]\d+", cell) for cell in cells.values() if len(cell) < 16)
+        raise column.error(
+            next(iter(cells)), "is a date or time, and the deck gives no unit to count it in", remedy
+        )
     stated = options.time_origin
-    if is_stopwatch:
+    is_duration = any(re.fullmatch(DURATION, cell) for cell in cells.values() if "day" in cell)
+    if is_stopwatch := _is_stopwatch(column, cells, options, remarks):
         cells, stated = (
             {row: _with_hours(cell) for row, cell in cells.items()},
             stated and _with_hours(stated),
         )
-    order = options.date_order or _date_order(column, cells)
-    moments: dict[int, Moment] = {}
-    for row, cell in cells.items():
-        try:
-            moments[row] = _moment(cell, order)
-        except (ValueError, OverflowError):
-            remedy = "Write it like 2024-03-31, 2024-03-31 14:30 or 14:30:00."
-            raise column.error(row, "is not a valid date or time", remedy) from None
-        if _form(moments[row]) != _form(moments[first]):
-            fault = f"is {_form(moments[row])}, but the first row has {_form(moments[first])}"
-            raise column.error(row, fault, "Write them all alike.")
-    origin = _origin(stated, order, moments, named_at)
+    moments = _moments(column, cells, order)
+    origin = min(moments.values()) if stated is None else _stated_origin(stated, order, moments, named_at)
+    what = "dates"
     if isinstance(origin, timedelta):
-        _check_clock(column, moments, options)
-    values = np.full(len(column.lines), np.nan)
+        what = "minutes and seconds" if is_stopwatch else "hours and minutes"
+        if is_stopwatch or is_duration or re.search(_ELAPSED, column.heading):
+            origin = origin if stated else timedelta()
+        else:
+            _check_time_of_day(column, moments, options, remarks)
     unit = timedelta(seconds=SECONDS[options.time_unit])
     values[list(moments)] = [(moment - origin) / unit for moment in moments.values()]  # type: ignore[operator]
-    clock = "minutes and seconds" if is_stopwatch else "hours and minutes"
-    what = clock if isinstance(origin, timedelta) else "dates"
     remarks.note(
         f"Column {quoted(column.header)} holds {what}, counted in {options.time_unit} from {origin}."
     )
     return values
 
 
+def date_order(column: TextColumn) -> str:
+    """The order of day, month and year, if the dates allow only one that is in use with their mark."""
+    dates: dict[str, int] = {}
+    for row, cell in enumerate(column.cells()):
+        if match := re.match(r"\d\d?([-/.])\d\d?\1\d+", standard(cell)):
+            dates.setdefault(match[0], row)
+    if not dates:
+        return ""
+    first = next(iter(dates))
+    spans: dict[str, timedelta] = {}
+    reached: dict[str, int] = {}
+    for order in ("dmy", "ymd") if "." in first else ("dmy", "mdy", "ymd"):
+        days: list[datetime] = []
+        with suppress(ValueError):
+            for date in dates:
+                days.append(as_day(date, order))
+            spans[order] = max(days) - min(days)
+        reached[order] = len(days)
+    # A year of two digits rarely comes first, unless the dates lie closer together that way.
+    if any(span <= spans["ymd"] for order, span in spans.items() if order != "ymd" and "ymd" in spans):
+        del spans["ymd"]
+    if len(spans) > 1:
+        remedy = f"Beside `file`, add `date_order` with {' or '.join(spans)}."
+        raise column.error(
+            dates[first], "is ambiguous: the order of day, month and year is not clear", remedy
+        )
+    return max(spans or reached, key=reached.__getitem__)  # if none will do, the date at fault is named later
+
+
+def _filled(column: TextColumn, missing: Collection[str]) -> dict[int, str]:
+    return {row: standard(cell) for row, cell in enumerate(column.cells()) if not is_missing(cell, missing)}
+
+
+def _is_stopwatch(column: TextColumn, cells: Mapping[int, str], options: Options, remarks: Remarks) -> bool:
+    """Whether `5:30` is minutes and seconds."""
+    pairs = [cell for cell in cells.values() if len(cell) < 16 and re.fullmatch(STOPWATCH, cell)]
+    if not pairs or options.clock:
+        return bool(pairs) and options.clock == "mm:ss"
+    if re.search(_IN_MINUTES, column.heading) or not all(cell[-3] == ":" for cell in pairs):
+        return True
+    if len(pairs) < len(cells) and pairs[0] == next(iter(cells.values())) and pairs[-1].startswith("5"):
+        return True  # 59:30 and then 1:00:00
+    starts_at_zero = int(pairs[0].partition(":")[0]) == 0
+    if starts_at_zero and options.time_unit in ("s", "min") and not re.search(_IN_HOURS, column.heading):
+        remarks.doubt(
+            f"{quoted(pairs[-1])} in column {quoted(column.header)} is read as hours and minutes, and may be "
+            "minutes and seconds. `clock: mm:ss` or `clock: hh:mm` says which."
+        )
+    return False
+
+
 def _with_hours(cell: str) -> str:
-    match = re.fullmatch(_STOPWATCH, cell)
+    match = re.fullmatch(STOPWATCH, cell)
     return f"{int(match[1]) // 60}:{int(match[1]) % 60:02d}:{match[2]}" if match else cell
 
 
-def _date_order(column: TextColumn, cells: dict[int, str]) -> str:
-    """Which of day and month comes first, if a number above 12 shows it."""
-    doubtful = None
+def _moments(column: TextColumn, cells: Mapping[int, str], order: str) -> dict[int, Moment]:
+    moments: dict[int, Moment] = {}
+    first = next(iter(cells))
     for row, cell in cells.items():
-        if match := re.match(r"(\d\d?)([-/.])(\d\d?)\2(\d+)", cell):
-            left, mark, right, year = match.groups()
-            if mark == "." or (len(year) == 4 and int(left) > 12):
-                return "dmy"
-            if int(right) > 12:
-                return "mdy"
-            doubtful = row if doubtful is None else doubtful
-    if doubtful is not None:
-        remedy = "Beside `file`, add `date_order` with dmy, mdy or ymd."
-        raise column.error(doubtful, "is ambiguous: the order of day and month is not clear", remedy)
-    return ""
-
-
-def _moment(cell: str, order: str) -> Moment:
-    if cell[4:5] == cell[7:8] == "-" and len(cell) in (10, 16, 19) and cell[13:14] in ("", ":"):
-        return datetime.fromisoformat(cell) if cell[-1].isdigit() else _spelt_out(cell, order)
-    return _spelt_out(cell, order)
-
-
-def _spelt_out(cell: str, order: str) -> Moment:
-    if clock := re.fullmatch(_CLOCK, cell, re.IGNORECASE):
-        return _since_midnight(*clock.groups())
-    if not (match := re.fullmatch(_MOMENT, cell)):
-        raise ValueError(cell)
-    date, *time, zone = match.groups()
-    moment = _day(date.lower(), order) + (_since_midnight(*time) if time[0] else timedelta())
-    if zone:
-        digits = re.sub(r"\D", "", zone).ljust(4, "0")
-        offset = timedelta(hours=int(digits[:2]), minutes=int(digits[2:]))
-        moment = moment.replace(tzinfo=timezone(-offset if zone[0] == "-" else offset))
-    return moment
-
-
-def _day(date: str, order: str) -> datetime:
-    numbers = re.findall(r"\d+", date)
-    if word := re.search("[a-z]{3,}", date):
-        parts = {"d": numbers[0], "m": str(_month(word[0])), "y": numbers[1]}
-    else:
-        parts = dict(zip("ymd" if len(numbers[0]) == 4 else order, numbers, strict=True))
-    if len(parts["y"]) not in (2, 4):
-        raise ValueError(date)
-    year = int(parts["y"]) if len(parts["y"]) == 4 else FIRST_YEAR + (int(parts["y"]) - FIRST_YEAR) % 100
-    return datetime(year, int(parts["m"]), int(parts["d"]))
-
-
-def _month(word: str) -> int:
-    return next((number for number, name in enumerate(MONTHS.split(), 1) if name.startswith(word)), 0)
-
-
-def _since_midnight(hours: str, minutes: str, seconds: str | None, half: str | None) -> timedelta:
-    hour, second = int(hours), float((seconds or "0").replace(",", "."))
-    if int(minutes) >= 60 or second >= 61 or (half and hour > 12):
-        raise ValueError(hours)
-    if half:
-        hour = hour % 12 + (12 if half.lower() == "p" else 0)
-    return timedelta(hours=hour, minutes=int(minutes), seconds=second)
+        try:
+            moments[row] = as_moment(cell, order)
+        except ValueError:
+            remedy = "Write it like 2024-03-31, 2024-03-31 14:30 or 14:30:00."
+            raise column.error(row, "is not a valid date or time", remedy) from None
+        if _form(moments[row]) != _form(moments[first]):
+            fault = f"is {_form(moments[row])}, but the first row has {_form(moments[first])}"
+            raise column.error(row, fault, "Write them all alike.")
+    return moments
 
 
 def _form(moment: Moment) -> str:
@@ -192,13 +138,11 @@ def _form(moment: Moment) -> str:
     return "a date with a time zone" if moment.tzinfo else "a date with no time zone"
 
 
-def _origin(stated: str | None, order: str, moments: dict[int, Moment], named_at: Place) -> Moment:
+def _stated_origin(stated: str, order: str, moments: Mapping[int, Moment], named_at: Place) -> Moment:
     earliest = min(moments.values())
-    if stated is None:
-        return earliest
     try:
-        origin = _moment(tidy(stated), order)
-    except (ValueError, OverflowError):
+        origin = as_moment(standard(stated), order)
+    except ValueError:
         origin = None
     if isinstance(origin, datetime) and isinstance(earliest, datetime) and not origin.tzinfo:
         origin = origin.replace(tzinfo=earliest.tzinfo)
@@ -208,15 +152,24 @@ def _origin(stated: str | None, order: str, moments: dict[int, Moment], named_at
     return origin
 
 
-def _check_clock(column: TextColumn, moments: dict[int, Moment], options: Options) -> None:
-    hours = {row: time / timedelta(hours=1) for row, time in moments.items() if isinstance(time, timedelta)}
-    rows = list(hours)
-    within_a_day = max(hours.values()) < 24
-    for before, row in pairwise(rows):
-        if hours[row] < hours[before] and within_a_day:
+def _check_time_of_day(
+    column: TextColumn, moments: Mapping[int, Moment], options: Options, remarks: Remarks
+) -> None:
+    """A clock with no date may have passed midnight, or may count from the start."""
+    times = {row: time for row, time in moments.items() if isinstance(time, timedelta)}
+    within_a_day = max(times.values()) < timedelta(1)
+    for before, row in pairwise(sorted(times, key=lambda row: column.lines[row]) if within_a_day else ()):
+        if times[row] < times[before] and column.lines[row] > column.lines[before]:
             fault = "is earlier than the time above it, so it may be on the next day"
             raise column.error(row, fault, "Add the dates, count on past 24:00, or sort the rows.")
-    earliest = min(rows, key=hours.__getitem__)
-    if options.time_origin is None and 0 < hours[earliest] < 1:
-        fault = "may be a time of day or the time since the start"
+    earliest = min(times, key=times.__getitem__)
+    if options.time_origin is not None or not times[earliest]:
+        return
+    fault = "may be a time of day or the time since the start"
+    if times[earliest] < timedelta(hours=1):
         raise column.error(earliest, fault, "Beside `file`, add `time_origin`: 0:00 for a stopwatch.")
+    if times[earliest] < _EARLIEST_TIME_OF_DAY or not within_a_day:
+        remarks.doubt(
+            f"{quoted(column.cell(earliest))} in column {quoted(column.header)} {fault}. It is taken for "
+            "time zero; for a stopwatch, add `time_origin: '0:00'`."
+        )

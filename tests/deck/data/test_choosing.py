@@ -5,8 +5,8 @@ import pytest
 
 from qlest.deck.data import source
 from qlest.errors import DeckError, Place
-from tests.deck.data.test_data_files import assert_values, inline, read, refusal, table, warnings
 from tests.support import solved
+from tests.table_support import assert_values, inline, read, refusal, table, warnings
 
 NAN = np.nan
 SUBJECTS = "Subject,dose,t,B\n007,4,0,1\n7,5,0,2\n007,,1,3\n7,5.0,1,4\nx,6,2,lost\n"
@@ -39,6 +39,12 @@ def test_groups_keep_their_labels_and_know_their_constants():
     ]
     with pytest.raises(DeckError, match=r"sag\.csv:4: this row belongs to no group"):
         table(SUBJECTS).split("dose", Place("deck.yaml"))
+
+
+def test_a_label_written_once_holds_for_its_block():
+    columns = read("run,t,B\na,0,1\n,1,2\nb,0,3\n,1,4\n", "where: {run: b}")
+    assert_values(columns, {"t": [0, 1], "B": [3, 4]})
+    assert "repeats the one above" in columns.notes[0]
 
 
 def test_a_long_table():

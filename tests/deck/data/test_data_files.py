@@ -5,48 +5,18 @@ import io
 import pickle
 import random
 import zipfile
-from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pytest
 from numpy.testing import assert_array_equal
 
 from qlest.deck.data import body, workbook
-from qlest.deck.kinds import Site
-from qlest.deck.tables import TableOf
-from qlest.deck.yaml_reader import parse_yaml
 from qlest.errors import DeckError
+from tests.table_support import assert_values, inline, read, refusal, table, warnings, xlsx
 
 NAN = np.nan
 CLEAN = "t,B,D\n0,30,1\n0.5,-2.25,\n2,1250.5,0.004\n"
 VALUES = {"t": [0, 0.5, 2], "B": [30, -2.25, 1250.5], "D": [1, NAN, 0.004]}
-
-
-def table(content, options=""):
-    raw = content.encode() if isinstance(content, str) else content
-    node = parse_yaml(f"{{file: sag.csv, {options}}}", "deck.yaml")
-    return TableOf().read(node, Site("data", Path(), lambda *_: raw))
-
-
-def inline(text):
-    return TableOf().read(parse_yaml(text, "deck.yaml"), Site("data", Path()))
-
-
-def read(content, options=""):
-    return table(content, options).read(["t"], ["B", "D"])
-
-
-def assert_values(columns, expected):
-    assert set(columns.values) == set(expected)
-    for name, values in expected.items():
-        assert_array_equal(columns.values[name], values)
-
-
-def refusal(content, options=""):
-    with pytest.raises(DeckError) as caught:
-        read(content, options)
-    return caught.value
 
 
 SAME = {
@@ -119,9 +89,12 @@ def test_options_settle_a_file(content, options):
         ("t,B\n0,1\n1,inf\n", 3, "not a number"),
         ("t,B\n0,1\n1,1e999\n", 3, "too large"),
         ("t,B\n0,1\n#DIV/0!,2\n", 3, "not a number"),
-        ("t,B\n0,1\n\nt,B,D\n1,2,3\n", 4, "3 cells"),
-        ("t,B\n0,1\nt,B\n1,2\n", 3, "`t` in column `t`"),
-        ("id,t,B\na,0,1\nb,1,2\nTotal,1,3\n", 4, "summary"),
+        ("t,B\n0,1\n1,2\n\nt,B,D\n0,2,3\n", 5, "lines: [1, 3]"),
+        ("t,B\n0,1\n1,2\nRun 2\n0,2\n", 4, "another table"),
+        ("t,B\n0,1\nlost,lost\n1,2\n", 3, "`lost` in column `t`"),
+        ("t,B\n0,1\n1O,2\n", 3, "`1O` in column `t`"),
+        ("t,B\n1,10,5\n2,7,4\n3,5,5\n", 2, "3 cells for 2 columns"),
+        ("t,B,B\n0,1,2\n", 1, "columns: {B: [2, 3]}"),
         ('t,B,note\n0,1,"\n1,2,"\n2,3,x\n', 2, "a quote opens here"),
         ("t,B,B\n0,1,2\n", 1, "columns 2 (`B`) and 3 (`B`)"),
         ("time,B\n0,1\n", 1, "columns: {t: time}"),
@@ -160,7 +133,7 @@ def test_exact_case_wins_and_a_doubtful_case_is_refused():
 
 
 def test_notes_and_places_account_for_every_line():
-    columns = read("Survey\nt,b,site\nd,mg/l,\n0,1,x\n# 1,2,y\n,,flood\n2,3,z\n")
+    columns = read("Survey\nt,b,site\nd,mg/l,\n0,1,x\n# rain\n,,flood\n2,3,z\n")
     assert [columns.place(row).line for row in (0, 1)] == [4, 7]
     assert columns.unused == ("site",)
     assert columns.notes == (
@@ -232,17 +205,6 @@ def test_doubtful_times_are_refused(cells, words):
     assert words in str(refusal("t,B\n" + "".join(f"{cell},1\n" for cell in cells), "time_unit: h"))
 
 
-def xlsx(**sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(stream := io.BytesIO())
-    return stream.getvalue()
-
-
 def test_workbook_sheets():
     rows = [
         ["Survey"],
@@ -255,7 +217,7 @@ def test_workbook_sheets():
     raw = xlsx(About=[["Nothing here"]], May=rows, June=[["t", "B", "D"], [7, 8, 9]])
     columns = read(raw)
     assert_values(columns, VALUES)
-    assert "`May`" in columns.notes[0] and "`June`" in columns.notes[0]
+    assert "`May`" in columns.notes[0] and "`June` would also do" in warnings(raw)
     assert str(columns.place(0)) == "sag.csv[May]:4"
     assert read(raw, "sheet: june").values["t"] == [7]
     assert "Did you mean `June`?" in str(refusal(raw, "sheet: Jun"))
@@ -312,12 +274,6 @@ def test_damaged_files_end_in_a_message_or_in_numbers():
     assert outcomes == {"read", "refused"}
 
 
-@pytest.mark.parametrize("labels", [["Mean", "SD"], ["N", "Average", "Min", "Max", "Std. dev.", "%RSD"]])
-def test_a_summary_of_several_rows_is_refused(labels):
-    rows = "".join(f"{label},1,2\n" for label in ["a", "b", "c", *labels])
-    assert "looks like a summary" in str(refusal("id,t,B\n" + rows))
-
-
 @pytest.mark.parametrize("labels", [["Eva", "Ida", "Max"], ["free", "total", "free", "total"], ["mean"] * 3])
 def test_labels_of_readings_are_not_a_summary(labels):
     assert len(read("id,t,B\n" + "".join(f"{label},1,2\n" for label in labels)).lines) == len(labels)
@@ -355,12 +311,6 @@ def test_a_neighbouring_quantity_does_not_pass_for_the_models():
 
 def test_a_bad_first_row_of_a_bare_table_is_not_a_title():
     assert "is a limit" in str(refusal("0,<0.5\n1,2\n2,3\n", "columns: [t, B]"))
-
-
-def warnings(content, options=""):
-    given = table(content, options)
-    given.read(["t"], ["B", "D"])
-    return " ".join(given.warnings)
 
 
 def test_a_loggers_code_is_a_warning():
