@@ -129,11 +129,12 @@ def _size(field: Field) -> float:
 
 def _mark_undetermined(found: Sequence[Block]) -> None:
     """The value of a parameter that the data did not determine was arbitrary. One that they hardly
-    determined lay in a flat valley, along which its standard error and its correlations vary.
+    determined lay in a flat valley, along which its standard error and its correlations vary. At a
+    corner they all depended on the side that was reached.
     """
     warnings = " ".join(block.prose for block in found if block.kind == WARNING)
     starts = _starts(found)
-    vague = set()
+    vague, at_corner = set(), "The minimum is at a corner" in warnings
     for block in (block for block in found if _ESTIMATES.fullmatch(block.heading.words)):
         for table in (table for table in block.tables if {"estimate", "std error"} <= set(table.names)):
             for row in table.rows:
@@ -141,7 +142,7 @@ def _mark_undetermined(found: Sequence[Block]) -> None:
                 estimate, error = cells["estimate"], cells["std error"]
                 if text_of(error) == MISSING and _was_undetermined(name, warnings):
                     _mark(row, estimate, PATH)
-                elif _size(error[0]) > _VAGUE * max(_size(estimate[0]), starts.get(name, 0)):
+                elif at_corner or _size(error[0]) > _VAGUE * max(_size(estimate[0]), starts.get(name, 0)):
                     vague.add(name)
                     _mark(row, [field for cell in row.cells[2:] for field in cell], PATH)
     for block in found if vague else ():

@@ -1,6 +1,9 @@
 """The marks of a report decide what a recorded golden holds."""
 
+import re
+
 import pytest
+from support import run
 
 from qlest.errors import DeckError
 from qlest.regression.compare import compare
@@ -107,3 +110,19 @@ def test_echoes_repeats_and_fitted_values_are_compared_but_counted_apart():
 def test_a_format_still_to_come_is_refused():
     with pytest.raises(DeckError, match="has format 3"):
         read_golden(record(report()).replace("format: 2", "format: 3"), "a.txt")
+
+
+def test_at_a_corner_the_estimates_are_answers_and_their_errors_are_not():
+    """The best break is on the reading at t = 3, which lies above both lines."""
+    deck = """
+        program: fit
+        equations: y = a + b*min(t, c)
+        parameters: {a: 0, b: 1, c: START}
+        data: {columns: [t, y], rows: [[0, 0], [1, 1], [2, 2], [3, 3.3], [4, 3], [5, 3], [6, 3]]}
+    """
+    below, above = (run(deck.replace("START", start)) for start in ("2.5", "3.5"))
+    assert "at a corner" in below.text()
+    golden = record(below.report())
+    assert re.search(r"\n  c +3.0000\dE\+00 +\* +\* +\*\n", golden)
+    assert differences(golden, above.report()) == differences(below.text(), above.report()) == []
+    assert differences(golden, run(deck.replace("START", "2.5").replace("min(t, c)", "min(t, 2*c)")).report())

@@ -20,7 +20,7 @@ from qlest.programs.common import keys
 from qlest.programs.common.ode_report import PLOT_POINTS
 from qlest.programs.filter.report import History, history_panels, report_lines
 from qlest.programs.fit import deck as fit_deck
-from qlest.programs.fit.accuracy import Accuracy
+from qlest.programs.fit.accuracy import Leeway
 from qlest.programs.fit.findings import findings
 from qlest.programs.fit.keys import KEYS as FIT_KEYS
 from qlest.programs.fit.tables import parameter_table
@@ -120,7 +120,7 @@ def solve(spec: Filter, context: Context[Any]) -> Outcome:
         return History(next(tables), next(tables), sign * times > sign * record.times[-1])
 
     printed, parameters = history(places[: len(spec.output)]), parameter_table(attempt, final)
-    marks = Accuracy(attempt, final).parameters(parameters)
+    marks = Leeway(attempt, final).parameters(parameters)
     warnings = findings(anchors.best, final, anchors.search, spec.fit.starts)
     warnings += [f"`{key}` is for `fit`, and is not used here." for key in spec.ignored]
     if found.rough_from is not None:

@@ -31,11 +31,15 @@ _SLOPE_ERROR = 5  # times the tolerance: a PDE's mesh is not refined for its der
 
 
 @dataclass(frozen=True)
-class Accuracy:
-    """Each method gives the marks for one table, by the names of its columns in the result."""
+class Leeway:
+    """Each method gives the marks for one table, by the names of its columns in the result.
+
+    `at_corner` the Jacobian has two values, and the standard errors depend on the side that was reached.
+    """
 
     attempt: Attempt
     found: Uncertainty
+    at_corner: bool = False
 
     @cached_property
     def _scales(self) -> Array:
@@ -74,7 +78,8 @@ class Accuracy:
     @cached_property
     def _stop(self) -> float:
         share = np.clip(_NEAR_PER_VAGUENESS * self._vagueness.max(), _NEAR, _FLAT)
-        return float(np.nan_to_num(self.found.sigma)) * (_FLAT if self._is_loose.any() else float(share))
+        is_flat = self.at_corner or self._is_loose.any()
+        return float(np.nan_to_num(self.found.sigma)) * (_FLAT if is_flat else float(share))
 
     @property
     def _shift(self) -> float:
@@ -99,7 +104,7 @@ class Accuracy:
         along_valley = BOTH_RUNS * np.nan_to_num(np.abs(self.found.correlations) * drift).max(axis=1)
         is_absolute = problem.known_sigma and not problem.estimated and problem.loss == "squares"
         changes = _ERROR_DIGITS + along_valley + (0.0 if is_absolute else self._deviation_change)
-        return np.where((changes > 1) | (self._vagueness > _VAGUE), math.inf, changes)
+        return np.where((changes > 1) | (self._vagueness > _VAGUE) | self.at_corner, math.inf, changes)
 
     def unit_errors(self, gradients: Array) -> Array:
         """Of functions of x, a gradient in each row, for residuals of unit variance. NaN if arbitrary."""

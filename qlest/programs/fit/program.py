@@ -20,7 +20,7 @@ from qlest.estimation.uncertainty import Uncertainty, uncertainty
 from qlest.numerics.arrays import Array
 from qlest.programs.base import Context, Program
 from qlest.programs.fit import tables as fit_tables
-from qlest.programs.fit.accuracy import Accuracy
+from qlest.programs.fit.accuracy import Leeway
 from qlest.programs.fit.deck import Fit, read
 from qlest.programs.fit.findings import advice, false_minimum, findings, listed
 from qlest.programs.fit.keys import KEYS
@@ -59,7 +59,7 @@ def solve(spec: Fit, context: Context[Any]) -> Outcome:
         replicates = bootstrap(attempt, found, spec.bootstrap, spec.seed, context.map)
         parameters |= _percentiles(replicates, found, warnings)
     tables: dict[str, Table] = {"parameters": parameters}
-    accuracy = Accuracy(attempt, found)
+    accuracy = Leeway(attempt, found, best.corner is not None and not found.idle[best.corner])
     curves, curve_marks = fit_tables.curve_tables(spec, accuracy, warnings)
     tables |= curves
     tables |= {"residuals": fit_tables.residual_table(attempt)}

@@ -14,7 +14,7 @@ from qlest.estimation.losses import LOSSES
 from qlest.estimation.objective import Attempt
 from qlest.estimation.uncertainty import Uncertainty
 from qlest.numerics.arrays import Array
-from qlest.programs.fit.accuracy import Accuracy
+from qlest.programs.fit.accuracy import Leeway
 from qlest.programs.fit.deck import Fit
 from qlest.report.marks import Within
 from qlest.report.result import Table
@@ -132,7 +132,7 @@ def _confirmed(attempt: Attempt, number: int, sample: Sample, values: Array, war
 
 
 def curve_tables(
-    spec: Fit, accuracy: Accuracy, warnings: list[str]
+    spec: Fit, accuracy: Leeway, warnings: list[str]
 ) -> tuple[dict[str, Table], dict[str, Within]]:
     """`solution`, and `band` if it was asked for; and what their columns are good to."""
     attempt, found = accuracy.attempt, accuracy.found
