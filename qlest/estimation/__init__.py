@@ -1,1 +1,1 @@
-"""Estimating parameters: models that feed one least-squares iteration, and what the result is worth."""
+"""Estimating parameters: models that supply one least-squares iteration, and what the result is worth."""

@@ -101,7 +101,7 @@ def _named(attempt: Attempt, found: Uncertainty, gradient: Array, alone: bool) -
     forms = [_combination(p, gradient)]
     if p[gradient != 0].all():
         forms.append(_combination(p, gradient * p, gradient != 0))
-    level = 4 * attempt.at.blur + 1e-4 * attempt.at.variance
+    level = 4 * attempt.at.cost_error + 1e-4 * attempt.at.variance
 
     def flaws(form: Combination) -> tuple[float, float]:
         return max(_rise_at(attempt, _moved_along(p, form)), level) if alone else 0.0, _untidiness(form)

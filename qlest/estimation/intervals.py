@@ -65,7 +65,7 @@ def _profile_end(attempt: Attempt, found: Uncertainty, job: tuple[int, int]) -> 
     j, side = job
     space, allowed = attempt.objective.problem.space, _allowed_rise(attempt, found)
     room = abs(space.bounds[side > 0][j] - attempt.x[j])
-    if not room or not allowed > 4 * attempt.at.blur:
+    if not room or not allowed > 4 * attempt.at.cost_error:
         return ProfileEnd(attempt.x[j] if allowed >= 0 else math.nan)
     size = 1.0 if space.log[j] else abs(attempt.x[j]) or abs(space.start[j]) or math.inf
     alone = math.sqrt(allowed) / column_lengths(attempt.at.jacobian)[j]
@@ -89,7 +89,7 @@ def _profile_end(attempt: Attempt, found: Uncertainty, job: tuple[int, int]) -> 
             distance = (inner[0] + distance) / 2
             continue
         rise = trial.at.cost - attempt.at.cost
-        if rise < -max(1e-2 * allowed, 4 * attempt.at.blur):
+        if rise < -max(1e-2 * allowed, 4 * attempt.at.cost_error):
             return ProfileEnd(math.nan, trial.x)
         root = math.sqrt(max(rise, 0) / allowed)
         if root < 1:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qlest.errors import SolverError
-from qlest.estimation.forward.model import Feed, Prediction
+from qlest.estimation.forward.model import ForwardModel
 from qlest.estimation.likelihood import Misfit, misfit, misfit_jacobian
 from qlest.estimation.problem import Experiment, Problem
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Deferred
 from qlest.numerics.least_squares import Ending, Evaluation, minimise
 
 SCOUTING_PRECISION = 1e-2  # standard errors; enough to compare one minimum with another
@@ -27,7 +26,7 @@ class State(NamedTuple):
     parameters: Array
     fitted: Array  # for each reading
     misfit: Misfit
-    nears: tuple[Any, ...]  # for each experiment, its feed's state
+    nears: tuple[Any, ...]  # for each experiment, its forward model's state
 
     @property
     def ssr(self) -> float:
@@ -40,57 +39,59 @@ class State(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """The problem's likelihood, with a feed for each experiment. With `robust_sigmas`, its loss."""
+    """The problem's likelihood, with a forward model for each experiment. With `robust_sigmas`, its loss."""
 
     problem: Problem
-    feeds: tuple[Feed, ...]
+    forwards: tuple[ForwardModel, ...]
     tolerance: float
     robust_sigmas: Array | None = None
 
     def __call__(self, x: Array, near: Evaluation | None) -> Evaluation:
         problem = self.problem
         parameters = problem.space.parameters(x)
-        nears = near.state.nears if near else (None,) * len(self.feeds)
+        nears = near.state.nears if near else (None,) * len(self.forwards)
         predictions = [
-            feed.predict(each.readings.sample, problem.own(parameters, i), state, self.tolerance)
-            for i, (feed, each, state) in enumerate(zip(self.feeds, problem.experiments, nears, strict=True))
+            forward.predict(each.readings.sample, problem.own(parameters, i), state, self.tolerance)
+            for i, (forward, each, state) in enumerate(
+                zip(self.forwards, problem.experiments, nears, strict=True)
+            )
         ]
-        fitted, slopes = _at_readings(problem.experiments, predictions)
+        pairs = list(zip(problem.experiments, predictions, strict=True))
+        fitted = np.concatenate([_at_readings(each, prediction.values) for each, prediction in pairs])
         at = misfit(problem, fitted, parameters, max(each.noise for each in predictions), self.robust_sigmas)
         cost, residuals = at.cost, at.residuals
-        jacobian = misfit_jacobian(problem, at, fitted, parameters, slopes)
-        jacobian = problem.spread_out(jacobian, problem.row_owners)
-        for i, (defects, defect_slopes) in ((i, p.defects) for i, p in enumerate(predictions) if p.defects):
-            residuals = np.append(residuals, defects)
-            jacobian = np.vstack([jacobian, problem.spread_out(defect_slopes, i)])
-            cost += float(defects @ defects)
-            if not np.isfinite(cost + defect_slopes.sum()):
+        defects = {i: each.defects for i, each in enumerate(predictions) if each.defects}
+        for own, own_jacobian in defects.values():
+            residuals, cost = np.append(residuals, own), cost + float(own @ own)
+            if not np.isfinite(cost + own_jacobian.sum()):
                 raise SolverError("the model has no finite value on curves through the data")
+
+        def jacobian() -> Array:
+            sensitivities = np.concatenate([_at_readings(each, found.sensitivities) for each, found in pairs])
+            rows = misfit_jacobian(problem, at, fitted, parameters, sensitivities)
+            rows = problem.spread_out(rows, problem.row_owners)
+            if defects:
+                rows = np.vstack([rows, *(problem.spread_out(own, i) for i, (_, own) in defects.items())])
+            return rows * problem.space.slopes(parameters)
+
         state = State(parameters, fitted, at, tuple(each.state for each in predictions))
-        slope_error = max(each.slope_error for each in predictions)
-        return Evaluation(
-            cost, residuals, jacobian * problem.space.slopes(parameters), at.noise, slope_error, state
-        )
+        rank_tolerance = max(each.rank_tolerance for each in predictions)
+        return Evaluation(cost, residuals, Deferred(jacobian), at.noise, rank_tolerance, state)
 
 
-def _at_readings(experiments: Sequence[Experiment], predictions: Sequence[Prediction]) -> tuple[Array, Array]:
-    values, slopes = [], []
-    for (_, model, readings), prediction in zip(experiments, predictions, strict=True):
-        names = model.scope.parameters
-        values.append(prediction.values[readings.rows, readings.columns])
-        slopes.append(prediction.slopes[readings.rows, readings.columns])
-        if not np.isfinite(values[-1].sum() + slopes[-1].sum()):
-            i, j = np.unravel_index(
-                np.argmin(np.abs(np.column_stack([values[-1], slopes[-1]])) < _LARGEST),
-                (len(values[-1]), len(names) + 1),
-            )
-            what = f"`{readings.sample.quantities[readings.columns[i]]}`"
-            what = f"the derivative of {what} by `{names[int(j) - 1]}`" if j else what
-            point = ((name, x[readings.rows[i]]) for name, x in readings.sample.points.items())
-            where = ", ".join(f"{name} = {value:.6G}" for name, value in point if value == value)
-            remedy = "Look for a zero divisor, an overflow, or a root or logarithm of a negative number."
-            raise SolverError(f"{what} has no finite value{f' at {where}' if where else ''}", remedy)
-    return np.concatenate(values), np.concatenate(slopes)
+def _at_readings(experiment: Experiment, predicted: Array) -> Array:
+    """From values or sensitivities at every row of the sample."""
+    readings = experiment.readings
+    found = predicted[readings.rows, readings.columns]
+    if np.isfinite(found.sum()):
+        return found
+    i, *by = np.unravel_index(np.argmin(np.abs(found) < _LARGEST), found.shape)
+    what = f"`{readings.sample.quantities[readings.columns[i]]}`"
+    what = f"the derivative of {what} by `{experiment.model.scope.parameters[by[0]]}`" if by else what
+    point = ((name, x[readings.rows[i]]) for name, x in readings.sample.points.items())
+    where = ", ".join(f"{name} = {value:.6G}" for name, value in point if value == value)
+    remedy = "Look for a zero divisor, an overflow, or a root or logarithm of a negative number."
+    raise SolverError(f"{what} has no finite value{f' at {where}' if where else ''}", remedy)
 
 
 class Row(NamedTuple):
@@ -120,7 +121,7 @@ class Attempt(NamedTuple):
         """By more than the two could differ at one minimum, so that the earlier of two equals is kept."""
         if other is None:
             return True
-        margin = 2 * (self.at.blur + other.at.blur) + 1e-3 * other.at.variance
+        margin = 2 * (self.at.cost_error + other.at.cost_error) + 1e-3 * other.at.variance
         settles = self.ending == "converged" and other.ending != "converged"
         return self.at.cost < other.at.cost + (margin if settles else -margin)
 
@@ -160,7 +161,7 @@ def resumed(
 ) -> Attempt:
     """Go on from where an attempt ended, with these changes to its objective."""
     objective = replace(attempt.objective, **changes)
-    near = attempt.at if objective.feeds == attempt.objective.feeds else None
+    near = attempt.at if objective.forwards == attempt.objective.forwards else None
     x = attempt.x if attempt.ahead is None or held is not None else attempt.ahead
     further = descend(objective, x, precision, iterations, attempt.origin, near, held)
     earlier = list(attempt.path[:-1] or attempt.path[: x is not attempt.x])

@@ -74,7 +74,7 @@ def _nearest_to_the_start(attempt: Attempt) -> Attempt:
             if (x != attempt.x).any():
                 with suppress(SolverError):
                     at = attempt.objective(x, None)
-                    if at.cost <= attempt.at.cost + 4 * at.blur:
+                    if at.cost <= attempt.at.cost + 4 * at.cost_error:
                         attempt = attempt._replace(x=x, at=at, ahead=None)
     return attempt
 
@@ -97,13 +97,13 @@ def _agree(coarse: Attempt, fine: Attempt) -> bool:
 
 
 def _settled(attempt: Attempt, tolerance: float) -> Optimum:
-    """A minimum at this tolerance, by whichever feed reaches one."""
+    """A minimum at this tolerance, by whichever forward model reaches one."""
     problem, precision = attempt.objective.problem, precision_of(attempt)
-    own, choices = attempt.objective.feeds, problem.feed_choices
+    own, choices = attempt.objective.forwards, problem.forward_choices
     found: Attempt | None = None
-    for feeds in [own, *(choices[choices.index(own) + 1 :] if own in choices else ())]:
+    for forwards in [own, *(choices[choices.index(own) + 1 :] if own in choices else ())]:
         try:
-            found = resumed(found or attempt, precision, _ITERATIONS, feeds=feeds, tolerance=tolerance)
+            found = resumed(found or attempt, precision, _ITERATIONS, forwards=forwards, tolerance=tolerance)
         except SolverError as error:
             failure = error
         if found and found.ending != "stalled":
@@ -148,7 +148,7 @@ def _beside(attempt: Attempt, corner: int) -> Attempt | None:
             trial = descend(
                 attempt.objective, x, precision_of(attempt), _ITERATIONS, attempt.origin, at, corner
             )
-            if trial.at.cost < at.cost - 4 * at.blur:
+            if trial.at.cost < at.cost - 4 * at.cost_error:
                 return trial._replace(path=(*attempt.path, trial.path[-1]), ending="stalled")
     return None
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qlest.estimation.distributions import LOGNORMAL, NORMAL, POISSON
-from qlest.estimation.forward.model import Feed, Model, Sample
+from qlest.estimation.forward.model import ForwardModel, Model, Sample
 from qlest.estimation.priors import NO_PRIORS, Priors
 from qlest.estimation.sigmas import VaryingSigma, varies
 from qlest.formula.tree import Expr, symbols
@@ -287,9 +287,9 @@ class Problem:
         return all(each.model.is_exact for each in self.experiments)
 
     @cached_property
-    def feed_choices(self) -> list[tuple[Feed, ...]]:
-        """Each experiment's first feed; then its second, or its last again; and so on."""
-        choices = [each.model.feeds for each in self.experiments]
+    def forward_choices(self) -> list[tuple[ForwardModel, ...]]:
+        """Each experiment's first forward model; then its second, or its last again; and so on."""
+        choices = [each.model.forwards for each in self.experiments]
         return [tuple(own[min(i, len(own) - 1)] for own in choices) for i in range(max(map(len, choices)))]
 
     def sizes(self, numbers: Array) -> Array:

@@ -55,7 +55,7 @@ class Relaxed(NamedTuple):
     values: Array
     response: Array
     defects: Array
-    defect_slopes: Array
+    defect_jacobian: Array
 
     def at(self, x: Array) -> tuple[Array, Array]:
         stencil = _stencil(self.mesh, x)

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qlest.errors import SolverError
-from qlest.estimation.forward.collocated import CollocatedFeed
-from qlest.estimation.forward.model import Feed, Prediction, Sample
+from qlest.estimation.forward.collocated import CollocatedForward
+from qlest.estimation.forward.model import ForwardModel, Prediction, Sample
 from qlest.estimation.objective import Attempt, Objective, descend
 from qlest.estimation.problem import Problem, Readings, Space
 from qlest.estimation.quality import qualities, unexplained
 from qlest.estimation.relaxation import Relaxation, Relaxed
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Deferred
 from qlest.numerics.grading import halved
 from qlest.solvers.bvp.curve import knots
 from qlest.solvers.bvp.guess import compiled_guess, polynomial_guess
@@ -42,10 +42,10 @@ class _State(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class RelaxedFeed(Feed):
+class RelaxedForward(ForwardModel):
     """The curves depend on the `readings`, and the equations' defects count as residuals."""
 
-    exact: CollocatedFeed
+    exact: CollocatedForward
     readings: Readings
     memory: float
     unit: float = 1.0  # the weighted residual of a reading that is wrong by its column's whole spread
@@ -62,8 +62,8 @@ class RelaxedFeed(Feed):
         found = self._next(parameters, near, tolerance) if near else self._first(parameters, tolerance)
         relaxed = found.relaxed
         values, slopes = self.exact.observe(sample, *relaxed.at(self.exact.times(sample)), parameters)
-        defects = self.unit * relaxed.defects, self.unit * relaxed.defect_slopes
-        return Prediction(values, slopes, tolerance / 10, 1e-11, found, defects)
+        defects = self.unit * relaxed.defects, self.unit * relaxed.defect_jacobian
+        return Prediction(values, Deferred(slopes), tolerance / 10, 1e-11, found, defects)
 
     def _first(self, parameters: Array, tolerance: float) -> _State:
         """Measured states pass through their data, and the others are as plain as the conditions allow."""
@@ -140,7 +140,7 @@ class RelaxedFeed(Feed):
 
 
 def can_relax(problem: Problem) -> bool:
-    return all(isinstance(each.model.feeds[0], CollocatedFeed) for each in problem.experiments)
+    return all(isinstance(each.model.forwards[0], CollocatedForward) for each in problem.experiments)
 
 
 def through_the_data(problem: Problem, x: Array) -> Attempt:
@@ -193,9 +193,9 @@ def _astray() -> SolverError:
 
 def is_unstable(attempt: Attempt) -> bool:
     """Whether errors in the initial values of a relaxed attempt would swamp its solution."""
-    pairs = zip(attempt.objective.feeds, attempt.state.nears, strict=True)
+    pairs = zip(attempt.objective.forwards, attempt.state.nears, strict=True)
     return any(
-        isinstance(f, RelaxedFeed) and f.exact.initial and f.growth(s) > _UNSTABLE_GROWTH for f, s in pairs
+        isinstance(f, RelaxedForward) and f.exact.initial and f.growth(s) > _UNSTABLE_GROWTH for f, s in pairs
     )
 
 
@@ -223,13 +223,13 @@ def tightened(problem: Problem, attempt: Attempt) -> Attempt:
 
 
 def _stage(problem: Problem, x: Array, memory: float, unit: float, before: Attempt | None) -> Attempt:
-    feeds = tuple(
-        RelaxedFeed(exact, each.readings, memory, unit)
+    forwards = tuple(
+        RelaxedForward(exact, each.readings, memory, unit)
         for each in problem.experiments
-        if isinstance(exact := each.model.feeds[0], CollocatedFeed)
+        if isinstance(exact := each.model.forwards[0], CollocatedForward)
     )
     near = before.at if before else None
-    return descend(Objective(problem, feeds, _ROUGH), x, _STAGE_PRECISION, _STAGE_ITERATIONS, near=near)
+    return descend(Objective(problem, forwards, _ROUGH), x, _STAGE_PRECISION, _STAGE_ITERATIONS, near=near)
 
 
 def _spreads(problem: Problem) -> Array:

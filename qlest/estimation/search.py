@@ -92,7 +92,7 @@ class _Scouts:
         if self.best is None:
             return 0
         at = self.best.at
-        return sum(cost <= at.cost + _SAME_MINIMUM * at.variance + 4 * at.blur for cost in self.costs)
+        return sum(cost <= at.cost + _SAME_MINIMUM * at.variance + 4 * at.cost_error for cost in self.costs)
 
     def consider(self, attempt: Attempt) -> None:
         self.costs[-1] = min(self.costs[-1], attempt.at.cost)
@@ -223,16 +223,16 @@ def scout(
     tolerance: float | None = None,
     fallback: bool = True,
 ) -> Attempt:
-    """A rough descent. Each feed takes over where the one before could not start or, with `fallback`,
-    where it stalled.
+    """A rough descent. Each forward model takes over where the one before could not start or, with
+    `fallback`, where it stalled.
     """
     attempt: Attempt | None = None
-    for feeds in problem.feed_choices:
+    for forwards in problem.forward_choices:
         try:
             if attempt:
-                attempt = resumed(attempt, SCOUTING_PRECISION, iterations, feeds=feeds)
+                attempt = resumed(attempt, SCOUTING_PRECISION, iterations, forwards=forwards)
             else:
-                objective = Objective(problem, feeds, tolerance or _scouting_tolerance(problem))
+                objective = Objective(problem, forwards, tolerance or _scouting_tolerance(problem))
                 attempt = descend(objective, x, SCOUTING_PRECISION, iterations, origin)
         except SolverError as error:
             failure = error

@@ -56,7 +56,7 @@ def slowed(objective: Objective, x: Array) -> Array | None:
         at = objective(x, None)
     except SolverError:
         return None
-    best, least = None, at.cost - 4 * at.blur
+    best, least = None, at.cost - 4 * at.cost_error
     for chosen in np.eye(len(x), dtype=bool)[space.parameters(x) != 0][:_MOST_SLOWED]:
         with suppress(SolverError):
             for factor in _SLOWINGS:

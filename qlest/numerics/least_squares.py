@@ -15,7 +15,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from qlest.errors import SolverError
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Deferred
 from qlest.numerics.curvature import updated, with_curvature
 from qlest.numerics.trust_region import LinearModel, Step, bounded_step, linear_model
 
@@ -37,10 +37,15 @@ class Evaluation(NamedTuple):
 
     cost: float
     residuals: Array
-    jacobian: Array
+    differentiate: Deferred  # a trial that is refused never needs it
     noise: float = 0.0  # the length of the error in the residuals
     rank_tolerance: float = 1e-13  # the relative error of the Jacobian
     state: Any = None  # the caller's own
+
+    @property
+    def jacobian(self) -> Array:
+        """Raises SolverError where there is none."""
+        return self.differentiate()
 
     @property
     def size(self) -> float:
@@ -52,7 +57,7 @@ class Evaluation(NamedTuple):
         return self.size**2 / len(self.residuals)
 
     @property
-    def blur(self) -> float:
+    def cost_error(self) -> float:
         """The error in the cost."""
         return (2 * self.size + self.noise) * self.noise + 1e-14 * abs(self.cost)
 
@@ -95,7 +100,11 @@ def minimise(
     `visit` sees the start and each accepted point. `strides` are the long steps of those unknowns that
     have a natural scale, as a logarithm does. Raises SolverError only if the start has no evaluation.
     """
-    walk = _Walk(evaluate, bounds, strides, x, evaluate(x, near))
+    at = evaluate(x, near)
+    if not max_iterations:
+        visit(x, at)
+        return Descent(x, at, "exhausted")
+    walk = _Walk(evaluate, bounds, strides, x, at)
     costs = []
     for _ in range(max_iterations + 1):
         x, at, model = walk.here
@@ -149,21 +158,24 @@ class _Walk:
         """Whether the gradient vanishes. At a singular minimum it does, though a full step is still long."""
         _, at, model = self.here
         steepest = np.abs(model.gradient[model.free] / self.scale[model.free]).max(initial=0)
-        return bool(steepest <= max(max(_FLAT, precision) * at.size, 3 * math.sqrt(at.blur)))
+        return bool(steepest <= max(max(_FLAT, precision) * at.size, 3 * math.sqrt(at.cost_error)))
 
     def advance(self) -> bool:
         """Take one step, shortening it until it is good. False if none is."""
-        model, blur = self.here.model, self.here.at.blur
+        model, cost_error = self.here.model, self.here.at.cost_error
         model = with_curvature(model, self.S) if self.curved else model
         step = bounded_step(model, self.scale, self.radius)
-        while step.damped and model.gain(step.s) < 10 * blur:  # too short to be measured
+        while step.damped and model.gain(step.s) < 10 * cost_error:  # too short to be measured
             self.radius *= 10
             step = bounded_step(model, self.scale, self.radius)
         self.obstacle, unmeasured = None, 0
         while unmeasured < 2 and (expected := model.gain(step.s)) > 0:
-            unmeasured += expected <= blur
+            unmeasured += expected <= cost_error
             length = float(np.linalg.norm(self.scale * step.s))
-            trial, share = self._tried(step, expected, length)
+            try:
+                trial, share = self._tried(step, expected, length)
+            except SolverError as error:  # it has values, but no Jacobian
+                self.obstacle, trial, share = error, None, -math.inf
             if share < _POOR:
                 self.radius = length * (0.5 if share > -1 else 0.25)
             elif share > _GOOD:
@@ -205,9 +217,9 @@ class _Walk:
         if not (found := self._evaluated(step.s, at)):
             return None, -math.inf
         x, trial = found
-        if expected <= at.blur and at.cost - trial.cost <= at.blur:
+        if expected <= at.cost_error and at.cost - trial.cost <= at.cost_error:
             point = self._point(x, trial)
-            better = trial.cost - at.cost <= at.blur and point.model.offset < 0.98 * model.offset
+            better = trial.cost - at.cost <= at.cost_error and point.model.offset < 0.98 * model.offset
             return (point, 0.5) if better else (None, 0.0)
         if at.cost - trial.cost < _GOOD * expected and len(trial.residuals) == len(at.residuals):
             bend = -step.inverse @ ((trial.residuals - at.residuals - at.jacobian @ step.s) @ at.jacobian)

@@ -4,6 +4,7 @@ from pytest import approx
 from scipy.optimize import lsq_linear
 
 from qlest.errors import SolverError
+from qlest.numerics.arrays import Deferred
 from qlest.numerics.least_squares import Evaluation, minimise
 
 
@@ -14,7 +15,7 @@ def minimised(residuals, jacobian, start, lower=-np.inf, upper=np.inf, iteration
     def evaluate(x, near):
         visited.append(x)
         r = np.array(residuals(x), dtype=float)
-        return Evaluation(r @ r, r, np.array(jacobian(x), dtype=float), noise=1e-15)
+        return Evaluation(r @ r, r, Deferred(np.array(jacobian(x), dtype=float)), noise=1e-15)
 
     x = np.array(start, dtype=float)
     return minimise(evaluate, x, (lower + 0 * x, upper + 0 * x), 1e-7, iterations), np.array(visited)

@@ -72,7 +72,7 @@ class Anchors:
         if len(problem.values) < unknowns + (not problem.known_sigma) or scarce.any():
             return None
         self.values_fitted += len(problem.values)
-        objective = Objective(problem, problem.feed_choices[0], problem.tolerance)
+        objective = Objective(problem, problem.forward_choices[0], problem.tolerance)
         early = before is None or self.record.counts[before.step] <= self.few
         best = self._descended(objective, before.attempt.x, before) if before else None
         if early and (before is None or _is_upset(before.attempt, best)):
@@ -84,7 +84,7 @@ class Anchors:
     def _descended(self, objective: Objective, x: Array, near: Anchor | None) -> Attempt | None:
         share = len(objective.problem.values) / len(self.record.problem.values)
         ration = round(_RATION * (share * _cost(self.final.attempt.at) + 300))
-        rationed = _Rationed(objective.problem, objective.feeds, objective.tolerance, ration=ration)
+        rationed = _Rationed(objective.problem, objective.forwards, objective.tolerance, ration=ration)
         with suppress(SolverError, _SpentError):
             attempt = descend(rationed, x, _PRECISION, _ITERATIONS, near=near.attempt.at if near else None)
             return attempt._replace(objective=objective) if attempt.ending == "converged" else None
@@ -97,9 +97,11 @@ class Anchors:
             raise found.best.failure
         problem, batch = self.record.marched(self.last), found.best.attempt
         with suppress(SolverError):
-            objective = Objective(problem, problem.feed_choices[0], problem.tolerance)
+            objective = Objective(problem, problem.forward_choices[0], problem.tolerance)
             best = optimum(descend(objective, batch.x, _PRECISION, 0))
-            excess = best.attempt.at.cost - batch.at.cost - 4 * (best.attempt.at.blur + batch.at.blur)
+            excess = (
+                best.attempt.at.cost - batch.at.cost - 4 * (best.attempt.at.cost_error + batch.at.cost_error)
+            )
             if not best.failure and excess <= _SAME_FIT * batch.at.variance:
                 return found, best
         cause = "the model is too unstable to be followed from its start to the last reading"

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from qlest.estimation.forward.choice import ode_model
-from qlest.estimation.forward.direct import DirectFeed
+from qlest.estimation.forward.direct import DirectForward
 from qlest.estimation.forward.model import Model, Sample
-from qlest.estimation.forward.ode import OdeFeed
+from qlest.estimation.forward.ode import OdeForward
 from qlest.estimation.problem import Experiment, Problem, Readings
 from qlest.formula.tree import symbol
 from qlest.numerics.arrays import Array, Indices
@@ -72,17 +72,19 @@ class Record:
         return np.bincount(self.steps, minlength=len(self.times)).cumsum()
 
     def marched(self, step: int) -> Problem:
-        """The problem so far, with the one feed that solves the model no further than it is asked to."""
-        return self._until(step, replace(self.model, feeds=self.model.feeds[-1:]))
+        """The problem so far, with the one forward model that goes no further than it is asked to."""
+        return self._until(step, replace(self.model, forwards=self.model.forwards[-1:]))
 
     def shortened(self, step: int) -> Problem:
-        """The problem so far, with every feed. A model that can end at that step does."""
-        feed = self.model.feeds[0]
-        if not (isinstance(feed, OdeFeed) and feed.initial and self.times[step] != feed.system.span[0]):
+        """The problem so far, with every forward model. A model that can end at that step does."""
+        forward = self.model.forwards[0]
+        if not (
+            isinstance(forward, OdeForward) and forward.initial and self.times[step] != forward.system.span[0]
+        ):
             return self._until(step, self.model)
-        span = feed.system.span[0], float(self.times[step])
-        system = replace(feed.system, scope=replace(feed.system.scope, domain={self.variable: span}))
-        return self._until(step, ode_model(system, feed.conditions, feed.initial.events, feed.guess))
+        span = forward.system.span[0], float(self.times[step])
+        system = replace(forward.system, scope=replace(forward.system.scope, domain={self.variable: span}))
+        return self._until(step, ode_model(system, forward.conditions, forward.initial.events, forward.guess))
 
     def _until(self, step: int, model: Model) -> Problem:
         readings, kept = self.readings, self.steps <= step
@@ -102,8 +104,8 @@ def with_priors(problem: Problem, deviations: Mapping[str, float]) -> Problem:
         return problem
     space, model = problem.space, problem.experiments[0].model
     defined = {f"start of {name}": symbol(name) for name in deviations}
-    feed = DirectFeed(defined, model.variables, space.names)
-    direct = replace(model, quantities=tuple(defined), feeds=(feed,), formulas=tuple(defined.values()))
+    forward = DirectForward(defined, model.variables, space.names)
+    direct = replace(model, quantities=tuple(defined), forwards=(forward,), formulas=tuple(defined.values()))
     readings = Readings(
         Sample({model.variables[0]: np.zeros(1)}, tuple(defined)),
         np.zeros(len(defined), dtype=np.intp),

@@ -17,7 +17,7 @@ from qlest.estimation.filtering.anchors import Anchor, Anchors
 from qlest.estimation.filtering.record import Record
 from qlest.estimation.filtering.sequential import Updates, updates
 from qlest.estimation.forward.model import Prediction, Sample
-from qlest.numerics.arrays import Array, Indices
+from qlest.numerics.arrays import Array, Deferred, Indices
 
 _ARRIVAL = 0.05  # standard errors: how far updates may end from the next anchor, and their errors from its
 _MOST_ENTRIES = 4_000_000  # of the square roots of one stretch
@@ -81,13 +81,13 @@ def track(anchors: Anchors, times: Array) -> Track:
 
 def _predicted(record: Record, anchor: Anchor | None, sample: Sample, afresh: bool = False) -> Prediction:
     """With slopes by x, the parameters as the fit moves them."""
-    space, feed = record.problem.space, record.model.feeds[-1]
+    space, forward = record.problem.space, record.model.forwards[-1]
     if anchor is None:
-        return feed.predict(sample, space.start, None, record.problem.tolerance)
+        return forward.predict(sample, space.start, None, record.problem.tolerance)
     state = anchor.attempt.state
     near = None if afresh else state.nears[0]
-    found = feed.predict(sample, state.parameters, near, anchor.attempt.objective.tolerance)
-    return found._replace(slopes=found.slopes * space.slopes(state.parameters))
+    found = forward.predict(sample, state.parameters, near, anchor.attempt.objective.tolerance)
+    return found._replace(differentiate=Deferred(found.sensitivities * space.slopes(state.parameters)))
 
 
 def _updated(record: Record, anchor: Anchor, end: int) -> Updates | None:
@@ -104,7 +104,7 @@ def _updated(record: Record, anchor: Anchor, end: int) -> Updates | None:
     except SolverError:
         return None
     cells = np.arange(len(new)), readings.columns[new]
-    A = weights[:, None] * (found.slopes[cells] @ _root(anchor))
+    A = weights[:, None] * (found.sensitivities[cells] @ _root(anchor))
     return updates(A, weights * (readings.values[new] - found.values[cells]), counts - counts[0])
 
 
@@ -160,7 +160,9 @@ def _rows(
         values = np.hstack([found.values, np.tile(held, (len(times), 1))])
         return values, values * np.nan
     own = np.tile(np.eye(len(space.names)), (len(times), 1, 1))
-    changes, errors = _carried(record, here, moves, np.hstack([found.slopes, own]), record.steps_at(times))
+    changes, errors = _carried(
+        record, here, moves, np.hstack([found.sensitivities, own]), record.steps_at(times)
+    )
     parameters = np.clip(space.parameters(here.attempt.x + changes[:, count:]), space.lower, space.upper)
     errors[:, count:] *= np.where(here.found.free, space.slopes(parameters), np.nan)
     # Where a quantity has no value, neither has its slope; elsewhere a bad slope must not spoil the value.

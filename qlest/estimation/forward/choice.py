@@ -1,13 +1,13 @@
-"""Which feeds suit an ODE model."""
+"""Which forward models suit an ODE model."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
-from qlest.estimation.forward.collocated import CollocatedFeed
-from qlest.estimation.forward.marched import DifferenceFeed, SensitivityFeed
-from qlest.estimation.forward.model import Feed, Model
-from qlest.estimation.forward.switched import SwitchedFeed
+from qlest.estimation.forward.collocated import CollocatedForward
+from qlest.estimation.forward.marched import DifferenceForward, MarchedForward
+from qlest.estimation.forward.model import ForwardModel, Model
+from qlest.estimation.forward.switched import SwitchedForward
 from qlest.formula.switches import jumps
 from qlest.formula.tree import Expr, depends_on, symbol
 from qlest.model.breakpoints import breakpoints
@@ -34,20 +34,20 @@ def ode_model(
         formulas += [event.surface] if event.surface else []
     moving = (*system.states, *system.scope.parameters)
     jumps_move = any(depends_on(expr, moving) for expr in (*_jump_places(system), *timing))
-    feeds: tuple[Feed, ...]
+    forwards: tuple[ForwardModel, ...]
     if not conditions.are_initial(system) and not events:
-        feeds = () if jumps_move else (CollocatedFeed(system, conditions, guess, None),)
+        forwards = () if jumps_move else (CollocatedForward(system, conditions, guess, None),)
         if jumps_move or smoothed(system).switches:
-            feeds += (SwitchedFeed(system, conditions, guess, None),)
+            forwards += (SwitchedForward(system, conditions, guess, None),)
     else:
         initial = initial_value_problem(system, conditions, events, guess)
         parts = system, conditions, guess, initial
-        feeds = (DifferenceFeed(*parts) if jumps_move or initial.implicit else SensitivityFeed(*parts),)
+        forwards = (DifferenceForward(*parts) if jumps_move or initial.implicit else MarchedForward(*parts),)
         if not events and not jumps_move and _is_small(system):
-            feeds = (CollocatedFeed(*parts), *feeds)
+            forwards = (CollocatedForward(*parts), *forwards)
     quantities = (*system.states, *system.defined)
     return Model(
-        system.scope, (system.variable,), quantities, feeds, tuple(formulas), DEFAULT_TOLERANCE, _RESTARTS
+        system.scope, (system.variable,), quantities, forwards, tuple(formulas), DEFAULT_TOLERANCE, _RESTARTS
     )
 
 

@@ -15,10 +15,10 @@ import numpy as np
 
 from qlest.errors import SolverError
 from qlest.estimation.forward.model import Prediction, Sample
-from qlest.estimation.forward.ode import OdeFeed
+from qlest.estimation.forward.ode import OdeForward
 from qlest.formula.compiler import for_point
 from qlest.model.initial_value import InitialValueProblem
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Deferred
 from qlest.numerics.grading import halved
 from qlest.numerics.trust_region import column_lengths
 from qlest.solvers.bvp.adaptive import Solved, Work
@@ -64,7 +64,7 @@ class Trajectories(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class CollocatedFeed(OdeFeed):
+class CollocatedForward(OdeForward):
     @cached_property
     def problem(self) -> BoundaryProblem:
         return boundary_problem(self.system, self.conditions, False)
@@ -79,7 +79,11 @@ class CollocatedFeed(OdeFeed):
         x = self.times(sample)
         values, slopes = self.observe(sample, found.curve.at(x), found.response.at(x), parameters)
         return Prediction(
-            values, slopes, max(tolerance / 10, 1e-13), _FRESH, found._replace(delicate=_is_delicate(slopes))
+            values,
+            Deferred(slopes),
+            max(tolerance / 10, 1e-13),
+            _FRESH,
+            found._replace(delicate=_is_delicate(slopes)),
         )
 
     def _next(self, parameters: Array, near: Trajectories, tolerance: float) -> Trajectories:

@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 
 from qlest.errors import suggest
-from qlest.estimation.forward.model import Feed, Model, Observer, Prediction, Sample
+from qlest.estimation.forward.model import ForwardModel, Model, Observer, Prediction, Sample
 from qlest.formula.names import RESERVED, as_symbols, definition_order, resolve
 from qlest.formula.parser import Source
 from qlest.formula.tree import Expr, symbol, symbols
 from qlest.model.equations import Equation, parse_equations
 from qlest.model.scope import Scope
-from qlest.numerics.arrays import EPSILON, Array
+from qlest.numerics.arrays import EPSILON, Array, Deferred
 
 _TOLERANCE = 1e-9  # formulas are exact and cheap, so the estimates may as well be right to nine digits
 _RESTARTS = 24
 
 
 @dataclass(frozen=True, eq=False)
-class DirectFeed(Feed):
+class DirectForward(ForwardModel):
     defined: Mapping[str, Expr]
     variables: tuple[str, ...]
     parameters: tuple[str, ...]
@@ -40,7 +40,7 @@ class DirectFeed(Feed):
         points = np.reshape([sample.points[name] for name in self.variables], (-1, rows))
         no_states = np.empty((rows, 0)), np.empty((rows, 0, len(parameters)))
         values, slopes = self._observers[sample.quantities](points, *no_states, parameters)
-        return Prediction(values, slopes, noise=8 * EPSILON, slope_error=1e-12)
+        return Prediction(values, Deferred(slopes), noise=8 * EPSILON, rank_tolerance=1e-12)
 
 
 def undeclared_names(sources: Sequence[Source], scope: Scope) -> list[str]:
@@ -68,12 +68,12 @@ def direct_model(
         names[name] = resolve(right, source, names, scope.callables())
     defined = {name: names[name] for name in definitions}
     needs = {name: tuple(v for v in variables if v in symbols(expr)) for name, expr in defined.items()}
-    feed = DirectFeed(defined, variables, scope.parameters)
+    forward = DirectForward(defined, variables, scope.parameters)
     return Model(
         scope,
         variables,
         tuple(defined),
-        (feed,),
+        (forward,),
         tuple(defined.values()),
         _TOLERANCE,
         _RESTARTS,

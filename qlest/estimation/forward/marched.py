@@ -10,11 +10,11 @@ import numpy as np
 
 from qlest.estimation.forward.differences import by_differences
 from qlest.estimation.forward.model import Prediction, Sample
-from qlest.estimation.forward.ode import OdeFeed
+from qlest.estimation.forward.ode import OdeForward
 from qlest.formula.derivative import directional
 from qlest.formula.tree import ONE, Expr, symbol
 from qlest.model.initial_value import InitialValueProblem
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Deferred
 from qlest.solvers.ivp.simulation import simulate
 from qlest.solvers.ivp.start import starting_state
 from qlest.solvers.marching.ode import MAX_EVALUATIONS, TIGHTEST, Accuracy
@@ -34,7 +34,7 @@ class _Run(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Marcher(OdeFeed):
+class _Marcher(OdeForward):
     initial: InitialValueProblem
 
     def march(
@@ -76,7 +76,7 @@ def _sizes(peaks: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class SensitivityFeed(_Marcher):
+class MarchedForward(_Marcher):
     """The derivatives by each parameter march beside the states, and share their Jacobian."""
 
     @cached_property
@@ -104,17 +104,17 @@ class SensitivityFeed(_Marcher):
         rows, run = self.march(self._extended, sample, parameters, near, _STEP_SHARE * tolerance)
         blocks = rows.reshape(len(rows), len(parameters) + 1, -1)
         values, slopes = self.observe(sample, blocks[:, 0], blocks[:, 1:].transpose(0, 2, 1), parameters)
-        return Prediction(values, slopes, max(tolerance / 3, 1e-12), max(tolerance / 10, 1e-7), run)
+        return Prediction(values, Deferred(slopes), max(tolerance / 3, 1e-12), max(tolerance / 10, 1e-7), run)
 
 
 @dataclass(frozen=True, eq=False)
-class DifferenceFeed(_Marcher):
+class DifferenceForward(_Marcher):
     """Central differences, for jumps whose times move with the parameters."""
 
     def predict(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Prediction:
         step = max(_STEP_SHARE**2 * tolerance, TIGHTEST)
         rows, run = self.march(self.initial, sample, parameters, near, step)
-        response, slope_error = by_differences(
+        response, rank_tolerance = by_differences(
             lambda moved: self.march(self.initial, sample, moved, run, step)[0],
             parameters,
             rows,
@@ -122,4 +122,4 @@ class DifferenceFeed(_Marcher):
             step,
         )
         values, slopes = self.observe(sample, rows, response, parameters)
-        return Prediction(values, slopes, 30 * step, slope_error, run)
+        return Prediction(values, Deferred(slopes), 30 * step, rank_tolerance, run)

@@ -13,7 +13,7 @@ from qlest.formula.compiler import for_arrays
 from qlest.formula.derivative import sparse_jacobian
 from qlest.formula.tree import Expr
 from qlest.model.scope import Scope
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Deferred
 
 _NUDGE = 1e-6
 
@@ -33,22 +33,26 @@ class Sample:
 
 
 class Prediction(NamedTuple):
-    """`values` are shaped (rows, quantities) and `slopes` (rows, quantities, parameters)."""
+    """`values` are shaped (rows, quantities) and their `sensitivities` (rows, quantities, parameters)."""
 
     values: Array
-    slopes: Array
+    differentiate: Deferred
     noise: float  # how much the values may jitter between nearby parameters, relative to their size
-    slope_error: float  # columns of slopes that agree this closely cannot be told apart
+    rank_tolerance: float  # sensitivities that agree this closely cannot be told apart
     state: Any = None  # comes back as `near`: a mesh, say, or the sizes of the states
-    defects: tuple[Array, Array] | None = None  # residuals of the feed's own, and their slopes
+    defects: tuple[Array, Array] | None = None  # residuals of the forward model's own, and their Jacobian
+
+    @property
+    def sensitivities(self) -> Array:
+        return self.differentiate()
 
 
 @dataclass(frozen=True, eq=False)
-class Feed:
+class ForwardModel:
     """One way to compute a model. It pickles as its fields alone, so it may cache what it compiles."""
 
     def predict(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Prediction:
-        """`near` is None, or this feed's state from nearby parameters, perhaps for another sample.
+        """`near` is None, or its own state from nearby parameters, perhaps for another sample.
 
         A tolerance tighter than that of `near` must give a finer mesh or shorter steps, because that is
         how an optimum is confirmed. Raises SolverError where the model has no solution.
@@ -56,7 +60,7 @@ class Feed:
         raise NotImplementedError
 
     def confirmed(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Array | None:
-        """Better values than `predict` gives, from a feed that is only as fine as the data need. One that
+        """Better values than `predict` gives, from a forward model that is only as fine as the data need. One that
         cannot be had to about the tolerance is NaN.
         """
         return None
@@ -67,12 +71,12 @@ class Feed:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """One experiment's model. `feeds` are in order of preference; a later one takes over from a stall."""
+    """One experiment's model. `forwards` are in order of preference; a later one takes over from a stall."""
 
     scope: Scope
     variables: tuple[str, ...]
     quantities: tuple[str, ...]  # the columns of the solution; any of them can be measured
-    feeds: tuple[Feed, ...]
+    forwards: tuple[ForwardModel, ...]
     formulas: tuple[Expr, ...]  # all of them, to tell which parameters are used
     tolerance: float  # the default
     restarts: int  # how many other starts are worth their cost, when a fit looks poor

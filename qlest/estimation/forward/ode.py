@@ -1,11 +1,11 @@
-"""What the feeds of an ODE model share."""
+"""What the forward models of an ODE model share."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
 
-from qlest.estimation.forward.model import Feed, Observer, Sample
+from qlest.estimation.forward.model import ForwardModel, Observer, Sample
 from qlest.formula.tree import Expr
 from qlest.model.conditions import Conditions
 from qlest.model.initial_value import InitialValueProblem
@@ -14,7 +14,7 @@ from qlest.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class OdeFeed(Feed):
+class OdeForward(ForwardModel):
     system: System
     conditions: Conditions
     guess: tuple[Expr | None, ...]

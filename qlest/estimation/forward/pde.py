@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlest.estimation.forward.model import Feed, Model, Prediction, Sample
+from qlest.estimation.forward.model import ForwardModel, Model, Prediction, Sample
 from qlest.formula.tree import COMPARISONS, Expr, symbols, walk
 from qlest.model.pde.evolution import Evolution
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Deferred
 from qlest.numerics.grading import Grading, Mesh, even
 from qlest.solvers.pde.march import Marched, Marcher, Stretch
 from qlest.solvers.pde.probes import Points, Probes, is_uniform, quantities
@@ -49,7 +49,7 @@ class _Grid(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class PdeFeed(Feed):
+class PdeForward(ForwardModel):
     """With `intervals`, the mesh is that even one, and only the time steps are controlled."""
 
     problem: Evolution
@@ -91,10 +91,14 @@ class PdeFeed(Feed):
                 self._solved(probes, points, parameters + c, grid, False)[0] for c in (change, -change)
             )
             values[:, 1 + j] = (up[:, 0] - down[:, 0]) / (2 * change[j])
-        slope_error = 1e-3 if self._placing else max(_JITTER * grid.step, 1e-7)
+        rank_tolerance = 1e-3 if self._placing else max(_JITTER * grid.step, 1e-7)
         state = grid._replace(marched=marched._replace(values=np.empty(0)))
         return Prediction(
-            values[:, 0].T, values[:, 1:].transpose(2, 0, 1), _JITTER * grid.step, slope_error, state
+            values[:, 0].T,
+            Deferred(values[:, 1:].transpose(2, 0, 1)),
+            _JITTER * grid.step,
+            rank_tolerance,
+            state,
         )
 
     def confirmed(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Array | None:
@@ -150,16 +154,16 @@ class PdeFeed(Feed):
 
 
 def pde_model(problem: Evolution, intervals: int | None = None) -> Model:
-    feed, exprs = PdeFeed(problem, intervals), quantities(problem)
-    feed.marcher.probes(exprs)  # refuses what cannot be worked out, while the deck is being read
+    forward, exprs = PdeForward(problem, intervals), quantities(problem)
+    forward.marcher.probes(exprs)  # refuses what cannot be worked out, while the deck is being read
     return Model(
         problem.scope,
         tuple(problem.scope.domain),
         tuple(exprs),
-        (feed,),
+        (forward,),
         tuple(problem.model.formulas),
         DEFAULT_TOLERANCE,
         _RESTARTS,
         {name: (problem.time,) for name, expr in exprs.items() if is_uniform(problem, expr)},
-        warnings=tuple(feed.marcher.warnings),
+        warnings=tuple(forward.marcher.warnings),
     )

@@ -9,9 +9,9 @@ import numpy as np
 
 from qlest.estimation.forward.differences import by_differences
 from qlest.estimation.forward.model import Prediction, Sample
-from qlest.estimation.forward.ode import OdeFeed
+from qlest.estimation.forward.ode import OdeForward
 from qlest.formula.tree import substitute
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Deferred
 from qlest.solvers.bvp.adaptive import Work
 from qlest.solvers.bvp.boundary_value import solve_boundary_value
 from qlest.solvers.bvp.curve import Curve
@@ -24,17 +24,18 @@ _WORK = 3e5
 
 
 @dataclass(frozen=True, eq=False)
-class SwitchedFeed(OdeFeed):
+class SwitchedForward(OdeForward):
     """Each set of parameters is solved as `bvp` would, which finds the switches, and then differenced."""
 
     def predict(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Prediction:
         error, x = max(_TIGHTENING * tolerance, _TIGHTEST), self.times(sample)
         curve = self._solved(parameters, near, error)
         rows, sizes = curve.at(x), curve.peaks + 1e-300
-        response, slope_error = by_differences(
+        response, rank_tolerance = by_differences(
             lambda moved: self._solved(moved, curve, error).at(x), parameters, rows, sizes, error
         )
-        return Prediction(*self.observe(sample, rows, response, parameters), error, slope_error, curve)
+        values, sensitivities = self.observe(sample, rows, response, parameters)
+        return Prediction(values, Deferred(sensitivities), error, rank_tolerance, curve)
 
     def _solved(self, parameters: Array, near: Curve | None, tolerance: float) -> Curve:
         system, conditions = self.system, self.conditions

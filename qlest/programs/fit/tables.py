@@ -105,11 +105,11 @@ class Curves(NamedTuple):
 def fitted_curves(attempt: Attempt, found: Uncertainty, number: int, sample: Sample, band: bool) -> Curves:
     """Of the experiment with this number."""
     objective, state = attempt.objective, attempt.state
-    prediction = objective.feeds[number].predict(
+    prediction = objective.forwards[number].predict(
         sample, state.parameters, state.nears[number], objective.tolerance
     )
     values = np.where(np.isfinite(prediction.values), prediction.values, np.nan)
-    gradients = prediction.slopes * objective.problem.space.slopes(state.parameters)
+    gradients = prediction.sensitivities * objective.problem.space.slopes(state.parameters)
     gradients = gradients.reshape(-1, len(state.parameters))
     half = found.reach * found.errors_of(gradients).reshape(values.shape) if band else None
     return Curves(values, half, gradients)
@@ -117,7 +117,7 @@ def fitted_curves(attempt: Attempt, found: Uncertainty, number: int, sample: Sam
 
 def _confirmed(attempt: Attempt, number: int, sample: Sample, values: Array, warnings: list[str]) -> Array:
     objective, state = attempt.objective, attempt.state
-    better = objective.feeds[number].confirmed(
+    better = objective.forwards[number].confirmed(
         sample, state.parameters, state.nears[number], objective.problem.tolerance
     )
     if better is None:

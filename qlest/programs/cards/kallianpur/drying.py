@@ -184,9 +184,9 @@ def _parameters(starts: Mapping[str, Any], place: Place) -> Group:
 
 def _on_even_mesh(spec: Fit, intervals: int | None) -> Fit:
     (experiment,) = spec.problem.experiments
-    feed: Any = experiment.model.feeds[0]
+    forward: Any = experiment.model.forwards[0]
     model = (
-        replace(experiment.model, feeds=(replace(feed, intervals=intervals),))
+        replace(experiment.model, forwards=(replace(forward, intervals=intervals),))
         if intervals
         else experiment.model
     )
