@@ -60,7 +60,7 @@ class ForwardModel:
         raise NotImplementedError
 
     def confirmed(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Array | None:
-        """Better values than `predict` gives, from a forward model that is only as fine as the data need. One that
+        """Better values than `predict` gives, where those are only as fine as the data need. One that
         cannot be had to about the tolerance is NaN.
         """
         return None
