@@ -28,6 +28,11 @@ def _from_scipy(name: str) -> Callable[[Any], Any]:
     return apply
 
 
+def _factorial(n: Any) -> Any:
+    """Of whole numbers only, so that it has no slope."""
+    return np.where(n == np.floor(n), _from_scipy("gamma")(n + 1), np.nan)
+
+
 # Python's own min and max would drop a NaN, and with it the evidence of a failure.
 FUNCTIONS = {
     "exp": Function(1, math.exp, np.exp),
@@ -48,6 +53,7 @@ FUNCTIONS = {
     "abs": Function(1, abs, np.abs),
     "sign": Function(1, lambda x: 1.0 if x > 0 else -1.0 if x < 0 else x, np.sign),
     "floor": Function(1, lambda x: x // 1.0, np.floor),
+    "factorial": Function(1, lambda n: float(_factorial(n)), _factorial),
     "min": Function(2, lambda a, b: a if a <= b or a != a else b, np.minimum),
     "max": Function(2, lambda a, b: a if a >= b or a != a else b, np.maximum),
 }

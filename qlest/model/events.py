@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from qlest.errors import suggest
 from qlest.formula.parser import Source, parse, parse_condition
-from qlest.formula.tree import Expr, depends_on, symbol
+from qlest.formula.tree import COMPARISONS, ZERO, Expr, call, depends_on, rewrite, symbol
 from qlest.model.equations import plain_notation
 from qlest.model.system import System
 
@@ -50,11 +50,31 @@ def read_event(
 
 
 def _surface(source: Source, system: System) -> tuple[Expr, int]:
+    """An equality, or one comparison of things that move, is crossed. Any other condition turns true."""
+
+    def surface(old: Expr, args: list[Expr]) -> Expr:
+        if old.op in COMPARISONS:
+            return _truth(old.op, gap(old))
+        if old.op == "not":
+            return -args[0]
+        return call("min" if old.op == "and" else "max", *args) if old.op in ("and", "or") else old
+
+    def gap(comparison: Expr) -> Expr:
+        left, right = (system.formula(side, source) for side in comparison.args)
+        return left - right
+
     condition = parse_condition(source)
-    if condition.op not in _DIRECTIONS:
-        remedy = "Write y = 0 for any crossing, y > 0 for a rising one, or y < 0 for a falling one."
-        raise source.error("`when` takes one comparison", remedy)
-    left, right = (system.formula(side, source) for side in condition.args)
-    if not depends_on(left - right, (system.variable, *system.states)):
+    if condition.op == "==" or (condition.op in _DIRECTIONS and system.along(gap(condition)) is not ZERO):
+        found, direction = gap(condition), _DIRECTIONS[condition.op]
+    else:
+        found, direction = rewrite([condition], surface)[0], 1
+    if not depends_on(found, (system.variable, *system.states)):
         raise source.error("nothing in the comparison changes", "Compare an unknown or the variable.")
-    return left - right, _DIRECTIONS[condition.op]
+    return found, direction
+
+
+def _truth(op: str, gap: Expr) -> Expr:
+    """Above zero where `gap op 0` holds and below it elsewhere, even where the gap rests at zero."""
+    if op in ("==", "!="):
+        return call("if", call(op, gap, 0), 1, -1)
+    return call("if", call("==", gap, 0), 1 if "=" in op else -1, _DIRECTIONS[op] * gap)

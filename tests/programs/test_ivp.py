@@ -183,7 +183,7 @@ def test_a_failure_is_exit_3_with_the_equations_line():
         (deck(*BALL, at=[2]), "outside the domain"),
         (deck(*BALL, events=[{"stop": True}]), "either `at` or `when`"),
         (deck(*BALL, events=[{"at": ["y"]}]), "use `when`"),
-        (deck(*BALL, events=[{"when": "y < 0 or y > 2"}]), "one comparison"),
+        (deck(*BALL, events=[{"when": "1 < 0 or 1 > 2"}]), "nothing in the comparison changes"),
         (deck(*BALL, constants={"g": 1}, events=[{"at": [0], "set": {"g": 2}}]), "add g' = 0"),
         (
             deck("y' = P(t)", "y(0) = 0", inputs={"P": {"columns": ["t", "P"], "rows": [[0, 0], [0.5, 1]]}}),
@@ -328,3 +328,31 @@ def test_the_report_hides_rounding_but_not_a_value_at_its_switch():
 @pytest.mark.parametrize("force", [1, 3])
 def test_a_block_that_friction_always_holds_stays_at_rest(force):
     assert np.abs(table(f"v' = {force}*cos(3*t) - 3*sign(v)", "v(0) = 0", (0, 6))["v"]).max() < 1e-20
+
+
+@pytest.mark.parametrize(
+    ("when", "times"),
+    [
+        ("y > 0.5 and t > 4", [2 * np.pi + np.pi / 6]),
+        ("y < -0.5 or t >= 6", [7 * np.pi / 6, 6]),
+        ("not y <= 0.5", [np.pi / 6, 2 * np.pi + np.pi / 6]),
+        ("n == 1 and y < 0", [np.pi]),
+        ("n > 0", [2]),
+        ("n > 1", []),
+        ("n >= 1 and t > 1", [2]),
+    ],
+)
+def test_a_joined_condition_fires_when_it_turns_true(when, times):
+    events = [{"at": 2, "set": {"n": 1}}, {"when": when}]
+    section = solved(deck("y' = cos(t); n' = 0", "y(0) = 0; n(0) = 0", (0, 8), events=events))
+    fired = section.tables["events"]
+    assert [t for t, n in zip(fired["t"], fired["event"], strict=True) if n == 2] == pytest.approx(
+        times, 1e-5
+    )
+
+
+def test_resets_that_die_away_let_the_solution_pass():
+    """Each reset takes y back to 1 and x halfway there, so they pile up at t = 1, where x = y = 1."""
+    events = [{"when": "y > x", "set": {"y": 1}}]
+    found = table("y' = 1; x' = -1", "y(0) = 1; x(0) = 2", (0, 3), events=events, output={"t": [3]})
+    assert (found["y"][-1], found["x"][-1]) == pytest.approx((3, -1), 1e-5)

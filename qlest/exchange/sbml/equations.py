@@ -16,7 +16,7 @@ from qlest.exchange.algebra import TIME, replaced, value_of
 from qlest.exchange.model import Amount, ImportedEvent, ImportedModel, assignment
 from qlest.exchange.names import Names
 from qlest.formula.derivative import directional
-from qlest.formula.tree import NAN, ONE, ZERO, Expr, node, symbol, symbols, walk
+from qlest.formula.tree import NAN, ONE, ZERO, Expr, node, substitute, symbol, symbols, walk
 
 
 @dataclass
@@ -50,6 +50,18 @@ class Equations:
         for name in self.in_order(definitions):
             done[symbol(name)] = replaced(definitions[name], done)
         return done
+
+    def first_value(self, expr: Expr) -> float | None:
+        """At time 0, with the values in the file."""
+        return value_of(expr, self._first_values)
+
+    @cached_property
+    def _first_values(self) -> dict[str, Expr]:
+        first = self.initial | self.rules | self.reactions
+        values = {"t": ZERO}
+        for name in self.in_order(first):
+            (values[name],) = substitute([first[name]], values)
+        return values
 
     def in_order(self, formulas: Mapping[str, Expr]) -> list[str]:
         """The names, each after those that its formula uses."""

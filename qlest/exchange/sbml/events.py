@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from qlest.errors import quoted
-from qlest.exchange.algebra import TIME, build, literal, number_text, replaced, value_of
+from qlest.exchange.algebra import TIME, build, literal, replaced, value_of
 from qlest.exchange.model import Amount, ImportedEvent, assignment
 from qlest.exchange.sbml.file import SbmlFile
 from qlest.exchange.sbml.mathml import MathReader
-from qlest.formula.tree import ZERO, Expr, node, symbol, symbols
+from qlest.formula.tree import Expr, node, symbol, symbols, walk
 
 # A row at an event's time is taken after it, but `t > 5` is still false at 5.
-_JUST_AFTER = 1 + 1e-10
+_JUST_AFTER = 1e-9
 _MIRRORED = {"<": ">", "<=": ">=", "==": "=="}
 
 
@@ -27,6 +27,7 @@ class Setting:
     amounts: Mapping[str, Amount]
     diluted: Mapping[str, str]  # the compartment of each concentration that has a rate rule
     expanded: Callable[[Expr], Expr]  # writes a formula in unknowns and constants alone
+    first_value: Callable[[Expr], float | None]  # of a formula, if it is known
     changing: frozenset[str]
 
 
@@ -46,17 +47,26 @@ def read_events(setting: Setting) -> Iterator[ImportedEvent]:
     for trigger, events in by_trigger.items():
         at = _fixed_time(trigger)
         remark = ", ".join(filter(None, (event.getId() for event in events)))
-        eager = [event for event in events if not event.getTrigger().getInitialValue()]
-        if eager and value_of(trigger, {"t": 0}) != 0:
-            changes = _joint_changes(eager, trigger, setting)
-            if value_of(trigger, {"t": 0}) is None:
-                changes = {name: build("if", trigger, new, symbol(name)) for name, new in changes.items()}
-            yield ImportedEvent(changes, at=ZERO, remark=f"{remark}, if it holds from the start".lstrip(", "))
+        yield from _at_the_start(events, trigger, setting, remark)
         event = ImportedEvent(_joint_changes(events, trigger, setting), remark=remark)
         if at is not None:
             yield replace(event, at=literal(at))
         elif setting.changing.intersection(symbols(setting.expanded(trigger))):
             yield replace(event, when=trigger)
+
+
+def _at_the_start(events: list[Any], trigger: Expr, setting: Setting, remark: str) -> Iterator[ImportedEvent]:
+    """A deck's `when` fires neither if it holds from the start nor if the start lies on its edge."""
+    holds = value_of(trigger, {"t": 0})
+    eager = [event for event in events if not event.getTrigger().getInitialValue()] if holds != 0 else []
+    strict = [part for part in walk([trigger]) if part.op in ("<", ">")]
+    on_edge = any(setting.first_value(node("-", *part.args)) == 0 for part in strict)
+    leaving = events if on_edge and setting.first_value(trigger) == 0 else []
+    for time, due in (0, eager), (_JUST_AFTER, leaving):
+        if changes := _joint_changes(due, trigger, setting):
+            if not value_of(trigger, {"t": time}):
+                changes = {name: build("if", trigger, new, symbol(name)) for name, new in changes.items()}
+            yield ImportedEvent(changes, at=literal(time), remark=f"{remark} at the start".lstrip())
 
 
 def read_constraints(setting: Setting) -> Iterator[ImportedEvent]:
@@ -92,7 +102,7 @@ def _fixed_time(trigger: Expr) -> float | None:
     time = value_of(trigger.args[1])
     if time is None or not 0 < time < float("inf"):
         return None
-    return float(number_text(round(time * _JUST_AFTER, 14))) if trigger.op == ">" else time
+    return float(f"{time * (1 + _JUST_AFTER):.12g}") if trigger.op == ">" else time
 
 
 def _joint_changes(events: list[Any], trigger: Expr, setting: Setting) -> dict[str, Expr]:

@@ -59,7 +59,13 @@ class _Reader:
         diluted = self._balance_species(gains, jumping)
         equations.discrete = {equations.amounts[n].name if n in equations.amounts else n for n in jumping}
         setting = Setting(
-            self.file, self.math, equations.amounts, diluted, equations.expanded, equations.changing()
+            self.file,
+            self.math,
+            equations.amounts,
+            diluted,
+            equations.expanded,
+            equations.first_value,
+            equations.changing(),
         )
         events = (*read_events(setting), *read_constraints(setting))
         named = [self.names[id_] for id_ in settable if id_ in self.elements]

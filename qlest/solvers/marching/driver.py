@@ -22,6 +22,8 @@ MAX_CROSSINGS = 20_000
 _ECHO, _PILE_UP = 1e-12, 1e-9
 # Switches pile up too, if so many of them add less than this share to the time elapsed.
 _BURST, _BURST_PROGRESS = 100, 1e-6
+# An event whose change has shrunk to this share of its largest, and of the state, no longer holds it back.
+_SPENT = 1e-7
 # A computed time is uncertain by so many step tolerances, but at most this share of the time elapsed.
 _TIME_ERROR, MOST_TIME_ERROR = 30, 1e-7
 
@@ -147,6 +149,7 @@ class _Driver:
         self.watched = [n for n, trigger in enumerate(dynamics.triggers) if trigger.direction is not None]
         # Of each event; the start stands in for the first.
         self.latest = {number: Firing(number, self.t, y) for number in self.watched}
+        self.largest_changes = dict.fromkeys(self.watched, 0.0)
         self.crossings, self.burst_began = 0, self.start
 
     def run(self) -> None:
@@ -301,8 +304,8 @@ class _Driver:
     def fire(self, due: Sequence[int]) -> None:
         pending, triggers = list(due), self.dynamics.triggers
         for number in pending:  # grows if one event throws the state across another's surface
-            before = self.signs()
-            self.y = self.dynamics.changed(number, self.t, self.y)
+            before, after = self.signs(), self.dynamics.changed(number, self.t, self.y)
+            self.y = self.y if self.is_spent(number, after) else after
             if not np.isfinite(self.y).all():
                 cause = f"event {number + 1} sets a value that is not finite at {self.where()}"
                 raise SolverError(cause, "Check its `set`.")
@@ -312,6 +315,16 @@ class _Driver:
                 self.result.stopped = True
                 return
             pending += [n for n in self.triggered(before, True) if n not in pending and triggers[n].direction]
+
+    def is_spent(self, number: int, after: Array) -> bool:
+        """Whether resets that pile up have reached their limit, in which the event changes nothing. Rebounds
+        never do: they reverse a velocity, however small.
+        """
+        if number not in self.largest_changes or after.shape != self.y.shape:
+            return False
+        change = np.abs(after - self.y)
+        largest = self.largest_changes[number] = max(self.largest_changes[number], change.max())
+        return bool((change <= _SPENT * np.minimum(np.abs(self.y), largest)).all())
 
     def where(self) -> str:
         return f"{self.dynamics.variable} = {self.t:.6G}"
