@@ -108,7 +108,8 @@ def petab(folder, model, **tables):
     files = ", ".join(f"{kind}_files: [{kind}s.tsv]" for kind in ("condition", "measurement", "observable"))
     path = folder / "problem.yaml"
     path.write_text(
-        f"format_version: 1\nparameter_file: parameters.tsv\nproblems:\n- {{sbml_files: [model.xml], {files}}}\n"
+        "format_version: 1\nparameter_file: parameters.tsv\n"
+        f"problems:\n- {{sbml_files: [model.xml], {files}}}\n"
     )
     return path
 

@@ -25,7 +25,7 @@ _SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
     "tanh": lambda f, a: 1 - f * f,
     "erf": lambda f, a: _GAUSSIAN * call("exp", -(a * a)),
     "erfc": lambda f, a: -_GAUSSIAN * call("exp", -(a * a)),
-    "abs": lambda f, a: call("sign", "factorial", a),
+    "abs": lambda f, a: call("sign", a),
     "lookup": lambda f, a: simplified("slope", a, value=f.value),
 }
 _PIECEWISE_CONSTANT = frozenset((*COMPARISONS, "and", "or", "not", "sign", "factorial", "floor", "slope"))

@@ -60,6 +60,7 @@ def test_derivatives_of_any_formula_match_differences(text, x, y):
 
 
 CALLS = [f"{name}(x^2{', 1 - x' * (function.arity - 1)})" for name, function in FUNCTIONS.items()]
+CALLS[CALLS.index("factorial(x^2)")] = "x*factorial(floor(5*x + 0.2))"  # it takes whole numbers only
 
 
 @pytest.mark.parametrize("text", [*CALLS, "x^x", "2^x", "x^-1.5", "x^0.3", "if(x < 0.5, x^2, 1/x)"])
