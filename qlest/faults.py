@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+import errno
+import sys
 from collections.abc import Iterable
 
 from qlest.errors import DeckError, QlestError, SolverError
 
 INTERRUPTED = 130  # as a shell reports Ctrl-C
 PIPE_CLOSED = 141  # and SIGPIPE
+
+
+def is_closed_pipe(error: Exception) -> bool:
+    """Whether the reader of our output has gone. Windows calls that an invalid argument."""
+    is_invalid = isinstance(error, OSError) and error.errno == errno.EINVAL and error.filename is None
+    return isinstance(error, BrokenPipeError) or (is_invalid and sys.platform == "win32")
 
 
 def describe_fault(error: Exception) -> tuple[str, int]:

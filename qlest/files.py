@@ -14,6 +14,10 @@ from qlest.errors import DeckError, Place, notify, suggest
 
 MEGABYTE = 1 << 20
 _OPEN_STREAM = re.compile(r"/dev/(stdout|stderr|fd/\d+)")
+_BEFORE_WRITING: dict[int | None, str] = {
+    errno.ENOSPC: "Free some space, or choose",
+    errno.EACCES: "If another program has it open, close it there. Or choose",
+}
 
 Reader = Callable[[Path, int, Place | None], bytes]  # like `read_bytes`
 
@@ -52,7 +56,10 @@ def read_bytes(path: Path, limit: int, named_at: Place | None = None) -> bytes:
         raise DeckError(f"there is no file {path}", remedy, named_at) from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise DeckError(f"cannot read {path}: {reason}", "Name a readable file.", named_at) from None
+        remedy = "Name a readable file" + ", or close it where it is open" * isinstance(
+            error, PermissionError
+        )
+        raise DeckError(f"cannot read {path}: {reason}", f"{remedy}.", named_at) from None
 
 
 def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
@@ -144,5 +151,5 @@ def write_atomically(path: Path, content: str | bytes | Iterable[str]) -> None:
         raise
     except OSError as error:
         reason = "a part of its path is a file" if isinstance(error, FileExistsError) else error.strerror
-        remedy = "Free some space, or choose" if error.errno == errno.ENOSPC else "Choose"
+        remedy = _BEFORE_WRITING.get(error.errno, "Choose")
         raise DeckError(f"cannot write {path}: {reason}", f"{remedy} another path.") from None

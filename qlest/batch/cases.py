@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from qlest.batch.case_table import CaseTable
@@ -19,6 +19,7 @@ from qlest.regression.paths import find_decks
 
 MAX_CASES = 1_000_000
 MAX_NAME = 120  # characters of a name made from values
+_DEVICE = r"(?i)^(con|prn|aux|nul|com[0-9¹²³]|lpt[0-9¹²³])(?=\.|$)"  # on Windows, with any suffix
 
 
 class Case(NamedTuple):
@@ -66,11 +67,12 @@ class Study:
 def plan_study(
     paths: Sequence[Path], settings: Sequence[str], sweeps: Sequence[str], table: Path | None
 ) -> Study:
+    decks = _named_decks(paths)
     study = Study(
-        _named_decks(paths),
+        decks,
         [_setting(text, "--set") for text in settings],
         [_sweep(text) for text in sweeps],
-        CaseTable(table) if table else None,
+        CaseTable(table, list(decks.values())) if table else None,
     )
     for key, count in Counter([*study.varied, *{setting.key for setting in study.fixed}]).items():
         if count > 1:
@@ -85,13 +87,20 @@ def plan_study(
 def _named_decks(paths: Sequence[Path]) -> dict[str, Path]:
     """Each deck under its path from the folder that holds them all."""
     found = {Path(os.path.abspath(deck)): deck for path in paths for deck in find_decks(path)}
-    top = os.path.commonpath([os.path.abspath(path if path.is_dir() else path.parent) for path in paths])
+    folders = [Path(os.path.abspath(path if path.is_dir() else path.parent)) for path in paths]
     decks: dict[str, Path] = {}
     for whole, deck in found.items():
-        name = whole.relative_to(top).with_suffix("").as_posix()
+        name = name_below(folders, whole)
         if decks.setdefault(name, deck) != deck:
             raise DeckError(f"{decks[name]} and {deck} would share one report", "Rename one.")
     return decks
+
+
+def name_below(folders: Sequence[PurePath], deck: PurePath) -> str:
+    """The deck's path from the folder that holds all the `folders`. On Windows, drives count as folders."""
+    shared = [top for top in deck.parents if all(folder.is_relative_to(top) for folder in folders)]
+    parts = deck.with_suffix("").parts[len(shared) :]
+    return "/".join(re.sub(r"\W+", "-", part).strip("-") if part == deck.anchor else part for part in parts)
 
 
 def _setting(assignment: str, option: str) -> Setting:
@@ -136,6 +145,7 @@ def _labels(keys: Sequence[str]) -> list[str]:
 def _file_name(text: str) -> str:
     """The text if it is safe as a name on every system; otherwise a safe likeness that is still its own."""
     safe = re.sub(r"[^\w=.+-]+|^\.", "-", text)
+    safe = re.sub(_DEVICE, r"\1_", safe)
     if safe == text and len(text.encode()) <= MAX_NAME:
         return text
     likeness = safe.encode()[:MAX_NAME].decode(errors="ignore").strip("-.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import json
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -26,7 +27,11 @@ class Setting(NamedTuple):
     origin: str | Place
 
     def override(self) -> Override:
-        return parse_override(f"{self.key}={self.value}", self.origin)
+        is_title = isinstance(self.origin, Place) and self.key.rpartition(".")[2] == "title"
+        # In a table, a title such as `Run 2: wet` is text, and needs no quotes.
+        value = json.dumps(self.value, ensure_ascii=False) if is_title else self.value
+        is_quoted = len(self.value) > 1 and self.value[0] == self.value[-1] and self.value[0] in "'\""
+        return parse_override(f"{self.key}={self.value if is_quoted else value}", self.origin)
 
 
 class Job(NamedTuple):
@@ -39,6 +44,14 @@ class Job(NamedTuple):
 
 def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
+
+
+def file_digest(path: Path | str) -> str | None:
+    """None for a file that cannot be read."""
+    try:
+        return digest(Path(path).read_bytes()) if Path(path).is_file() else None
+    except OSError:
+        return None
 
 
 def packed(job: Job) -> Job:

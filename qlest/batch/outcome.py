@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from qlest.batch.job import Job, run_job
 from qlest.errors import DeckError, SolverError
 from qlest.faults import describe_fault
-from qlest.programs.formats import rendered
+from qlest.programs.formats import Style, rendered
 from qlest.report.result import Section
 from qlest.workers.process import OutOfTime, WorkerLost
 
@@ -34,7 +34,7 @@ class CaseOutcome(NamedTuple):
     inputs: dict[str, str]
 
 
-def solve_case(job: Job, form: str, table: str | None) -> tuple[CaseOutcome, bytes]:
+def solve_case(job: Job, style: Style) -> tuple[CaseOutcome, bytes]:
     run, inputs = run_job(job)
     sections = run.result.sections
     values = {
@@ -47,7 +47,7 @@ def solve_case(job: Job, form: str, table: str | None) -> tuple[CaseOutcome, byt
     outcome = CaseOutcome(
         "failed" if run.surprises else "ok", " ".join(run.surprises), warnings, values, inputs
     )
-    return outcome, rendered(run, form, table).encode(errors="replace")
+    return outcome, rendered(run, *style).encode(errors="replace")
 
 
 def without_result(error: Exception) -> CaseOutcome:

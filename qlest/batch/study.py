@@ -7,7 +7,7 @@ from functools import partial
 from itertools import count
 
 from qlest.batch.cases import Case, Study
-from qlest.batch.folder import SUMMARY, Folder
+from qlest.batch.folder import Folder
 from qlest.batch.job import Job, packed
 from qlest.batch.outcome import CaseOutcome, solve_case, without_result
 from qlest.deck.overrides import UnusedSetting
@@ -18,9 +18,7 @@ from qlest.workers.executors import Executor
 Observer = Callable[[Case, CaseOutcome, bool], None]
 
 
-def run_study(
-    study: Study, folder: Folder, executor: Executor, form: str, table: str | None, observe: Observer
-) -> None:
+def run_study(study: Study, folder: Folder, executor: Executor, observe: Observer) -> None:
     running: dict[int, Case] = {}
     positions = count()
 
@@ -33,11 +31,11 @@ def run_study(
                 running[next(positions)] = case
                 yield case.job if executor.shares_files else packed(case.job)
 
-    for position, result in executor.completed(partial(solve_case, form=form, table=table), jobs()):
+    for position, result in executor.completed(partial(solve_case, style=folder.style), jobs()):
         if isinstance(result, UnusedSetting) and len(study.decks) == 1:
             raise result  # a misspelt key would fail every case alike
         case = running.pop(position)
-        (folder.path / SUMMARY).unlink(missing_ok=True)  # out of date from here on, should we be killed
+        folder.summary.retire()
         outcome = _kept(case, result, folder)
         folder.settle(case, outcome)
         observe(case, outcome, False)

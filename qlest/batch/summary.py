@@ -6,33 +6,25 @@ import math
 import re
 from collections.abc import Iterator
 from itertools import chain, islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from qlest.batch.cases import Study
-from qlest.batch.folder import SUMMARY, Folder
-from qlest.errors import DeckError, notify
-from qlest.files import write_atomically
+from qlest.batch.folder import Folder
+from qlest.batch.summary_file import SUMMARY
+from qlest.errors import notify
 from qlest.report.layout import MISSING, general, table_lines
-from qlest.report.writers import csv_text
+from qlest.report.writers import csv_lines
 
 MAX_COLUMNS = 2000  # of values
 MAX_PRINTED_ROWS, MAX_PRINTED_COLUMNS = 40, 16
 _FIRST, _LAST = ("case", "status"), ("warnings", "message")
 
 
-def refuse_foreign_summary(folder: Folder) -> None:
-    path, opening = folder.path / SUMMARY, ",".join(_FIRST).encode()
-    if path.exists():
-        with path.open("rb") as stream:
-            if stream.read(len(opening)) != opening:
-                cause = f"{path} is not the summary of an earlier batch, and would be overwritten"
-                raise DeckError(cause, "Move it, or choose another -o folder.")
-
-
-def write_summary(study: Study, folder: Folder) -> list[str]:
-    """Write the file. Returns the table as fixed-width lines if it is small enough to read, else none."""
+def write_summary(study: Study, folder: Folder) -> tuple[Path, list[str]]:
+    """Write the file. Returns its path, and the table in fixed width if it is small enough to read."""
     names: dict[str, None] = {}
     for case in study:
         if len(names) <= MAX_COLUMNS:
@@ -42,12 +34,12 @@ def write_summary(study: Study, folder: Folder) -> list[str]:
     values = [name for name in islice(names, MAX_COLUMNS) if name not in (*_FIRST, *study.varied, *_LAST)]
     header = [*_FIRST, *study.varied, *values, *_LAST]
     rows = chain([header], _rows(study, folder, values))
-    write_atomically(folder.path / SUMMARY, (csv_text([row]) for row in rows))
+    path = folder.summary.write(csv_lines(rows, folder.style.excel))
     if len(study) > MAX_PRINTED_ROWS or len(values) > MAX_PRINTED_COLUMNS:
-        return []
+        return path, []
     columns = dict(zip(header, zip(*_rows(study, folder, values), strict=True), strict=True))
     shown = {name: np.array([_printed(cell) for cell in columns[name]]) for name in (*_FIRST, *values)}
-    return [line.rstrip() for line in table_lines(shown)]
+    return path, [line.rstrip() for line in table_lines(shown)]
 
 
 def _rows(study: Study, folder: Folder, values: list[str]) -> Iterator[list[Any]]:
@@ -56,11 +48,14 @@ def _rows(study: Study, folder: Folder, values: list[str]) -> Iterator[list[Any]
         outcome = folder.settled(case)
         settings = {setting.key: _as_number(setting.value) for setting in case.job.settings}
         cells = [*map(settings.get, varied), *map(outcome.values.get, values)]
-        yield [case.name, outcome.status, *cells, outcome.warnings, outcome.message]
+        warnings = " ".join(filter(None, [*(study.table.warnings if study.table else ()), outcome.warnings]))
+        yield [case.name, outcome.status, *cells, warnings, outcome.message]
 
 
 def _as_number(text: str) -> int | float | str:
     """As text, a negative number would be marked against being taken for a spreadsheet's formula."""
+    if re.match("0[0-9]", text):  # a label, such as 007
+        return text
     if re.fullmatch(r"[-+]?[0-9]{1,15}", text):
         return int(text)
     try:

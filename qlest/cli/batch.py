@@ -9,16 +9,18 @@ from pathlib import Path
 import click
 
 from qlest.batch.cases import Case, plan_study
-from qlest.batch.folder import SUMMARY, opened_folder
+from qlest.batch.folder import opened_folder
 from qlest.batch.outcome import STATUSES, CaseOutcome
 from qlest.batch.study import run_study
-from qlest.batch.summary import refuse_foreign_summary, write_summary
+from qlest.batch.summary import write_summary
+from qlest.batch.summary_file import SUMMARY
 from qlest.cli import options
 from qlest.cli.progress import Progress
 from qlest.cli.terminal import show, show_error
 from qlest.errors import counted
 from qlest.faults import INTERRUPTED, worst_exit_code
 from qlest.files import refuse_overwrite
+from qlest.programs.formats import Style
 
 MAX_SHOWN = 20  # cases that did not succeed; the summary has them all
 
@@ -49,6 +51,7 @@ MAX_SHOWN = 20  # cases that did not succeed; the summary has them all
     help="Of the reports. Default: text.",
 )
 @options.table
+@options.excel
 @click.option("--overwrite", is_flag=True, help="Also replace reports that no batch wrote.")
 @options.jobs("Worker processes. Default, or 0: one for each core.")
 @options.scheduler
@@ -63,6 +66,7 @@ def command(
     settings: Sequence[str],
     form: str,
     table: str | None,
+    excel: str | None,
     overwrite: bool,
     jobs: int | None,
     scheduler: str | None,
@@ -96,19 +100,19 @@ def command(
 
     interrupted = False
     executor = options.executor(jobs if scheduler else jobs or 0, scheduler, time_limit)
-    with executor, opened_folder(output, form, table, overwrite) as folder:
-        refuse_foreign_summary(folder)
+    with executor, opened_folder(output, Style(form, table, excel), overwrite) as folder:
+        folder.summary.refuse_foreign()
         try:
             with progress:
-                run_study(study, folder, executor, form, table, observe)
+                run_study(study, folder, executor, observe)
         except KeyboardInterrupt:
             interrupted = True
             executor.close()
-        lines = write_summary(study, folder)
+        summary, lines = write_summary(study, folder)
     tally["pending"] = len(study) - tally.total()
     counts = ", ".join(f"{tally[status]} {status}" for status in STATUSES if tally[status])
     earlier = f"; {reused} already up to date" if reused else ""
-    ending = f"{counted(len(study), 'case')}: {counts}{earlier}. Summary: {output / SUMMARY}"
+    ending = f"{counted(len(study), 'case')}: {counts}{earlier}. Summary: {summary}"
     click.echo("\n".join([*lines, *([""] if lines else []), ending]))
     if interrupted:
         show_error("interrupted. The same command goes on from here.")

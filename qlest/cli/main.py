@@ -14,7 +14,7 @@ import click
 
 from qlest.cli.terminal import drop_unwritten, prepare_streams, show_error
 from qlest.errors import QlestError, quoted, suggest
-from qlest.faults import INTERRUPTED, PIPE_CLOSED, describe_fault
+from qlest.faults import INTERRUPTED, PIPE_CLOSED, describe_fault, is_closed_pipe
 
 COMMANDS = ("solve", "batch", "check", "import", "example", "schema")
 
@@ -72,14 +72,15 @@ def _faults_as_exit_codes() -> Iterator[None]:
         return
     except (click.ClickException, click.exceptions.Exit, click.Abort):
         raise
-    except BrokenPipeError:  # click would exit with 1, which means that a check found differences
-        message, exit_code = "", PIPE_CLOSED
     except KeyboardInterrupt:
         message, exit_code = "interrupted", INTERRUPTED
     except Exception as error:
-        if os.environ.get("QLEST_DEBUG") and not isinstance(error, QlestError):
+        if is_closed_pipe(error):  # click would exit with 1, which means that a check found differences
+            message, exit_code = "", PIPE_CLOSED
+        elif os.environ.get("QLEST_DEBUG") and not isinstance(error, QlestError):
             raise
-        message, exit_code = describe_fault(error)
+        else:
+            message, exit_code = describe_fault(error)
     if message:
         with suppress(OSError):
             show_error(message)

@@ -44,6 +44,11 @@ def _seconds(_: click.Context, __: click.Parameter, seconds: float | None) -> fl
 
 settings = key_option("--set", "settings", metavar="KEY=VALUE", help="Change the deck: --set constants.K=2.")
 table = click.option("--table", metavar="NAME", help="Write this table alone. CSV's default is `solution`.")
+excel = click.option(
+    "--excel",
+    type=click.Choice(["point", "comma"], case_sensitive=False),
+    help="Write CSV for an Excel that has this decimal mark, with accents intact.",
+)
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask cluster.")
 time_limit = click.option(
     "--time-limit", type=float, callback=_seconds, metavar="SECONDS", help="Stop a deck that takes longer."

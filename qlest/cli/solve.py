@@ -51,6 +51,7 @@ def _output_file(_: click.Context, __: click.Parameter, name: str | None) -> Pat
     help="Default: text, or as -o's name ends.",
 )
 @options.table
+@options.excel
 @click.option(
     "-o",
     "--output",
@@ -68,6 +69,7 @@ def command(
     deck: str,
     form: str | None,
     table: str | None,
+    excel: str | None,
     output: Path | None,
     plot: Path | None,
     settings: Sequence[str],
@@ -86,6 +88,10 @@ def command(
         from qlest.report.plot import plot_format
 
         plot_format(plot)
+    suffix = output.suffix.lower()[1:] if output else ""
+    form = form or (suffix if suffix in SUFFIXES else "csv" if excel else "text")
+    if excel and form != "csv":
+        raise DeckError(f"--excel is for CSV, and the format is {form}", "Add --format csv, or leave it out.")
     overrides = [parse_override(setting) for setting in settings]
     asked = ctx.command.name if ctx.command.name in PROGRAMS else None
 
@@ -100,9 +106,7 @@ def command(
         Progress("solving") as progress,
     ):
         run = run_deck(document, overrides, asked, partial(_spread, executor, progress))
-    suffix = output.suffix.lower()[1:] if output else ""
-    form = form or (suffix if suffix in SUFFIXES else "text")
-    content = rendered(run, form, table)
+    content = rendered(run, form, table, excel)
     if output is None:
         sys.stdout.write(content)
         sys.stdout.flush()

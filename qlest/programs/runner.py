@@ -13,6 +13,7 @@ from qlest.deck.overrides import Override
 from qlest.deck.sections import DeckSection, program_name, read_sections
 from qlest.errors import Place, SolverError, explain
 from qlest.programs.base import Context, Program
+from qlest.programs.output_limit import refuse_long_output, refuse_past_limit, values_in
 from qlest.programs.registry import PROGRAMS, load
 from qlest.report.layout import printable, wrapped
 from qlest.report.marks import Report, is_path, path
@@ -84,12 +85,14 @@ def run_deck(
     program = load(name)
     title, sections = read_sections(document, program.keys, overrides)
     context: Context[Any] = Context(map=mapper)
-    outcomes = []
+    outcomes, size = [], 0
     # Solvers test their numbers for being finite; NumPy's warnings would only repeat that.
     with np.errstate(all="ignore"):
+        refuse_long_output(section.values for section in sections)
         specs = [program.read(section.values) for section in sections]
         for section, spec in zip(sections, specs, strict=True):
             outcome = _solve(program, spec, context)
+            refuse_past_limit(size := size + values_in(outcome), section.values.start)
             # What was read shows in the answers, so `check` need not hold a golden to the reader's words.
             doubts = path(dict.fromkeys(section.warnings))
             outcomes.append(replace(outcome, warnings=(*doubts, *outcome.warnings)))

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from qlest.errors import DeckError, missing_extra, notify
+from qlest.report.fonts import families_for
 from qlest.report.layout import printable
 from qlest.report.panels import Panel, Series
 
@@ -48,8 +49,9 @@ def draw(title: str, panels: Sequence[Panel], kind: str) -> bytes:
     columns = 1 if len(panels) == 1 else 2 if len(panels) <= 12 else 4
     rows = math.ceil(len(panels) / columns)
     size = (7.0, 4.4) if len(panels) == 1 else (4.8 * columns, 3.0 * rows + 0.4)
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about glyphs that the font lacks
+    fonts = {"font.family": families_for(" ".join([title, *(text for p in panels for text in _texts(p))]))}
+    with matplotlib.style.context(["default", _STYLE, fonts]), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # `families_for` has told of any glyph that the fonts lack
         figure = Figure(figsize=size, layout="constrained")
         figure.suptitle(_label(title, 60 * columns))
         for number, panel in enumerate(panels, 1):
@@ -57,6 +59,11 @@ def draw(title: str, panels: Sequence[Panel], kind: str) -> bytes:
         content = io.BytesIO()
         figure.savefig(content, format=kind, dpi=130, metadata=_METADATA[kind])
     return content.getvalue()
+
+
+def _texts(panel: Panel) -> list[str]:
+    legend = [series.label for series in panel.series] + ([panel.contours[0]] if panel.contours else [])
+    return [panel.title, panel.x_label, panel.y_label, *legend]
 
 
 def _label(text: str, width: int = 50) -> str:

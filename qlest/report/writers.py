@@ -6,7 +6,7 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from numpy.typing import NDArray
@@ -39,7 +39,7 @@ def as_json(result: Result, table: str | None = None) -> str:
     return json.dumps(whole, allow_nan=False) + "\n"
 
 
-def as_csv(result: Result, table: str | None = None) -> str:
+def as_csv(result: Result, table: str | None = None, excel: str | None = None) -> str:
     """One table. A deck of several sections gets a `section` column; failed sections are left out."""
     tables = _chosen_tables(result, table)
     names = list(dict.fromkeys(name for columns in tables.values() for name in columns))
@@ -49,14 +49,27 @@ def as_csv(result: Result, table: str | None = None) -> str:
         length = len(next(iter(columns.values()), ()))
         cells = [_cells(columns[name]) if name in columns else [None] * length for name in names]
         rows += zip(*([[number] * length] if numbered else []), *cells, strict=True)
-    return csv_text(rows)
+    return "".join(csv_lines(rows, excel))
 
 
-def csv_text(rows: Iterable[Iterable[Any]]) -> str:
-    """Rows as CSV, with text that a spreadsheet would run as a formula marked as text."""
-    stream = io.StringIO()
-    csv.writer(stream, lineterminator="\n").writerows(map(_inert, row) for row in rows)
-    return stream.getvalue()
+def csv_lines(rows: Iterable[Iterable[Any]], excel: str | None = None) -> Iterator[str]:
+    """Rows as CSV, with text that a spreadsheet would run as a formula marked as text.
+
+    `excel` is `point` or `comma`, the decimal mark where it runs. Excel takes a file for UTF-8 only if it
+    opens with a byte-order mark, and expects semicolons where the comma is taken.
+    """
+    stream = io.StringIO("\ufeff" if excel else "")
+    stream.seek(0, io.SEEK_END)
+    writer = csv.writer(stream, delimiter=";" if excel == "comma" else ",", lineterminator="\n")
+    for row in rows:
+        writer.writerow(map(_with_comma if excel == "comma" else _inert, row))
+        yield stream.getvalue()
+        stream.seek(0)
+        stream.truncate()
+
+
+def _with_comma(cell: Any) -> Any:
+    return str(cell).replace(".", ",") if isinstance(cell, float) else _inert(cell)
 
 
 def as_bare_table(result: Result, table: str) -> str:

@@ -6,8 +6,9 @@ import logging
 import os
 import pickle
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import lru_cache
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any, Self, TypeVar
 
 from qlest.errors import SolverError
@@ -17,6 +18,7 @@ Output = TypeVar("Output")
 
 MAX_JOBS = 512
 CALLS_AHEAD = 3  # for each worker, so that none waits for the parent
+WAKE_SECONDS = 0.2  # on Windows, Ctrl-C does not end a wait
 
 
 class Executor:
@@ -79,7 +81,10 @@ class Remote(Executor):
         positions: dict[Any, int] = {}
 
         def next_result() -> tuple[int, Any]:
-            future = finished.get()
+            while True:
+                with suppress(Empty):
+                    future = finished.get(timeout=WAKE_SECONDS)
+                    break
             return positions.pop(future), self._result(future)
 
         try:

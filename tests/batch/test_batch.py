@@ -17,6 +17,7 @@ from support import DECKS, cli
 
 from qlest.batch.folder import opened_folder
 from qlest.cli import options
+from qlest.programs.formats import Style
 from qlest.workers.executors import Executor
 
 pytestmark = pytest.mark.usefixtures("project")
@@ -122,9 +123,10 @@ class TestStudy:
         assert json.loads(files()["forced/dry.json"])["program"] == "ivp"
 
     def test_a_case_that_looks_like_a_comment_is_not_dropped_in_silence(self, caplog):
-        Path("cases.csv").write_text("case,constants.K\n# a remark\n#1,2\nb,3\n")
+        Path("cases.csv").write_text("case,constants.K\n# a remark\n#a,2\nb,3\n")
         assert batch("decks/quick.yaml", "--cases", "cases.csv").exit_code == 0
-        assert caplog.messages == ["note: cases.csv: skipped as comments: line 3."]
+        warning = "cases.csv: Left out for beginning as a comment: line 3."
+        assert caplog.messages == [f"note: {warning}"] and summary()["quick/b"]["warnings"] == warning
 
     def test_sections_and_estimates_have_their_columns(self):
         Path("eigen.yaml").write_text(
@@ -148,7 +150,7 @@ class TestStudy:
 
     def test_a_folder_in_use_or_damaged_is_refused(self, monkeypatch):
         monkeypatch.setattr("qlest.batch.folder.LOCK_SECONDS", 0)
-        with opened_folder(Path("out"), "text", None):
+        with opened_folder(Path("out"), Style()):
             assert "another batch is writing" in batch("decks").stderr
         Path("out/.qlest-batch.sqlite").write_text("damaged" * 100)
         assert "delete the folder" in batch("decks").stderr

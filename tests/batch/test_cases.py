@@ -1,11 +1,12 @@
 """What a study's options mean, before anything is run."""
 
-from pathlib import Path
+import re
+from pathlib import Path, PureWindowsPath
 
 import openpyxl
 import pytest
 
-from qlest.batch.cases import plan_study
+from qlest.batch.cases import name_below, plan_study
 from qlest.errors import DeckError
 
 pytestmark = pytest.mark.usefixtures("project")
@@ -71,10 +72,47 @@ ROWS = {"quick/low": {"constants.K": "0.5", "title": "Köln"}, "quick/high": {"c
         TABLE.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         "\ufeff# made by hand\n\n" + TABLE.replace("case", "Case").replace(",", ", ") + ",,\n",
         "case  constants.K  title\nlow   0.5          Köln\nhigh  -2\n",
+        "Study 3,,\n,,\nRuns,Values,\n" + TABLE,
+        TABLE.replace("case,constants.K,title", "CASE,Constants.k (1/h),TITLE\n,1/h,"),
+        TABLE.replace("\n", ",checked\n").replace("title,checked", "title,Notes"),
+        TABLE.replace("ö", "o\u0308") + "Total,-1.5,\nEnd\n",
     ],
 )
 def test_a_table_of_cases_as_people_save_it(table):
     assert cases(table=table) == ROWS
+
+
+def test_numbers_are_read_as_in_a_data_file_and_labels_stay_as_written():
+    table = "case;constants.K;initial;title\n007;1.250,5;007;1,5\nmean;max(1,2);2,5e-3;Run 2: wet\n"
+    assert cases(table=table) == {
+        "quick/007": {"constants.K": "1250.5", "initial": "007", "title": "1,5"},
+        "quick/mean": {"constants.K": "max(1,2)", "initial": "2.5e-3", "title": "Run 2: wet"},
+    }
+    *_, last = plan_study([Path("decks/quick.yaml")], (), (), Path("cases.csv"))
+    assert last.job.settings[-1].override().node.text == "Run 2: wet"
+
+
+def test_a_header_that_is_nearly_a_key_is_no_remark():
+    found = cases(table="case,K,constant.K,tolerences,Operator\na,1,2,3,Eva\n")
+    assert list(found["quick/a"]) == ["K", "constant.K", "tolerences"]
+
+
+def test_names_are_ones_that_windows_can_store():
+    names = [
+        name.removeprefix("quick/") for name in cases(table="case,zones\nCON,1\nnul.a,1\n1:2,1\nwhy?,1\n")
+    ]
+    assert len(names) == 4 and not any(re.search(r"(?i)[:?]|^(con|nul)(\.|$)", name) for name in names)
+    assert list(cases(table="case,zones\ncontrol,1\n")) == ["quick/control"]
+
+
+def test_decks_on_two_drives():
+    here, there = PureWindowsPath("C:/work/decks"), PureWindowsPath("D:/decks")
+    assert name_below([here, there], there / "a.yaml") == "D/decks/a"
+    assert name_below([here, PureWindowsPath("c:/Work/more")], here / "a.yaml") == "decks/a"
+    assert (
+        name_below([here, PureWindowsPath("//lab/share/x")], PureWindowsPath("//lab/share/x/a.yaml"))
+        == "lab-share/x/a"
+    )
 
 
 def test_a_workbook_of_cases():
@@ -97,11 +135,12 @@ def test_unnamed_rows_are_numbered_and_crossed_with_sweeps():
         ("zones,initial\n1,2\n1,2,5\n", "cases.csv:3: the row has 3 cells"),
         ("zones,initial\n1\n", "cases.csv:2: the row has 1 cell"),
         ("zones\n1,5\n", "cases.csv:2: the row has 2 cells"),
-        ("zones;initial\n1.234;2\n", "cases.csv:2: `1.234` is ambiguous"),
+        ("zones;initial\n1.234;2\n", "cases.csv:2: `1.234` in column `zones` is ambiguous"),
         ("case,zones\na,1\nA,2\n", "cases.csv:3: the name `A` is repeated"),
         ("case,zones\n,1\n", "no name"),
         ("zones,zones\n1,2\n", "repeated"),
         ("zones,,initial\n1,2,3\n", "no header"),
+        ("zones\n(2.5)\n", "accountant"),
         ("zones\n", "no cases"),
         ("# nothing\n", "no keys"),
     ],

@@ -1,12 +1,16 @@
 """Output that cannot be written whole ends in a message and an exit code that says so."""
 
+import errno
 import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from support import cli
+
+from qlest import faults
 
 
 def shell(script, stdout=subprocess.PIPE, unbuffered=""):
@@ -29,6 +33,12 @@ def test_a_closed_pipe_is_quiet_and_is_not_a_difference(deck, args):
     result = shell(f"qlest {args}", stdout=writing)
     os.close(writing)
     assert (result.returncode, result.stderr) == (141, "")
+
+
+def test_windows_calls_a_closed_pipe_an_invalid_argument(monkeypatch):
+    monkeypatch.setattr(faults, "sys", SimpleNamespace(platform="win32"))
+    assert faults.is_closed_pipe(OSError(errno.EINVAL, "Invalid argument"))
+    assert not faults.is_closed_pipe(OSError(errno.EINVAL, "Invalid argument", "what?.txt"))
 
 
 def test_closed_streams_keep_the_exit_code():

@@ -86,7 +86,7 @@ def test_an_unknown_table_gets_a_suggestion(write):
 
 
 def test_text_stays_text_in_a_spreadsheet():
-    text = writers.csv_text([["=1+1", -1.5, 'a,"b"\nc']])
+    text = "".join(writers.csv_lines([["=1+1", -1.5, 'a,"b"\nc']]))
     assert list(csv.reader(io.StringIO(text))) == [["'=1+1", "-1.5", 'a,"b"\nc']]
 
 

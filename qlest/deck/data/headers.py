@@ -64,9 +64,7 @@ def match_headers(headers: Sequence[str], request: Request, options: Options) ->
     """Pair names with headers: those the deck maps, then exact ones, then with units or case set aside."""
     found = Matches({}, {}, [], [], [])
     if request.is_text:
-        for at, header in enumerate(headers):
-            if request.is_text(header) and found.labels.setdefault(header, at) != at:
-                found.clashes.append(([header], [found.labels[header], at]))
+        found.labels.update({header: at for at, header in enumerate(headers) if request.is_text(header)})
         return found
     renames = dict(options.renames)
     for label in request.labels:

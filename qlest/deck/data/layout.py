@@ -66,6 +66,7 @@ def find_layout(grids: Sequence[Grid], request: Request, options: Options) -> La
             layout.matches.merit(request),
             len(layout.first) == len(layout.headers) > 1,
             sum(map(is_value, layout.first)),
+            len(layout.first) == len(layout.headers),
         ),
     )
 
@@ -156,7 +157,8 @@ def _is_first_row(cells: Sequence[str], header: Layout, request: Request) -> boo
         return False
     positions = header.matches.numeric()
     if request.is_text:
-        return len(cells) > 1 or len(header.headers) == 1
+        is_better_header = sum(map(request.is_text, map(tidy_header, cells))) > len(header.matches.labels)
+        return not is_better_header and (len(cells) > 1 or len(header.headers) == 1 or is_value(cells[0]))
     values = sum(map(is_value, cells))
     if not positions:
         return values > 0 and len(cells) >= len(header.headers)
@@ -245,7 +247,7 @@ def _with_row_names(layout: Layout, request: Request, options: Options) -> Layou
         if grid.separator == "," and not any("." in cell for cells in rows for cell in cells):
             counts = False
         is_named = len(set(names)) == len(names) and not any(map(is_value, names))
-        if len(rows) < 3 or not (counts or is_named):
+        if len(rows) < 3 or request.is_text or not (counts or is_named):
             return layout
         layout.remarks.doubt(
             "The header is one cell short, so the first column is taken for the rows' names. "

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import statistics
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
@@ -103,8 +102,8 @@ class WithoutSummaries:
             return False
         last_digit = Decimal(1).scaleb(int(stated.as_tuple().exponent))
         allowed = max(min(last_digit / 2, abs(stated) / 50), abs(stated) / 10**4)
-        total = sum(above, Decimal())
-        found = [total] if is_sum else [total / len(above), statistics.median(above)]
+        total, ordered, middle = sum(above, Decimal()), sorted(above), len(above) // 2
+        found = [total] if is_sum else [total / len(above), (ordered[middle] + ordered[~middle]) / 2]
         return any(abs(value - stated) <= allowed for value in found)
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from support import solved
+from table_support import assert_values, inline, read, refusal, table, warnings
 
 from qlest.deck.data import source
 from qlest.errors import DeckError, Place
-from tests.support import solved
-from tests.table_support import assert_values, inline, read, refusal, table, warnings
 
 NAN = np.nan
 SUBJECTS = "Subject,dose,t,B\n007,4,0,1\n7,5,0,2\n007,,1,3\n7,5.0,1,4\nx,6,2,lost\n"

@@ -9,10 +9,10 @@ import zipfile
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from table_support import assert_values, inline, read, refusal, table, warnings, xlsx
 
 from qlest.deck.data import body, workbook
 from qlest.errors import DeckError
-from tests.table_support import assert_values, inline, read, refusal, table, warnings, xlsx
 
 NAN = np.nan
 CLEAN = "t,B,D\n0,30,1\n0.5,-2.25,\n2,1250.5,0.004\n"

@@ -8,8 +8,7 @@ import zipfile
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-
-from tests.table_support import assert_values, read, refusal, table, warnings, xlsx
+from table_support import assert_values, read, refusal, table, warnings, xlsx
 
 NAN = np.nan
 VALUES = {"t": [0, 1, 2, 4], "B": [8, 6.5, 5, 2.5]}
