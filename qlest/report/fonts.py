@@ -18,7 +18,9 @@ def families_for(text: str) -> list[str]:
     families = [DEFAULT]
     if lacking:
         lacking -= get_font(findfont(DEFAULT)).get_charmap().keys()
-    regular = {font.name: font.fname for font in fontManager.ttflist if font.weight == 400 and font.style == "normal"}
+    regular = {
+        font.name: font.fname for font in fontManager.ttflist if font.weight == 400 and font.style == "normal"
+    }
     for family in sorted(regular, key=lambda name: ("Sans" not in name, name)):
         if not lacking or family.replace(" ", "").startswith("LastResort"):  # it has everything, as boxes
             continue
