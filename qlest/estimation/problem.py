@@ -116,6 +116,11 @@ class Problem:
         whole[np.arange(len(whole))[:, None], self.places[owners]] = derivatives
         return whole
 
+    @property
+    def declared(self) -> tuple[str, ...]:
+        """The names of the models' parameters."""
+        return self.experiments[0].model.scope.parameters
+
     @cached_property
     def declared_as(self) -> Indices:
         """For each parameter of the space, its place in the models' list."""
@@ -123,6 +128,11 @@ class Problem:
         if self.places is not None:
             declared[self.places] = np.arange(self.places.shape[1])
         return declared
+
+    @cached_property
+    def is_own(self) -> Mask:
+        """For each of the models' parameters, whether every experiment has its own."""
+        return np.bincount(self.declared_as) > 1
 
     @cached_property
     def experiment_of(self) -> Indices:
@@ -191,7 +201,7 @@ class Problem:
     def varying_sigmas(self) -> tuple[VaryingSigma, ...]:
         """Readings that share a formula are evaluated together, whichever experiments they are in."""
         sharing: dict[Expr, list[tuple[Readings, Mask, slice]]] = {}
-        declared = self.experiments[0].model.scope.parameters
+        declared = self.declared
         for (_, _, readings), column, span in self.series:
             if column in readings.sigmas and varies(readings.sigmas[column], declared):
                 own = readings.columns == readings.sample.quantities.index(column)
@@ -225,6 +235,11 @@ class Problem:
         extra = self.estimated or self.varying_sigmas or self.sides.any() or len(self.priors.places)
         return not extra and POISSON not in kinds and (self.known_sigma or len(kinds) == 1)
 
+    @property
+    def is_standardised(self) -> bool:
+        """Whether the residuals that the fit works with are in standard deviations."""
+        return self.known_sigma or not self.is_least_squares
+
     @cached_property
     def pools(self) -> tuple[Mask, ...]:
         """For each sigma that is estimated along the way, the columns that share it. Plain least squares
@@ -235,15 +250,22 @@ class Problem:
         return tuple(own for name in (NORMAL, LOGNORMAL) if (own := self._distributed(name)).any())
 
     @cached_property
+    def is_noise_measured(self) -> Mask:
+        """For each reading, whether the size of its noise comes from the readings themselves."""
+        measured = self.is_estimated[self.column_of] | (not self.known_sigma)
+        for each in self.varying_sigmas:
+            measured[each.readings] = bool(each.parameters)
+        return measured & ~self.is_count
+
+    @property
     def is_noise_known(self) -> bool:
-        """Whether no measure of the noise comes from the readings themselves."""
-        fitted = self.pools or any(each.parameters for each in self.varying_sigmas)
-        return bool(self.known_sigma or self.is_count.all()) and not fitted and self.loss == "squares"
+        """Whether the standard errors owe nothing to the size of the residuals."""
+        return self.loss == "squares" and not self.is_noise_measured.any()
 
     @cached_property
     def is_of_noise(self) -> Mask:
         """For each parameter, whether only `sigma` uses it."""
-        declared = self.experiments[0].model.scope.parameters
+        declared = self.declared
         names = {name for each in self.varying_sigmas for name in each.parameters}
         for each in self.experiments if names else ():
             names -= set(symbols(*each.model.formulas))
@@ -304,8 +326,9 @@ class Problem:
         pairs = zip(self.experiments, readings, strict=True)
         return replace(self, experiments=tuple(each._replace(readings=new) for each, new in pairs))
 
-    def with_numbers(self, values: Array, weights: Array) -> Problem:
-        """The same problem with other values and weights, for every reading in turn."""
+    def with_numbers(self, values: Array, weights: Array, sides: Array | None = None) -> Problem:
+        """The same problem with other values and weights, and perhaps sides, for every reading in turn."""
         cuts = np.cumsum([len(each.readings.values) for each in self.experiments])[:-1]
-        parts = zip(self.experiments, np.split(values, cuts), np.split(weights, cuts), strict=True)
-        return self.with_readings([replace(each.readings, values=v, weights=w) for each, v, w in parts])
+        columns = (np.split(x, cuts) for x in (values, weights, self.sides if sides is None else sides))
+        parts = zip(self.experiments, *columns, strict=True)
+        return self.with_readings([replace(e.readings, values=v, weights=w, sides=s) for e, v, w, s in parts])

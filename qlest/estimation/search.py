@@ -54,7 +54,8 @@ def search(problem: Problem, starts: int, seed: int, mapper: Mapper) -> Search:
     scouts.from_the_given_start()
     if starts > 1:
         scouts.from_many_starts(starts, mapper)
-    elif problem.is_exact or scouts.are_lost:
+    # A prior may favour a mirror image of the model that the user meant, so it is no reason to look further.
+    elif (problem.is_exact and not len(problem.priors.places)) or scouts.are_lost:
         scouts.restart()
     best = optimum(_on_all_readings(scouts.result(), problem))
     if best.failure and len(scouts.costs) == 1:

@@ -42,6 +42,10 @@ class Spread(NamedTuple):
         sizes = column_lengths((gradients / self.lengths).T)
         return column_lengths((gradients @ self.blind).T) <= max(100 * self.tolerance, 1e-6) * sizes
 
+    def blind_among(self, chosen: NDArray[np.bool_]) -> tuple[Array, Array]:
+        """The blind directions in these unknowns, each in units of its influence; and those units."""
+        return self.blind[chosen] * self.lengths[chosen, None], self.lengths[chosen]
+
     def solve(self, right: Array) -> Array:
         """The inverse of J'J, times a vector."""
         return self.root @ (right @ self.root)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from qlest.estimation.likelihood import information_factors
 from qlest.estimation.losses import LOSSES
 from qlest.estimation.objective import Attempt
 from qlest.estimation.statistics import Spread, quantile, spread
-from qlest.numerics.arrays import Array, Mask
+from qlest.numerics.arrays import Array, Indices, Mask
 from qlest.numerics.trust_region import column_lengths
 
 _SUSPECT = 1e3  # a parameter whose error is so many times its value may be on a plateau
@@ -21,7 +22,8 @@ _FAR_BEHIND = 3  # times half an interval
 _IDLE_DECADES = 30  # a logarithm that is this uncertain, even with the others held, is not determined
 
 
-class Uncertainty(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
     """`spread` is over the `free` parameters, in x. Those that are held, or idle, count as known."""
 
     spread: Spread
@@ -40,17 +42,36 @@ class Uncertainty(NamedTuple):
         """The standard errors of functions of x, given a gradient in each row; NaN if not determined."""
         return self.sigma * self.spread.deviations(gradients[:, self.free])
 
-    @property
+    @cached_property
+    def unit_errors(self) -> Array:
+        """Of x, for residuals of unit variance: 0 if held, and NaN if not determined."""
+        return np.where(self.idle, np.nan, self.spread.deviations(np.eye(len(self.free))[:, self.free]))
+
+    @cached_property
     def errors(self) -> Array:
         """Of x."""
-        return np.where(self.free, self.errors_of(np.eye(len(self.free))), np.nan)
+        return np.where(self.free, self.sigma * self.unit_errors, np.nan)
 
-    @property
-    def correlations(self) -> Array:
-        rows = np.zeros((len(self.free), self.spread.rank))
-        rows[self.free] = self.spread.root
+    def error_of(self, gradient: Array) -> float:
+        """Of one function."""
+        return float(self.errors_of(gradient[None])[0])
+
+    @cached_property
+    def is_determined(self) -> Mask:
+        return self.free & ~np.isnan(self.unit_errors)
+
+    @cached_property
+    def related(self) -> tuple[Indices, Array]:
+        """A row for each parameter: those that it may be closely correlated with, and the correlations."""
+        everyone = np.arange(len(self.free))
+        return np.tile(everyone, (len(everyone), 1)), self.correlations(everyone)
+
+    def correlations(self, which: Indices) -> Array:
+        """Among these parameters; NaN for one that is not determined."""
+        units = (which[:, None] == np.flatnonzero(self.free)).astype(float)
+        rows = units @ self.spread.root
         rows /= column_lengths(rows.T)[:, None]
-        known = self.free & self.spread.determines(np.eye(len(self.free))[:, self.free])
+        known = self.is_determined[which]
         return np.where(known[:, None] & known, np.clip(rows @ rows.T, -1, 1), np.nan)
 
 
@@ -63,6 +84,12 @@ def uncertainty(attempt: Attempt) -> Uncertainty:
     if (loose := _loosely_held(attempt, found)).any():
         return _with_held(attempt, on_bound, on_bound & ~loose, idle)
     return found
+
+
+def unfitted(attempt: Attempt) -> Uncertainty:
+    """For parameters that were given and not fitted: nothing has an error."""
+    none, count = np.zeros(len(attempt.x), dtype=bool), len(attempt.state.fitted)
+    return Uncertainty(spread(np.empty((0, 0)), 0.0), none, ~none, none, math.nan, count, math.nan)
 
 
 def _with_held(attempt: Attempt, on_bound: Mask, held: Mask, idle: Mask) -> Uncertainty:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from qlest.deck.kinds import Group, Key
 from qlest.report.result import Outcome
@@ -20,6 +20,13 @@ class Context(Generic[Spec]):
     previous: Spec | None = None
     previous_outcome: Outcome | None = None
     map: Mapper = in_this_process
+
+
+class Closing(NamedTuple):
+    """A last section that a program adds, and makes from the outcomes of the deck's own."""
+
+    title: str
+    outcome: Callable[[Sequence[Outcome]], Outcome]
 
 
 @dataclass(frozen=True)
@@ -40,3 +47,5 @@ class Program(Generic[Spec]):
     cover: Callable[[Spec], Iterable[str]] | None = None
     always_numbered: bool = False  # head even a lone section with SECTION 1
     path_is_result: Callable[[Spec], bool] = lambda spec: True
+    # Given every section's spec and title, before any is solved. May raise DeckError.
+    closing: Callable[[Sequence[Spec], Sequence[str]], Closing | None] = lambda specs, titles: None

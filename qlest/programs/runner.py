@@ -90,6 +90,7 @@ def run_deck(
     with np.errstate(all="ignore"):
         refuse_long_output(section.values for section in sections)
         specs = [program.read(section.values) for section in sections]
+        closing = program.closing(specs, [section.title for section in sections])
         for section, spec in zip(sections, specs, strict=True):
             outcome = _solve(program, spec, context)
             refuse_past_limit(size := size + values_in(outcome), section.values.start)
@@ -97,6 +98,10 @@ def run_deck(
             doubts = path(dict.fromkeys(section.warnings))
             outcomes.append(replace(outcome, warnings=(*doubts, *outcome.warnings)))
             context = Context(spec, outcomes[-1], mapper)
+        if closing:
+            outcomes.append(closing.outcome(outcomes))
+            sections.append(sections[-1]._replace(title=closing.title, expects_failure=False))
+            specs.append(specs[-1])  # for `check`, it is of the same kind
     pairs = list(zip(sections, outcomes, strict=True))
     result = Result(name, title, tuple(as_section(section.title, outcome) for section, outcome in pairs))
     surprises = (

@@ -9,12 +9,15 @@ from numpy.typing import ArrayLike
 
 
 class Series(NamedTuple):
-    """A curve, measured points, or a band between `y` and `upper`. Series of one `group` share a colour."""
+    """A curve, measured points, or a band between `y` and `upper`. Series of one `group` share a colour.
+
+    `background` is grey points behind the rest. `below` and `above` mark limits that readings lay beyond.
+    """
 
     label: str
     x: ArrayLike
     y: ArrayLike
-    style: Literal["line", "dashed", "points", "band"] = "line"
+    style: Literal["line", "dashed", "points", "band", "background", "below", "above"] = "line"
     upper: ArrayLike | None = None
     group: str = ""
 

@@ -124,6 +124,11 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
 def _draw_series(axes: Any, series: Series, colour: Any) -> Any:
     if series.style == "band":
         return axes.fill_between(series.x, series.y, series.upper, color=colour, alpha=0.2, linewidth=0)
+    if series.style == "background":
+        return axes.plot(series.x, series.y, "o", color="0.8", markersize=2, zorder=1, rasterized=True)[0]
+    if series.style in ("below", "above"):
+        marker = "v" if series.style == "below" else "^"
+        return axes.plot(series.x, series.y, marker, color=colour, markersize=5, fillstyle="none")[0]
     if series.style == "points":
         many = np.size(series.x) > 300
         size = 1.5 if many else 4

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,13 +28,13 @@ from qlest.report.layout import general
 from qlest.report.result import Outcome
 
 MAX_ENTRIES = 20_000_000  # rows times columns times parameters
-_IGNORED = ("profile", "bootstrap")
+_IGNORED = ("profile", "bootstrap", "derived", "compare", "iterations")
 _HELP = {
     "domain": "The independent variable with its start and end. Past the last reading comes the forecast.",
     "output": "Where to print, if not at the readings and through the forecast: {t: [0, 1, 5]}, or evenly.",
     "band": "For `fit`. A filter always gives standard errors.",
     "method": "`auto` updates the estimates, and linearises afresh whenever it has to.",
-} | dict.fromkeys((*_IGNORED, "loss", "experiments"), "For `fit` only.")
+} | dict.fromkeys((*_IGNORED, "loss", "experiments", "group", "distribution"), "For `fit` only.")
 KEYS = (
     *(key._replace(help=_HELP.get(key.name, key.help)) for key in FIT_KEYS),
     Key(
@@ -56,12 +56,18 @@ class Filter:
 
 
 def read(values: Group) -> Filter:
-    if values["experiments"]:
+    for key in filter(values.get, ("experiments", "group")):
         remedy = "Give each its own section, with `data`; or use `program: fit`."
-        raise values.error("experiments", "a filter follows one record, not several `experiments`", remedy)
+        raise values.error(key, "a filter follows one record, not several `experiments`", remedy)
     if values["loss"] != "squares":
         raise values.error("loss", "a filter has no robust `loss`", "Remove it, or use `program: fit`.")
-    fit = fit_deck.read(values)
+    stated = {key: values.place(key) for key in values if values.given(key)}
+    fit = fit_deck.read(Group({**values, "iterations": None, "compare": False}, stated, values.start))
+    if not replace(fit.problem, estimated=frozenset()).is_least_squares or fit.problem.distributions:
+        cause = (
+            "a filter takes plain normal readings: none censored, and no `sigma` that changes with the fit"
+        )
+        raise values.error("data", cause, "Use `program: fit`; or, for a prior, the filter's key `prior`.")
     _, model, readings = fit.problem.experiments[0]
     if len(model.variables) != 1 or np.isnan(readings.sample.points[model.variables[0]]).any():
         cause = f"a filter orders its readings by one variable, and the model has {len(model.variables)}"

@@ -15,9 +15,10 @@ from typing import Any
 
 import numpy as np
 
+from qlest.estimation.criteria import Criteria
 from qlest.estimation.objective import Attempt
 from qlest.estimation.uncertainty import Uncertainty
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Indices
 from qlest.report.marks import BOTH_RUNS, PATH, Within
 from qlest.report.result import Table
 
@@ -55,25 +56,23 @@ class Leeway:
     @cached_property
     def _is_loose(self) -> Any:
         """For each parameter, whether it is undetermined or all but so."""
-        undetermined = np.isnan(self.unit_errors(np.eye(len(self._scales))))
-        return undetermined | (self._vagueness > _VAGUE)
+        return np.isnan(self.found.unit_errors) | (self._vagueness > _VAGUE)
 
     @cached_property
     def _weights(self) -> Array:
-        problem = self.attempt.objective.problem
-        return problem.weights / self.attempt.state.sigmas[problem.column_of]
+        return self.attempt.state.misfit.weights
 
     @cached_property
     def _misfit(self) -> float:
         """The length of the weighted residuals."""
-        misses = self.attempt.objective.problem.values - self.attempt.state.fitted
-        return float(np.linalg.norm(self._weights * misses))
+        return float(np.linalg.norm(self.attempt.state.misfit.z[self.attempt.objective.problem.sides == 0]))
 
     @cached_property
     def _solver_error(self) -> float:
         problem = self.attempt.objective.problem
         share = _FORMULA_ERROR if problem.is_exact else problem.tolerance
-        return share * float(np.linalg.norm(self._weights * problem.values))
+        sizes = np.where(problem.is_logarithmic, 1.0, problem.transformed)
+        return share * float(np.linalg.norm(self._weights * sizes))
 
     @cached_property
     def _stop(self) -> float:
@@ -101,23 +100,22 @@ class Leeway:
         """The share by which each standard error may change, as the Jacobian does along a valley."""
         problem = self.attempt.objective.problem
         drift = self._vagueness * self._stop / (self.found.sigma or 1.0)
-        along_valley = BOTH_RUNS * np.nan_to_num(np.abs(self.found.correlations) * drift).max(axis=1)
-        is_absolute = problem.known_sigma and not problem.estimated and problem.loss == "squares"
-        changes = _ERROR_DIGITS + along_valley + (0.0 if is_absolute else self._deviation_change)
+        partners, correlations = self.found.related
+        along_valley = BOTH_RUNS * np.nan_to_num(np.abs(correlations) * drift[partners]).max(axis=1)
+        changes = _ERROR_DIGITS + along_valley + (0.0 if problem.is_noise_known else self._deviation_change)
         return np.where((changes > 1) | (self._vagueness > _VAGUE) | self.at_corner, math.inf, changes)
 
     def unit_errors(self, gradients: Array) -> Array:
         """Of functions of x, a gradient in each row, for residuals of unit variance. NaN if arbitrary."""
         found = self.found
-        effects = np.abs(gradients) * np.where(self._scales > 0, self._scales, 1.0)
-        idle_effect = effects[:, found.idle].max(axis=1, initial=0)
-        is_arbitrary = idle_effect > _NEAR * effects[:, ~found.idle].max(axis=1, initial=0)
+        effects, scales = abs(gradients), np.where(self._scales > 0, self._scales, 1.0)
+        is_arbitrary = effects @ (scales * found.idle) > _NEAR * (effects @ (scales * ~found.idle))
         return np.where(is_arbitrary, np.nan, found.spread.deviations(gradients[:, found.free]))
 
     def parameters(self, table: Table) -> dict[str, Within]:
         """For the table of estimates, standard errors and intervals."""
         problem, estimates = self.attempt.objective.problem, self.attempt.state.parameters
-        moves = self._shift * self.unit_errors(np.eye(len(estimates))) * problem.space.slopes(estimates)
+        moves = self._shift * self.found.unit_errors * problem.space.slopes(estimates)
         moves = np.maximum(moves, BOTH_RUNS * problem.tolerance * np.abs(estimates))
         marks = {"estimate": Within(np.where(np.isnan(moves), math.inf, moves))}
         changes = self._error_changes
@@ -141,26 +139,46 @@ class Leeway:
             )
         return marks
 
-    def correlations(self) -> dict[str, Within]:
-        changes, names = self._error_changes, self.attempt.objective.problem.space.names
+    def derived(self, table: Table, unit_errors: Array) -> dict[str, Within]:
+        """For the table of derived quantities, which has the columns of that of the parameters."""
+        estimates, tolerance = np.asarray(table["estimate"]), self.attempt.objective.problem.tolerance
+        # A crossing or a slope is less well known than the curve that it is taken from.
+        moves = self._shift * unit_errors + _SLOPE_ERROR * BOTH_RUNS * max(tolerance, 1e-6) * np.abs(
+            estimates
+        )
+        moves, marks = np.where(np.isnan(unit_errors) & ~np.isnan(estimates), math.inf, moves), {}
+        for name in table.keys() - {"name"}:
+            reach = np.abs(np.asarray(table[name]) - (0 if name == "std_error" else estimates))
+            marks[name] = Within(BOTH_RUNS * self._band_change * np.nan_to_num(reach) + moves)
+        return marks
+
+    @cached_property
+    def _band_change(self) -> float:
+        """The share by which the standard error of something that the data determine may change."""
+        return float(np.where(self._is_loose, 0, self._error_changes).max(initial=_ERROR_DIGITS))
+
+    def correlations(self, which: Indices) -> dict[str, Within]:
+        """For the table of the correlations among these parameters."""
+        changes, names = self._error_changes[which], self.attempt.objective.problem.space.names
         valley = changes[np.isfinite(changes)].max(initial=_ERROR_DIGITS)
         columns = (np.where(np.isinf(changes + own), math.inf, valley) for own in changes)
-        return dict(zip(names, map(Within, columns), strict=True))
+        return dict(zip((names[j] for j in which), map(Within, columns), strict=True))
 
     def values(self) -> dict[str, Within]:
         """For the sum of squares and what follows from it."""
         problem, change = self.attempt.objective.problem, self._scatter_change
         # A sum that is not itself what the fit minimises is not stationary at the optimum.
-        if problem.estimated or problem.loss != "squares":
+        if not problem.is_least_squares or problem.loss != "squares":
             change += self._stop / (self._misfit or 1e-300)
         if change > 1:
-            return dict.fromkeys(("ssr", "residual_sd", "sigma", "aic"), PATH)
+            return dict.fromkeys(("ssr", "residual_sd", "sigma", *Criteria._fields), PATH)
         deviance = max(len(problem.values), self._misfit**2) * 2 * self._scatter_change
+        deviance += 2 * self._stop * math.sqrt(len(problem.priors.places))  # only the posterior is stationary
         return {
             "ssr": Within(relative=(1 + change) ** 2 - 1),
             "residual_sd": Within(relative=self._deviation_change),
             "sigma": Within(relative=_ERROR_DIGITS + self._deviation_change),
-            "aic": Within(deviance + 0.005),
+            **dict.fromkeys(Criteria._fields, Within(deviance + 0.005)),
             **({"degrees_of_freedom": PATH} if self._is_loose.any() else {}),
         }
 
@@ -168,16 +186,17 @@ class Leeway:
         """For the table with a row for each reading. A fitted value's error is at most its reading's."""
         problem, fitted = self.attempt.objective.problem, self.attempt.state.fitted
         moves, weighted = np.zeros(len(fitted)), np.zeros(len(fitted))
+        # Of the scale on which the noise is normal, by the fitted value.
+        slopes = np.abs(fitted) ** -(problem.is_logarithmic + problem.is_count / 2)
+        weights = self._weights if problem.is_standardised else problem.weights
         for _, _, own in problem.series:
             solver = BOTH_RUNS * problem.tolerance * np.abs(fitted[own]).max()
-            moves[own] = solver + self._stop / np.median(self._weights[own])
-            weighted[own] = (
-                moves[own] * (self._weights if problem.known_sigma else problem.weights)[own].max()
-            )
+            moves[own] = solver + self._stop / np.median(self._weights[own]) / slopes[own]
+            weighted[own] = moves[own] * slopes[own] * weights[own].max()
         return {
             "fitted": Within(moves),
             "residual": Within(moves, _ERROR_DIGITS),
-            "weighted": Within(weighted + 0.005 * problem.known_sigma, _ERROR_DIGITS),
+            "weighted": Within(weighted + 0.005 * problem.is_standardised, _ERROR_DIGITS),
             "weight": Within(2 * _ERROR_DIGITS),
         }
 
@@ -194,8 +213,5 @@ class Leeway:
             marks[name] = Within(np.where(np.isnan(errors + column), math.inf, move))
             for end in {f"{name} lower", f"{name} upper"} & band.keys():
                 width = np.nan_to_num(np.abs(band[end] - column)).max()
-                change = np.where(self._is_loose, 0, self._error_changes).max(initial=0)
-                marks[end] = Within(
-                    marks[name].absolute + (max(change, _ERROR_DIGITS) * width if width else 0)
-                )
+                marks[end] = Within(marks[name].absolute + (self._band_change * width if width else 0))
         return marks

@@ -3,30 +3,36 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qlest.deck.kinds import Group
-from qlest.errors import DeckError, counted, suggest
+from qlest.errors import DeckError, Place, counted, suggest
+from qlest.estimation.derived import Deriver
+from qlest.estimation.distributions import NORMAL
 from qlest.estimation.forward.choice import ode_model
 from qlest.estimation.forward.direct import direct_model, undeclared_names
 from qlest.estimation.forward.model import Model, Sample
-from qlest.estimation.problem import Experiment, Problem, Space
+from qlest.estimation.outputs import Derivation, derivation
+from qlest.estimation.problem import DEFAULT_ITERATIONS, Experiment, Problem
 from qlest.formula.names import read_number
-from qlest.formula.parser import Source
 from qlest.formula.tree import symbols
 from qlest.model.conditions import read_conditions
 from qlest.model.scope import Scope
 from qlest.numerics.arrays import Array
 from qlest.programs.common import keys
+from qlest.programs.common.derived import read_derived
 from qlest.programs.common.ode_deck import read_events, read_guess, read_ode_system
 from qlest.programs.common.ode_report import model_echo
 from qlest.programs.common.pde_deck import read_pde
-from qlest.programs.fit.experiments import differences, on_unused_constants, overlaid
-from qlest.programs.fit.measurements import Noise, read_measurements
+from qlest.programs.fit.experiments import differences, grouped, on_unused_constants, overlaid
+from qlest.programs.fit.keys import PREDICTION
+from qlest.programs.fit.measurements import data_notes, read_measurements
+from qlest.programs.fit.noise import Noise
+from qlest.programs.fit.notation import has_derivative
+from qlest.programs.fit.parameters import read_unknowns
 from qlest.report.layout import printable
 
 MAX_PARAMETERS = 500
@@ -43,42 +49,54 @@ class Fit:
     profile: bool
     bootstrap: int
     band: bool
+    prediction: bool
+    derived: Derivation
+    iterations: int | None  # the most, if the deck says
+    compared: Place | None  # where the deck asks for a comparison, if it does
     echo: tuple[str, ...]
     notes: tuple[str, ...]  # on the data
+    likelihood: tuple[str, ...]  # in words
     warnings: tuple[str, ...] = ()  # on the deck
 
 
 def read(values: Group) -> Fit:
+    """Raises DeckError for anything that can be known without solving."""
     _check_keys(values)
-    noise = Noise(values["sigma"], values["weights"])
-    experiments: list[Experiment] = []
-    outputs: list[Sample] = []
-    notes: list[str] = []
-    for number, given in enumerate(values["experiments"] or [None], 1):
+    noise = Noise(values["sigma"], values["weights"], values["distribution"])
+    entries = grouped(values) if values["group"] else values["experiments"] or ()
+    experiments: dict[str, Experiment] = {}
+    outputs, derivers, accounts = [], [], []
+    for number, given in enumerate(entries or [None], 1):
         own, scope = overlaid(values, given) if given else (values, keys.read_scope(values))
         name = printable(given["name"] or str(number)) if given else ""
-        if given and any(name == other.name for other in experiments):
+        if given and name in experiments:
             raise given.error("name", f"two experiments are called `{name}`", "Rename one.")
         model = _model(own, scope)
-        readings, (account, *remarks) = read_measurements(own["data"], model, noise)
-        experiments.append(Experiment(name, model, readings))
+        readings, account = read_measurements(own["data"], model, noise)
+        experiments[name] = Experiment(name, model, readings)
         outputs.append(_output(own["output"], model, readings.sample))
-        notes += [f"Experiment {name}{differences(given, scope)}: {account}" if given else account, *remarks]
-    problem = _problem(values, experiments, noise)
-    options = {key: values[key] for key in ("starts", "seed", "profile", "bootstrap", "band")}
-    scope = experiments[0].model.scope
-    varying = {name for given in values["experiments"] or () for name in given["constants"] or ()}
+        needs = {quantity: model.needs.get(quantity, model.variables) for quantity in model.quantities}
+        derivers.append(Deriver(read_derived(own, scope, needs), scope, readings.sample.points))
+        accounts.append((f"Experiment {name}{differences(given, scope)}: " if given else "", account))
+    problem = _problem(values, list(experiments.values()), noise)
+    scope = problem.experiments[0].model.scope
+    varying = {name for given in entries for name in given["constants"] or ()}
     shared = replace(scope, constants={name: v for name, v in scope.constants.items() if name not in varying})
     return Fit(
         problem,
         tuple(outputs),
+        **{key: values[key] for key in ("starts", "seed", "profile", "bootstrap", "iterations")},
+        band=bool(values["band"]),
+        prediction=values["band"] == PREDICTION,
+        derived=derivation(problem, derivers, list(values["derived"] or ())),
+        compared=values.place("compare") if values["compare"] else None,
         echo=model_echo(values, shared),
-        notes=tuple(notes),
+        notes=data_notes(accounts),
+        likelihood=noise.described(problem.columns),
         warnings=(
             *on_unused_constants(values),
-            *dict.fromkeys(w for e in experiments for w in e.model.warnings),
+            *dict.fromkeys(w for each in problem.experiments for w in each.model.warnings),
         ),
-        **options,
     )
 
 
@@ -91,6 +109,12 @@ def _check_keys(values: Group) -> None:
         raise values.error(
             "data", "`data` is missing", "Name a file of measurements, or give `columns` and `rows`."
         )
+    if values["group"] and values["experiments"]:
+        remedy = "Keep `group` with one table under `data`; or give each experiment its rows with `where`."
+        raise values.error("group", "`group` and `experiments` are both given", remedy)
+    if values["compare"] and (values["loss"] != "squares" or values["iterations"] == 0):
+        cause = "only fits that reach the optimum of a likelihood can be compared"
+        raise values.error("compare", cause, "Remove `loss` or `iterations: 0`, or write `compare: false`.")
     if not 0 < len(values["parameters"]) <= MAX_PARAMETERS:
         cause = f"there are {counted(len(values['parameters']), 'parameter')}"
         remedy = f"Give from 1 to {MAX_PARAMETERS}, each with a start, as in {{k: 0.5}}."
@@ -102,7 +126,8 @@ def _check_keys(values: Group) -> None:
 
 def _model(values: Group, scope: Scope) -> Model:
     """The model of one experiment, of whichever kind its equations are."""
-    if not _has_derivative(values["equations"], scope) and not (values["conditions"] and scope.domain):
+    is_stated = values["conditions"] and scope.domain
+    if not is_stated and not has_derivative(values["equations"], scope, values["data"]):
         return _without_derivatives(values, scope)
     if not scope.domain:
         raise values.error("equations", "`domain` is missing", f"Add it. {keys.DOMAIN.help}")
@@ -124,14 +149,6 @@ def _model(values: Group, scope: Scope) -> Model:
     return ode_model(system, conditions, events, read_guess(values["guess"], system, starts))
 
 
-def _has_derivative(equations: Sequence[Source], scope: Scope) -> bool:
-    variables = "|".join(map(re.escape, scope.domain))
-    pattern = rf"['′″’]|\bd(\^?\d)?\w+ ?/ ?d({variables or '[a-z]'})\b"
-    if len(scope.domain) > 1:
-        pattern += rf"|\bdiv\(|^\s*\w+_({variables})+\s*="
-    return any(re.search(pattern, source.text) for source in equations)
-
-
 def _without_derivatives(values: Group, scope: Scope) -> Model:
     for key in ("conditions", "events", "guess"):
         if values[key]:
@@ -143,25 +160,66 @@ def _without_derivatives(values: Group, scope: Scope) -> Model:
 
 
 def _problem(values: Group, experiments: Sequence[Experiment], noise: Noise) -> Problem:
-    models = [each.model for each in experiments]
-    parameters = keys.read_parameters(values["parameters"], models[0].scope.constants)
-    used = {name for model in models for name in symbols(*model.formulas)}
-    for parameter in parameters:
-        if parameter.name not in used:
-            cause = f"no equation or condition uses `{parameter.name}`"
-            raise values["parameters"].error(parameter.name, cause, "Remove it, or use it.")
-    names, start, lower, upper, log = zip(*parameters, strict=True)
-    space = Space(names, np.array(start), np.array(lower), np.array(upper), np.array(log))
-    problem = Problem(space, tuple(experiments), values["tolerance"] or models[0].tolerance)
-    count, place = len(problem.values), "data" if values.given("data") else "experiments"
-    if count < len(names):
-        cause = f"{counted(count, 'value')} cannot determine {counted(len(names), 'parameter')}"
-        raise values.error(place, cause, "Add data, or move some parameters to `constants`.")
-    if count * len(names) > MAX_JACOBIAN_ENTRIES:
+    first = experiments[0].model
+    space, places, priors = read_unknowns(
+        values["parameters"], first.scope.constants, [each.name for each in experiments]
+    )
+    columns = list(dict.fromkeys(name for each in experiments for name in each.readings.sample.quantities))
+    noise.refuse_for_counts(columns)
+    problem = Problem(
+        space,
+        tuple(experiments),
+        values["tolerance"] or first.tolerance,
+        known_sigma=noise.sigma is not None,
+        estimated=frozenset(filter(noise.is_estimated, columns)),
+        loss=values["loss"],
+        distributions={name: kind for name in columns if (kind := noise.distribution_of(name)) != NORMAL},
+        priors=priors,
+        places=places,
+        iterations=DEFAULT_ITERATIONS if values["iterations"] is None else values["iterations"],
+    )
+    _check_likelihood(values, problem)
+    if problem.iterations:
+        _check_parameters(values, problem)
+    if len(problem.values) * len(space.names) > MAX_JACOBIAN_ENTRIES:
         cause = f"values times parameters exceed the limit of {MAX_JACOBIAN_ENTRIES}"
-        raise values.error(place, cause, "Average the data over short spans.")
-    estimated = frozenset(filter(noise.is_estimated, problem.columns))
-    return replace(problem, known_sigma=noise.sigma is not None, estimated=estimated, loss=values["loss"])
+        raise values.error(_data_key(values), cause, "Average the data over short spans.")
+    return problem
+
+
+def _data_key(values: Group) -> str:
+    return "data" if values.given("data") else "experiments"
+
+
+def _check_likelihood(values: Group, problem: Problem) -> None:
+    if problem.loss != "squares" and (
+        problem.varying_sigmas or problem.sides.any() or problem.is_count.any()
+    ):
+        cause = (
+            f"the {problem.loss} loss cannot be used with counts, censored readings or a `sigma` that is "
+            "fitted"
+        )
+        raise values.error("loss", cause, "Remove it: those are fitted by their likelihood.")
+    for columns in problem.pools:
+        if problem.sides[columns[problem.column_of]].all():
+            name = problem.columns[int(columns.argmax())]
+            cause = f"every reading of `{name}` is censored, so its noise cannot be estimated"
+            raise values.error(_data_key(values), cause, "Give its `sigma`.")
+
+
+def _check_parameters(values: Group, problem: Problem) -> None:
+    formulas = {f for e in problem.experiments for f in (*e.model.formulas, *e.readings.sigmas.values())}
+    used = set(symbols(*formulas))
+    for name, given in values["parameters"].items():
+        if name not in used and not (isinstance(given, Group) and given["prior"]):
+            cause = f"no equation or condition uses `{name}`"
+            raise values["parameters"].error(name, cause, "Remove it, or use it.")
+    # Where the noise is known, a fit can still say which combinations so few readings determine.
+    count, wanted = len(problem.values), len(problem.space.names)
+    if count < wanted and not problem.is_noise_known:
+        cause = f"{counted(count, 'value')} cannot determine {counted(wanted, 'parameter')} and their noise"
+        remedy = "Add data, give `sigma`, or move some parameters to `constants`."
+        raise values.error(_data_key(values), cause, remedy)
 
 
 def _output(output: Group | None, model: Model, data: Sample) -> Sample:

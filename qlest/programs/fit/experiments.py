@@ -1,4 +1,4 @@
-"""One entry of `experiments`, laid over the deck's own keys."""
+"""One entry of `experiments`, or one group of the data, laid over the deck's own keys."""
 
 from __future__ import annotations
 
@@ -8,14 +8,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from qlest.deck.kinds import Group
-from qlest.errors import suggest
+from qlest.errors import counted, quoted, suggest
 from qlest.formula.names import definition_order, read_formula
-from qlest.formula.parser import Source, parse
+from qlest.formula.parser import NAME, Source, parse
 from qlest.formula.tree import Expr, symbols
 from qlest.model.equations import parse_equations
 from qlest.model.scope import Scope
 from qlest.programs.common import keys
 from qlest.programs.common.ode_deck import read_ode_system
+from qlest.programs.fit.keys import MAX_GROUPS
 from qlest.report.layout import general, printable
 
 
@@ -30,6 +31,47 @@ class _ExperimentScope(Scope):
 
     def names(self) -> dict[str, Expr]:
         return super().names() | dict(self.stand_ins)
+
+
+def grouped(values: Group) -> list[Group]:
+    """An entry like those of `experiments` for each value of the `group` column.
+
+    A column that has one value in every group becomes a constant, if the model names it.
+    """
+    place = values.place("group")
+    tables = values["data"].split(values["group"], place)
+    if not 0 < len(tables) <= MAX_GROUPS:
+        cause = f"the column {quoted(values['group'])} has {counted(len(tables), 'value')}"
+        raise values.error("group", cause, f"Name the column that tells up to {MAX_GROUPS} subjects apart.")
+    names = _possible_constants(values)
+    numbers = {label: table.constants(names) for label, table in tables.items()}
+    steady = [name for name in names if all(name in own for own in numbers.values())]
+    # To plain formulas any column is a variable. An equation with conditions can take only a constant.
+    for name in values["data"].find(names)[0] if values["conditions"] else ():
+        for label in (label for label, own in numbers.items() if name not in own):
+            cause = f"the model uses the column `{name}`, which has no single value for {quoted(label)}"
+            remedy = "Give it one number in each group. What changes with time goes under `inputs`."
+            raise values.error("group", cause, remedy)
+    entries = []
+    for label, table in tables.items():
+        constants = {name: Source(repr(numbers[label][name]), place) for name in steady}
+        own = {"name": label, "data": table}
+        own |= {"constants": Group(constants, dict.fromkeys(steady, place), place)} if steady else {}
+        entries.append(
+            Group({"constants": None, "conditions": None, **own}, dict.fromkeys(own, place), place)
+        )
+    return entries
+
+
+def _possible_constants(values: Group) -> list[str]:
+    """The names in the model's formulas that are not its variables, parameters or quantities."""
+    parts = [values[key] for key in ("equations", "conditions", "events", "domain", "constants", "derived")]
+    words = [found for source in _sources(parts) for found in re.findall(rf"({NAME})( ?[(']|)", source.text)]
+    taken = {*(values["domain"] or ()), *values["parameters"], *(word for word, call in words if call)}
+    taken |= {source.text.partition("=")[0].strip() for source in values["equations"]} - {
+        *(values["constants"] or ())
+    }
+    return list(dict.fromkeys(word for word, _ in words if word not in taken))
 
 
 def overlaid(values: Group, given: Group) -> tuple[Group, Scope]:

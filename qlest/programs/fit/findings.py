@@ -8,16 +8,18 @@ from itertools import islice
 
 import numpy as np
 
-from qlest.errors import SolverError
-from qlest.estimation.combinations import Combination, tangles
+from qlest.errors import SolverError, counted
+from qlest.estimation.combinations import MOST_TANGLES, Combination, Tangle, tangles
+from qlest.estimation.initial_values import contradicted_starts
 from qlest.estimation.losses import LOSSES
 from qlest.estimation.objective import Attempt
 from qlest.estimation.optimum import Optimum
+from qlest.estimation.problem import Problem
 from qlest.estimation.quality import Quality, qualities, unexplained
 from qlest.estimation.search import UNSTABLE, Search
 from qlest.estimation.uncertainty import Uncertainty
 from qlest.formula.tree import walk
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Mask
 from qlest.report.layout import general
 from qlest.report.marks import path
 
@@ -28,13 +30,18 @@ _VAGUE = 0.2  # half the interval, over the estimate
 _RUN_OFF = 1e6  # times the start
 _UNEVEN = 3  # the factor between two scatters
 _IMPLAUSIBLE = 3.5  # standard deviations of the sum of squares
+_MOSTLY_PRIOR = 0.5
 _DISCOUNTED = 0.3  # the weight below which a robust loss has set a reading aside
 
 
 def findings(best: Optimum, found: Uncertainty, search: Search, starts: int) -> list[str]:
     attempt = best.attempt
     # The table of estimates shows what is determined. These warnings explain it, and are no further answer.
-    warnings = [*path(_on_parameters(attempt, found)), *_on_residuals(attempt, found)]
+    warnings = [
+        *path(_on_parameters(attempt, found)),
+        *_on_initial_values(attempt),
+        *_on_residuals(attempt, found),
+    ]
     return [*warnings, *path(_on_search(best, found, search, starts))]
 
 
@@ -102,51 +109,116 @@ def _explained(series: Sequence[Quality]) -> str:
     return f"only {share:.0%}" if share > 0.005 else "none"
 
 
-def listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str], most: int = 12) -> str:
+    """`a, b and c`, cut short if there are very many."""
+    names = names if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
+def _each(problem: Problem, chosen: Mask) -> Iterator[tuple[int, str]]:
+    """The first of the chosen copies of each parameter, and words on the others, if there are many."""
+    for declared in dict.fromkeys(problem.declared_as[chosen].tolist()):
+        first, *others = np.flatnonzero(chosen & (problem.declared_as == declared)).tolist()
+        names = [problem.space.names[j] for j in others]
+        yield first, f" The same goes for {listed(names)}." if names else ""
+
+
 def _on_parameters(attempt: Attempt, found: Uncertainty) -> Iterator[str]:
-    space, estimates = attempt.objective.problem.space, attempt.state.parameters
-    for j in np.flatnonzero(found.on_bound):
-        side = "lower" if attempt.x[j] <= space.bounds[0][j] else "upper"
+    problem, estimates = attempt.objective.problem, attempt.state.parameters
+    space, is_low = problem.space, attempt.x <= problem.space.bounds[0]
+    for side, on_side in ("lower", is_low), ("upper", ~is_low):
+        for j, others in _each(problem, found.held & on_side):
+            yield (
+                f"{space.names[j]} is on its {side} bound, {general(estimates[j])}. It has no standard "
+                f"error, and the other errors take it as known.{others}"
+            )
+        for j, others in _each(problem, found.on_bound & ~found.held & on_side):
+            yield (
+                f"{space.names[j]} is on its {side} bound, {general(estimates[j])}, but the data hardly "
+                f"hold it there. The errors allow for that.{others}"
+            )
+    for j, others in _each(problem, found.idle):
         yield (
-            f"{space.names[j]} is on its {side} bound, {general(estimates[j])}. It has no standard error, "
-            "and the other errors take it as known."
+            f"{space.names[j]} has no noticeable effect on the fit here, so the data do not determine it."
+            f"{others}"
         )
-    for j in np.flatnonzero(found.idle):
-        yield f"{space.names[j]} has no noticeable effect on the fit here, so the data do not determine it."
-    named: set[int] = set()
+    tangled, every = np.zeros(len(estimates), dtype=bool), tangles(attempt, found)
+    for tangle in every:
+        tangled[list(tangle.members)] = True
+    yield from (_on_tangle(attempt, found, tangle) for tangle in every[:MOST_TANGLES])
+    if rest := [space.names[j] for tangle in every[MOST_TANGLES:] for j in tangle.members]:
+        yield f"The data can also hardly separate {listed(rest)}."
+    for j, others in _each(
+        problem, space.log & (2 * found.reach * found.errors > math.log(_WIDE)) & ~tangled
+    ):
+        yield (
+            f"{space.names[j]} is poorly determined: its interval spans more than a factor of "
+            f"{_WIDE}.{others}"
+        )
+    yield from _on_priors(attempt, found)
+
+
+def _on_tangle(attempt: Attempt, found: Uncertainty, tangle: Tangle) -> str:
+    space, estimates = attempt.objective.problem.space, attempt.state.parameters
+    members, names = list(tangle.members), listed([space.names[j] for j in tangle.members])
+    known = [_stated(each, space.names) for each in tangle.combinations]
+    if tangle.exact:
+        if tangle.rank <= 0:
+            return f"The data do not determine {names}."
+        if unnamed := tangle.rank - len(known):
+            known.append(f"{counted(unnamed, 'other combination' if known else 'combination')} of them")
+        count = len(members) - tangle.rank
+        ran_off = (np.abs(estimates[members]) > _RUN_OFF * np.abs(space.start[members])).all()
+        single = "may have run off towards infinity" if ran_off else "are arbitrary"
+        return (
+            f"The data cannot separate {names}: they determine only {listed(known)}. The single values "
+            f"{single}; move {'one' if count == 1 else count} of them to `constants`."
+        )
     errors = found.errors * space.slopes(estimates)
-    for members, combinations, exact in tangles(attempt, found):
-        named.update(members)
-        names = listed([space.names[j] for j in members])
-        known = listed([_stated(each, space.names) for each in combinations]) if combinations else ""
-        vague = [j for j in members if found.reach * errors[j] > _VAGUE * abs(estimates[j])]
-        if not exact and len(vague) == 1:
-            (other,) = set(members) - set(vague)
-            yield (
-                f"{space.names[vague[0]]} is poorly determined, because a small change in "
-                f"{space.names[other]} makes up for it. The data do fix {known}."
-            )
-        elif not exact:
-            yield (
-                f"The data fix {known}, but hardly {names.replace(' and ', ' or ')} alone. Measure "
-                "something that tells them apart, or move one to `constants`."
-            )
-        elif known:
-            count, own = len(members) - len(combinations), list(members)
-            ran_off = (np.abs(estimates[own]) > _RUN_OFF * np.abs(space.start[own])).all()
-            single = "may have run off towards infinity" if ran_off else "are arbitrary"
-            yield (
-                f"The data cannot separate {names}: they determine only {known}. The single values "
-                f"{single}; move {'one' if count == 1 else count} of them to `constants`."
-            )
-        else:
-            yield f"The data do not determine {names}."
-    for j in np.flatnonzero(space.log & (2 * found.reach * found.errors > math.log(_WIDE))):
-        if j not in named:
-            yield f"{space.names[j]} is poorly determined: its interval spans more than a factor of {_WIDE}."
+    vague = [j for j in members if found.reach * errors[j] > _VAGUE * abs(estimates[j])]
+    if len(vague) == 1:
+        (other,) = set(members) - set(vague)
+        return (
+            f"{space.names[vague[0]]} is poorly determined, because a small change in {space.names[other]} "
+            "makes up for it." + "".join(f" The data do fix {each}." for each in known)
+        )
+    return (
+        f"The data fix {known[0] if known else f'a combination of {names}'}, but hardly "
+        f"{names.replace(' and ', ' or ')} alone. Measure something that tells them apart, or move one to "
+        "`constants`."
+    )
+
+
+def _on_priors(attempt: Attempt, found: Uncertainty) -> Iterator[str]:
+    problem, estimates = attempt.objective.problem, attempt.state.parameters
+    priors, shares, pulls = problem.priors, np.zeros(len(estimates)), np.zeros(len(estimates))
+    # The estimate's variance over the prior's is also how far it follows a shift of the prior's centre.
+    errors = (found.errors * problem.space.slopes(estimates))[priors.places]
+    shares[priors.places] = (errors * priors.slopes(estimates)) ** 2
+    pulls[priors.places] = np.abs(priors.residuals(estimates))
+    for j, others in _each(problem, shares > _MOSTLY_PRIOR):
+        yield (
+            f"{problem.space.names[j]} rests mostly on its prior, which gives {min(shares[j], 1):.0%} of "
+            f"what is known of it.{others}"
+        )
+    for j, others in _each(problem, pulls > _IMPLAUSIBLE):
+        yield (
+            f"{problem.space.names[j]} lies {general(pulls[j], 2)} standard deviations from the centre of "
+            f"its prior: the two disagree.{others}"
+        )
+
+
+def _on_initial_values(attempt: Attempt) -> Iterator[str]:
+    problem = attempt.objective.problem
+    wrong = contradicted_starts(attempt)
+    if wrong:
+        i, more = wrong[0], f" So it is for {counted(len(wrong) - 1, 'more reading')}." * (len(wrong) > 1)
+        yield (
+            f"The conditions fix {problem.described(i).replace('`', '')} as "
+            f"{general(attempt.state.fitted[i], 4)}, which contradicts the first reading, "
+            f"{general(problem.values[i], 4)}.{more} The estimates make up for that. Correct the initial "
+            "value, or make it a parameter."
+        )
 
 
 def _stated(combination: Combination, names: Sequence[str]) -> str:
@@ -171,7 +243,7 @@ def _on_residuals(attempt: Attempt, found: Uncertainty) -> Iterator[str]:
         if q.has_pattern
     ]
     if patterned:
-        shown = listed(patterned if len(patterned) <= 6 else [*patterned[:5], f"{len(patterned) - 5} more"])
+        shown = listed(patterned, 6)
         how = ": neighbours miss on the same side" * any(q.is_correlated for q in series)
         yield (
             f"The residuals of {shown} follow a pattern{how}. The model may lack something, and the "
@@ -184,7 +256,7 @@ def _on_residuals(attempt: Attempt, found: Uncertainty) -> Iterator[str]:
     ):
         remedy = next(_on_sizes(attempt), "Check the model, or search further with `starts`.")
         yield f"The fit explains {_explained(series)} of the variation in the data. {remedy}"
-    elif not problem.known_sigma and problem.loss == "squares":
+    elif not problem.known_sigma and problem.is_least_squares and problem.loss == "squares":
         yield from islice(_on_uneven_noise(attempt, found, bool(patterned)), 1)
     z = attempt.state.misfit.z
     if attempt.objective.robust_sigmas is not None:
@@ -193,20 +265,29 @@ def _on_residuals(attempt: Attempt, found: Uncertainty) -> Iterator[str]:
                 f"The loss treats {count} of the {len(z)} values as outliers; the `weight` column shows "
                 "which."
             )
-    elif problem.known_sigma and not problem.estimated and found.freedom > 0:
+    elif problem.is_noise_known and found.freedom > 0:
+        z = z[problem.sides == 0]
         # The cube root of a chi-square variable is nearly normal (Wilson and Hilferty 1931).
         ratio, variance = float(z @ z) / found.freedom, 2 / (9 * found.freedom)
         if (ratio ** (1 / 3) - 1 + variance) / math.sqrt(variance) > _IMPLAUSIBLE and ratio > 1.2:
-            yield (
-                f"The residuals are {general(math.sqrt(ratio), 2)} times as large as `sigma` allows. The "
-                "model or `sigma` is wrong, and the standard errors are too small."
-            )
+            size = f"The residuals are {general(math.sqrt(ratio), 2)} times as large as"
+            if problem.is_count.all():
+                yield (
+                    f"{size} Poisson counts allow, so the standard errors are too small. Improve the model; "
+                    "or in place of `distribution`, write `sigma: s*sqrt(fitted)` with a parameter s."
+                )
+            else:
+                yield (
+                    f"{size} `sigma` allows. The model or `sigma` is wrong, and the standard errors are too "
+                    "small."
+                )
 
 
 def _on_uneven_noise(attempt: Attempt, found: Uncertainty, patterned: bool) -> Iterator[str]:
     """Without `sigma`, the standard errors take every weighted residual to scatter alike."""
     problem, z = attempt.objective.problem, attempt.state.misfit.z
-    if np.linalg.norm(z) < 10 * problem.tolerance * np.linalg.norm(problem.weights * problem.values):
+    sizes = problem.weights * np.where(problem.is_logarithmic, 1.0, problem.values)
+    if np.linalg.norm(z) < 10 * problem.tolerance * np.linalg.norm(sizes):
         return
 
     def is_noisier(these: Array, those: Array) -> bool:

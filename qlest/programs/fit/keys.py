@@ -2,16 +2,37 @@
 
 from __future__ import annotations
 
-from qlest.deck.kinds import Choice, Either, Flag, Formula, Integer, Key, ListOf, MapOf, Record, Text
+from typing import Any
+
+from qlest.deck.kinds import Choice, Either, Flag, Formula, Integer, Key, ListOf, MapOf, Record, Site, Text
 from qlest.deck.tables import TableOf
+from qlest.estimation.distributions import DISTRIBUTIONS
 from qlest.estimation.losses import LOSSES
 from qlest.programs.common import keys
+from qlest.programs.common.derived import DERIVED
 from qlest.programs.common.ode_deck import EVENTS
 from qlest.programs.common.pde_deck import GEOMETRY
 
 MAX_EXPERIMENTS = 1000
+MAX_GROUPS = 10_000
+MAX_ITERATIONS = 100_000
 MAX_STARTS = 100_000
 MAX_REPLICATES = 100_000
+
+PREDICTION = "prediction"
+
+
+class _Band(Flag):
+    """A flag, or PREDICTION."""
+
+    noun = f"true, false or {PREDICTION}"
+
+    def convert(self, node: Any, site: Site) -> Any:
+        return PREDICTION if node.text.strip().casefold() == PREDICTION else super().convert(node, site)
+
+    def json_schema(self) -> dict[str, Any]:
+        return {"anyOf": [super().json_schema(), {"enum": [PREDICTION]}]}
+
 
 _BY_COLUMN = Either(Formula(), MapOf(Formula()))
 DOMAIN = keys.DOMAIN._replace(
@@ -22,9 +43,26 @@ DATA = Key("data", TableOf(), "The measurements: a file, or `columns` and `rows`
 SIGMA = Key(
     "sigma",
     _BY_COLUMN,
-    "Known standard deviations, for all columns or by column: a number, a formula of the data, or "
-    "`estimate`.",
+    "Standard deviations, for all columns or by column: a number, `estimate`, or a formula of the data, "
+    "of parameters and of `fitted`.",
 )
+DISTRIBUTION = Key(
+    "distribution",
+    Either(Choice(*DISTRIBUTIONS), MapOf(Choice(*DISTRIBUTIONS))),
+    "Of the readings, for all columns or by column. By default `normal`.",
+)
+_PRIOR = Record(
+    Key("mean", Formula(), "Of a normal prior."),
+    Key("sd", Formula(), "Its standard deviation."),
+    Key("median", Formula(), "Or, of a log-normal prior."),
+    Key("log_sd", Formula(), "The standard deviation of its natural logarithm."),
+)
+_PARAMETER = Record(
+    *keys.PARAMETER.nested_keys(),
+    Key("each", Flag(), "Fit one for each experiment.", default=False),
+    Key("prior", _PRIOR, "What was known of it before these data."),
+)
+PARAMETERS = keys.PARAMETERS._replace(kind=MapOf(Either(Formula(), _PARAMETER)), required=True)
 WEIGHTS = Key("weights", _BY_COLUMN, "Or relative weights of the squared residuals: a number or a formula.")
 EXPERIMENTS = Key(
     "experiments",
@@ -54,11 +92,13 @@ KEYS = (
     keys.EQUATIONS,
     CONDITIONS,
     keys.CONSTANTS,
-    keys.PARAMETERS._replace(required=True),
+    PARAMETERS,
     DATA,
     SIGMA,
     WEIGHTS,
+    DISTRIBUTION,
     EXPERIMENTS,
+    Key("group", Text(), "Or a column of `data`, each of whose values makes an experiment."),
     keys.INPUTS,
     EVENTS,
     keys.GUESS._replace(help="Curves to start from, for a boundary-value model or an unmeasured state."),
@@ -77,6 +117,11 @@ KEYS = (
         "The number of starting points, for a global search.",
         default=1,
     ),
+    Key(
+        "iterations",
+        Integer(least=0, most=MAX_ITERATIONS),
+        "The most iterations. 0 reports and plots the model at its starts.",
+    ),
     Key("seed", Integer(least=0, most=2**53), "The seed of the starts and of the bootstrap.", default=0),
     Key("profile", Flag(), "Add 95% intervals by profile likelihood.", default=False),
     Key(
@@ -85,7 +130,19 @@ KEYS = (
         "Add 95% intervals from so many refits to made-up data.",
         default=0,
     ),
-    Key("band", Flag(), "Add a 95% confidence band for the fitted curves.", default=False),
+    Key(
+        "band",
+        _Band(),
+        "`true` adds a 95% confidence band for the fitted curves; `prediction` also one for a new reading.",
+        default=False,
+    ),
+    DERIVED,
+    Key(
+        "compare",
+        Flag(),
+        "End with a comparison of the sections, which fit the same readings.",
+        default=False,
+    ),
     Key(
         "method",
         Choice("auto"),

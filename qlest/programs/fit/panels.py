@@ -2,68 +2,114 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qlest.errors import SolverError
 from qlest.estimation.forward.model import Sample
-from qlest.estimation.objective import Attempt
-from qlest.estimation.problem import Experiment
-from qlest.estimation.uncertainty import Uncertainty
+from qlest.estimation.problem import Experiment, Problem
 from qlest.numerics.arrays import Array
 from qlest.programs.common.ode_report import PLOT_POINTS
+from qlest.programs.fit.accuracy import Leeway
+from qlest.programs.fit.curves import Curves, fitted_curves
 from qlest.programs.fit.deck import Fit
-from qlest.programs.fit.tables import Curves, fitted_curves
+from qlest.programs.fit.tables import parameter_table
 from qlest.report.layout import general
 from qlest.report.panels import Panel, Series
 
 _MOST_CURVES = 12  # in one series of readings
+_MOST_COLOURS, _PICKED = 12, 5
+_LIMIT_STYLES: dict[int, Literal["below", "above"]] = {-1: "below", 1: "above"}
 _CROWDED = 0.03  # with half the readings below this share of the largest, an axis is logarithmic
 
 
-def fit_panels(spec: Fit, attempt: Attempt, found: Uncertainty) -> list[Panel]:
-    return [panel for column in spec.problem.columns for panel in _panels(spec, attempt, found, column)]
+def fit_panels(spec: Fit, leeway: Leeway) -> list[Panel]:
+    """Two for each measured quantity; then, among many experiments, one for each parameter of their own."""
+    panels = [panel for column in spec.problem.columns for panel in _panels(spec, leeway, column)]
+    if len(spec.problem.experiments) > _MOST_COLOURS and spec.problem.iterations:
+        table = parameter_table(leeway.attempt, leeway.found)
+        panels += [_ranked(spec.problem, table, j) for j in np.flatnonzero(spec.problem.is_own).tolist()]
+    return panels
 
 
-def _panels(spec: Fit, attempt: Attempt, found: Uncertainty, column: str) -> tuple[Panel, Panel]:
-    problem, fitted = spec.problem, attempt.state.fitted
-    own = [(experiment, span) for experiment, name, span in problem.series if name == column]
-    along = _abscissa(own[0][0], column)
-    places = [_points(experiment, column)[along] if along else fitted[span] for experiment, span in own]
+def _panels(spec: Fit, leeway: Leeway, column: str) -> tuple[Panel, Panel]:
+    problem, state = spec.problem, leeway.attempt.state
+    own = [(int(problem.experiment_of[s.start]), e, s) for e, name, s in problem.series if name == column]
+    along = _abscissa(own[0][1], column)
+    places = [_points(each, column)[along] if along else state.fitted[span] for _, each, span in own]
     everywhere = np.concatenate(places)
     log_x = bool(along) and _is_crowded(everywhere)
     readings = problem.column_of == problem.columns.index(column)
-    weighted = bool(np.ptp(problem.weights[readings]))
-    residuals = (problem.values - fitted) * (problem.weights if weighted else 1.0)
+    weighted = bool(np.ptp(state.misfit.weights[readings])) or column in problem.distributions
+    residuals = state.misfit.z if weighted else problem.values - state.fitted
+    # Of many experiments a few are drawn in colour, and the readings of the rest lie behind them.
+    means = [state.fitted[span].mean() for _, _, span in own]
+    is_crowd = len(own) > _MOST_COLOURS
+    picked = (
+        np.argsort(means)[np.linspace(0, len(own) - 1, _PICKED).round().astype(int)]
+        if is_crowd
+        else range(len(own))
+    )
     shown: list[Series] = []
     misses: list[Series] = []
-    for (experiment, span), x in zip(own, places, strict=True):
-        points = _points(experiment, column)
+    if is_crowd:
+        plain = problem.sides[readings] == 0
+        shown.append(Series(f"all {len(own)}", everywhere, problem.values[readings], "background"))
+        misses.append(Series("", everywhere[plain], residuals[readings][plain], "background"))
+    for (number, experiment, span), x in ((own[i], places[i]) for i in picked):
+        points, values, plain = _points(experiment, column), problem.values[span], problem.sides[span] == 0
         for label, rows in _groups(experiment, points, along, len(x)):
             group = label or column
-            shown.append(Series(label or "data", x[rows], problem.values[span][rows], "points", group=group))
-            misses.append(Series("", x[rows], residuals[span][rows], "points", group=group))
+            shown.append(
+                Series(label or "data", x[rows & plain], values[rows & plain], "points", group=group)
+            )
+            misses.append(Series("", x[rows & plain], residuals[span][rows & plain], "points", group=group))
+            for side, style in _LIMIT_STYLES.items():
+                if (limits := rows & (problem.sides[span] == side)).any():
+                    shown.append(
+                        Series(
+                            "" if label else f"{style} this", x[limits], values[limits], style, group=group
+                        )
+                    )
             if not along:
                 shown.append(Series("", [x.min(), x.max()], [x.min(), x.max()], "dashed", group=group))
                 continue
-            number = [each.name for each in problem.experiments].index(experiment.name)
             held = {name: values[rows][0] for name, values in points.items()}
             sample = _curve_points(spec, number, column, along, held, log_x)
             with suppress(SolverError):
-                curves = fitted_curves(attempt, found, number, sample, spec.band)
-                shown += _curve(sample.points[along], curves, label, group)
+                curves = fitted_curves(spec, leeway, number, sample)
+                shown += _curve(sample.points[along], curves, column, label, bool(problem.iterations))
     x_label = along or f"fitted {column}"
     x_label += " (readings at 0 are not shown)" if log_x and not everywhere.all() else ""
     # Unweighted, the small readings of a wide range have no say in the fit, and need no room.
-    sizes = np.append(problem.values[readings], fitted[readings])
+    sizes = np.append(problem.values[readings], state.fitted[readings])
     log_y = bool(along and weighted and sizes.min() > 0 and _is_crowded(sizes))
-    residual = f"{'weighted ' * weighted}residual of {column}"
+    kind = "" if not weighted else "standardised " if problem.is_standardised else "weighted "
     return (
         Panel(x_label, column, shown, log_x=log_x, log_y=log_y),
-        Panel(x_label, residual, misses, log_x=log_x, zero_line=True),
+        Panel(x_label, f"{kind}residual of {column}", misses, log_x=log_x, zero_line=True),
+    )
+
+
+def _ranked(problem: Problem, table: Mapping[str, Any], declared: int) -> Panel:
+    """One parameter over the experiments, from its least estimate to its greatest."""
+    rows = np.flatnonzero(problem.declared_as == declared)
+    rows, rank = rows[np.argsort(table["estimate"][rows])], np.arange(1, len(rows) + 1)
+    estimates, name = table["estimate"][rows], problem.declared[declared]
+    # One vague interval must not flatten all the rest.
+    margin = np.ptp(estimates) / 2
+    least = estimates[0] / 3 if problem.space.log[rows[0]] else estimates[0] - margin
+    lower, upper = (np.clip(table[end][rows], least, estimates[-1] + margin) for end in ("lower", "upper"))
+    series = [
+        Series("estimate", rank, estimates, "points", group=name),
+        Series("95% interval", rank, lower, "band", upper, name),
+    ]
+    return Panel(
+        "experiments, in order of the estimate", name, series, log_y=bool(problem.space.log[rows[0]])
     )
 
 
@@ -121,9 +167,14 @@ def _curve_points(
     return Sample(points, (column,))
 
 
-def _curve(x: Array, curves: Curves, label: str, group: str) -> list[Series]:
-    y, half = curves.values[:, 0], curves.half
-    series = [Series("" if label else "fit", x, y, group=group)]
-    if half is not None:
-        series.append(Series("" if label else "95% band", x, y - half[:, 0], "band", y + half[:, 0], group))
+def _curve(x: Array, curves: Curves, column: str, label: str, is_fitted: bool) -> list[Series]:
+    group = label or column
+    series = [
+        Series(
+            "" if label else "fit" if is_fitted else "at the starts", x, curves.values[column], group=group
+        )
+    ]
+    for kind, band in curves.bands.items():
+        lower, upper = band[column]
+        series.append(Series("" if label else f"95% {kind}", x, lower, "band", upper, group))
     return series

@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from qlest.errors import SolverError
+from qlest.errors import SolverError, counted
+from qlest.estimation.bootstrap import bootstrap
 from qlest.estimation.criteria import criteria
-from qlest.estimation.intervals import ProfileEnd, bootstrap, profiles
 from qlest.estimation.objective import SCOUTING_PRECISION, Attempt, descend
 from qlest.estimation.optimum import Optimum, optimum
-from qlest.estimation.search import search
+from qlest.estimation.profiles import REFIT_ITERATIONS, ProfileEnd, profiles
+from qlest.estimation.search import Search, search
 from qlest.estimation.statistics import CONFIDENCE
-from qlest.estimation.uncertainty import Uncertainty, uncertainty
+from qlest.estimation.uncertainty import Uncertainty, uncertainty, unfitted
+from qlest.estimation.unfitted import at_the_start
 from qlest.numerics.arrays import Array
 from qlest.programs.base import Context, Program
 from qlest.programs.fit import tables as fit_tables
 from qlest.programs.fit.accuracy import Leeway
+from qlest.programs.fit.comparison import closing
+from qlest.programs.fit.curves import curve_tables
 from qlest.programs.fit.deck import Fit, read
 from qlest.programs.fit.findings import advice, false_minimum, findings, listed
 from qlest.programs.fit.keys import KEYS
@@ -32,42 +35,61 @@ from qlest.report.result import Outcome, Table
 
 _PROFILE_RESTARTS = 4
 
+Intervals = dict[str, Array]  # by method: the two ends, for the parameters and then the derived quantities
+
 
 def solve(spec: Fit, context: Context[Any]) -> Outcome:
-    problem, space = spec.problem, spec.problem.space
-    searched = search(problem, spec.starts, spec.seed, context.map)
-    best = searched.best
-    ends: list[ProfileEnd] = []
-    if spec.profile:
-        best, ends = _profiled(best, context)
+    """A fit that fails keeps its history and its best point."""
+    if spec.iterations == 0:
+        start = at_the_start(spec.problem)
+        return _outcome(
+            spec, Leeway(start, unfitted(start)), Search(Optimum(start), 1, 1), {}, [*spec.warnings]
+        )
+    searched = search(spec.problem, spec.starts, spec.seed, context.map)
+    best, ends = _profiled(spec, searched.best, context) if spec.profile else (searched.best, [])
     attempt = best.attempt
-    if best.failure:
-        return _failed(spec, attempt, best.failure)
+    if failure := best.failure or _beyond_the_limit(spec, attempt):
+        return _failed(spec, attempt, failure)
     found = uncertainty(attempt)
     if failure := false_minimum(attempt, found, searched):
         return _failed(spec, attempt, failure)
     warnings = [*spec.warnings, *findings(best, found, searched, spec.starts)]
-    parameters = fit_tables.parameter_table(attempt, found)
-    if ends:
-        limits = np.reshape([end.x for end in ends], (-1, 2))
-        parameters["profile_lower"], parameters["profile_upper"] = map(space.parameters, limits.T)
-        if unlimited := [
-            name for name, pair in zip(space.names, limits, strict=True) if np.isnan(pair).any()
-        ]:
-            warnings.append(path(f"The profile found no limit on one side or both for {listed(unlimited)}."))
+    intervals: Intervals = {"profile": _profile_limits(spec, ends, warnings)} if ends else {}
     if spec.bootstrap:
-        replicates = bootstrap(attempt, found, spec.bootstrap, spec.seed, context.map)
-        parameters |= _percentiles(replicates, found, warnings)
+        replicates = bootstrap(attempt, found, spec.derived, spec.bootstrap, spec.seed, context.map)
+        intervals["bootstrap"] = _percentiles(spec, replicates, found, warnings)
+    leeway = Leeway(attempt, found, best.corner is not None and not found.idle[best.corner])
+    return _outcome(spec, leeway, searched, intervals, warnings)
+
+
+def _outcome(
+    spec: Fit, leeway: Leeway, searched: Search, intervals: Intervals, warnings: list[str]
+) -> Outcome:
+    problem, attempt, found, count = spec.problem, leeway.attempt, leeway.found, len(leeway.attempt.x)
+    others = {
+        f"{method}_{end}": column
+        for method, limits in intervals.items()
+        for end, column in zip(("lower", "upper"), limits, strict=True)
+    }
+    parameters = fit_tables.parameter_table(attempt, found) | {k: c[:count] for k, c in others.items()}
     tables: dict[str, Table] = {"parameters": parameters}
-    accuracy = Leeway(attempt, found, best.corner is not None and not found.idle[best.corner])
-    curves, curve_marks = fit_tables.curve_tables(spec, accuracy, warnings)
-    tables |= curves
-    tables |= {"residuals": fit_tables.residual_table(attempt)}
-    tables |= {"correlations": fit_tables.correlation_table(space.names, found)}
-    tables |= {"iterations": fit_tables.iteration_table(attempt)}
+    marks = {"parameters": leeway.parameters(parameters)}
+    if spec.derived.rows:
+        derived, units = fit_tables.derived_table(spec, leeway, warnings)
+        # As for a parameter, refits that leave it where it was would pass for a narrow interval.
+        tables["derived"] = derived | {
+            k: np.where(np.isnan(units), np.nan, c[count:]) for k, c in others.items()
+        }
+        marks["derived"] = leeway.derived(tables["derived"], units)
+    curves, curve_marks = curve_tables(spec, leeway, warnings)
+    tables |= {**curves, "residuals": fit_tables.residual_table(attempt)}
+    if problem.iterations:
+        tables["correlations"] = fit_tables.correlation_table(problem, found)
+        marks["correlations"] = leeway.correlations(fit_tables.listed_parameters(problem))
+    tables["iterations"] = fit_tables.iteration_table(attempt)
     if problem.estimated:
         tables["sigma"] = fit_tables.sigma_table(attempt, found)
-    values: Mapping[str, Any] = {
+    values = {
         "ssr": attempt.state.ssr,
         "iterations": len(attempt.path) - 1,
         "values_used": len(problem.values),
@@ -77,61 +99,76 @@ def solve(spec: Fit, context: Context[Any]) -> Outcome:
         "starts": searched.tried,
         "starts_agreeing": searched.agreeing,
     }
-    marks = {
-        "parameters": accuracy.parameters(parameters),
-        "correlations": accuracy.correlations(),
-        "values": accuracy.values(),
-        "residuals": accuracy.residuals(),
-        **dict.fromkeys(curves, curve_marks),
-    }
+    marks |= {"values": leeway.values(), "residuals": leeway.residuals(), **curve_marks}
     return Outcome(
         values,
         tables,
         lambda: report_lines(spec, attempt, values, tables, marks),
-        lambda: fit_panels(spec, attempt, found),
+        lambda: fit_panels(spec, leeway),
         warnings,
         within=marks,
     )
 
 
-def _profiled(best: Optimum, context: Context[Any]) -> tuple[Optimum, list[ProfileEnd]]:
+def _beyond_the_limit(spec: Fit, attempt: Attempt) -> SolverError | None:
+    """No one descent passes the limit, but one may go on from another."""
+    if spec.iterations is None or len(attempt.path) - 1 <= spec.iterations:
+        return None
+    return SolverError(
+        f"the fit did not settle in {counted(spec.iterations, 'iteration')}", "Raise `iterations`."
+    )
+
+
+def _profiled(spec: Fit, best: Optimum, context: Context[Any]) -> tuple[Optimum, list[ProfileEnd]]:
     """A profile that runs into a deeper valley has shown that the fit was not done."""
-    ends: list[ProfileEnd] = []
     for _ in range(_PROFILE_RESTARTS):
         attempt = best.attempt
         if best.failure or math.isnan((found := uncertainty(attempt)).sigma):
             return best, []
-        ends = profiles(attempt, found, range(len(attempt.x)), context.map)
+        ends = profiles(attempt, found, spec.derived, context.map)
         lower = next((end.lower_point for end in ends if end.lower_point is not None), None)
         if lower is None:
             return best, ends
         with suppress(SolverError):
             origin = "a better point, which a profile found"
-            best = optimum(descend(attempt.objective, lower, SCOUTING_PRECISION, 200, origin))
+            best = optimum(descend(attempt.objective, lower, SCOUTING_PRECISION, REFIT_ITERATIONS, origin))
     cause = "the profiles keep finding better points, so this is not the optimum"
     return best._replace(failure=SolverError(cause, "Search more widely with `starts`.")), []
 
 
-def _percentiles(replicates: Array, found: Uncertainty, warnings: list[str]) -> dict[str, Array]:
-    good = replicates[~np.isnan(replicates).any(axis=1)]
-    if len(good) < len(replicates):
+def _profile_limits(spec: Fit, ends: list[ProfileEnd], warnings: list[str]) -> Array:
+    space = spec.problem.space
+    limits, count = np.reshape([end.x for end in ends], (-1, 2)).T, len(space.names)
+    limits[:, :count] = space.parameters(limits[:, :count])
+    names = [*space.names, *(row.label for row in spec.derived.rows)]
+    if unlimited := [name for name, pair in zip(names, limits.T, strict=True) if np.isnan(pair).any()]:
+        warnings.append(path(f"The profile found no limit on one side or both for {listed(unlimited)}."))
+    return limits
+
+
+def _percentiles(spec: Fit, replicates: Array, found: Uncertainty, warnings: list[str]) -> Array:
+    count, total = len(spec.problem.space.names), len(replicates)
+    good = replicates[~np.isnan(replicates[:, :count]).any(axis=1)]
+    if len(good) < total:
         warnings.append(
-            path(
-                f"{len(replicates) - len(good)} of the {len(replicates)} bootstrap refits failed, and are "
-                "left out."
-            )
+            path(f"{total - len(good)} of the {total} bootstrap refits failed, and are left out.")
         )
-    limits = np.full((2, replicates.shape[1]), np.nan)
-    if 2 * len(good) > len(replicates):
-        limits = np.quantile(good, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=0)
+    limits, tail = np.full((2, replicates.shape[1]), np.nan), (1 - CONFIDENCE) / 2
+    if 2 * len(good) > total:
+        # A crossing that some refits never reach lies beyond all the others.
+        crossings = {each.name for each in spec.derived.derivers[0].quantities if each.kind == "when"}
+        is_late = np.append(np.zeros(count, bool), [row.name in crossings for row in spec.derived.rows]) > 0
+        limits = np.quantile(np.where(np.isnan(good) & is_late, np.inf, good), [tail, 1 - tail], axis=0)
     # Refits leave an undetermined parameter where it was, which would pass for a narrow interval.
-    limits[:, np.isnan(found.errors) & ~found.on_bound] = np.nan
-    return {"bootstrap_lower": limits[0], "bootstrap_upper": limits[1]}
+    limits[:, np.flatnonzero(np.isnan(found.errors) & ~found.held)] = np.nan
+    return np.where(np.isfinite(limits), limits, np.nan)
 
 
 def _failed(spec: Fit, attempt: Attempt, failure: SolverError) -> Outcome:
     pairs = zip(spec.problem.space.names, attempt.state.parameters, strict=True)
     point = ", ".join(f"{name} = {general(value, 4)}" for name, value in list(pairs)[:12])
+    if spec.iterations and attempt.ending == "exhausted":
+        failure = SolverError(failure.cause, "Raise `iterations`.")
     remedy = f"{advice(attempt, failure)} The best point, which is not an estimate: {point}."
     history = fit_tables.iteration_table(attempt)
     tables: dict[str, Table] = {
@@ -150,4 +187,5 @@ PROGRAM = Program(
     read,
     solve,
     path_is_result=lambda spec: False,
+    closing=closing,
 )

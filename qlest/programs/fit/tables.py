@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
-from qlest.errors import SolverError, counted
-from qlest.estimation.forward.model import Sample
+from qlest.errors import SolverError
 from qlest.estimation.losses import LOSSES
 from qlest.estimation.objective import Attempt
+from qlest.estimation.problem import Problem
 from qlest.estimation.uncertainty import Uncertainty
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Indices
+from qlest.programs.common.derived import on_missing
 from qlest.programs.fit.accuracy import Leeway
 from qlest.programs.fit.deck import Fit
-from qlest.report.marks import Within
+from qlest.programs.fit.findings import listed
+from qlest.report.marks import path
 from qlest.report.result import Table
+
+FEW_PARAMETERS = 20  # more are reported by experiment
 
 
 def parameter_table(attempt: Attempt, found: Uncertainty) -> dict[str, Any]:
@@ -29,14 +33,43 @@ def parameter_table(attempt: Attempt, found: Uncertainty) -> dict[str, Any]:
     return {"name": space.names, "estimate": estimates, "std_error": errors, "lower": lower, "upper": upper}
 
 
-def correlation_table(names: Sequence[str], found: Uncertainty) -> Table:
-    return _with_labels({"name": names}, dict(zip(names, found.correlations, strict=True)))
+def listed_parameters(problem: Problem) -> Indices:
+    """Those that get a column of their own. Among many, each experiment's own would swamp the rest."""
+    is_own = problem.is_own[problem.declared_as]
+    return np.flatnonzero(~is_own | (len(is_own) <= FEW_PARAMETERS))
+
+
+def correlation_table(problem: Problem, found: Uncertainty) -> Table:
+    which = listed_parameters(problem)
+    names = [problem.space.names[j] for j in which]
+    return _with_labels({"name": names}, dict(zip(names, found.correlations(which), strict=True)))
 
 
 def iteration_table(attempt: Attempt) -> Table:
-    sums, points = zip(*attempt.path, strict=True)
-    columns = dict(zip(attempt.objective.problem.space.names, np.transpose(points), strict=True))
+    problem, (sums, points) = attempt.objective.problem, zip(*attempt.path, strict=True)
+    columns = {problem.space.names[j]: np.array([p[j] for p in points]) for j in listed_parameters(problem)}
     return _with_labels({"iteration": np.arange(len(sums)), "ssr": sums}, columns)
+
+
+def derived_table(spec: Fit, leeway: Leeway, warnings: list[str]) -> tuple[dict[str, Any], Array]:
+    """By the delta method; and the standard errors for residuals of unit variance."""
+    attempt, found, rows = leeway.attempt, leeway.found, spec.derived.rows
+    try:
+        values, gradients = spec.derived(attempt.objective, attempt.state, True, bool(found.free.any()))
+    except SolverError as error:
+        raise SolverError(
+            f"the derived quantities cannot be worked out: {error.cause}", error.remedy
+        ) from None
+    units = np.where(np.isnan(values), np.nan, leeway.unit_errors(gradients))
+    errors = np.where(units > 0, found.sigma * units, np.nan)
+    missing: dict[str, list[str]] = {}
+    for row in compress(rows, np.isnan(values)):
+        missing.setdefault(row.name, []).append(row.label)
+    warnings += on_missing(spec.derived.derivers[0].quantities, missing)
+    if lost := [row.label for row in compress(rows, np.isnan(units) & ~np.isnan(values))]:
+        warnings.append(path(f"The data do not determine {listed(lost)}: other values fit as well."))
+    table = {"name": [row.label for row in rows], "estimate": values, "std_error": errors}
+    return table | {"lower": values - found.reach * errors, "upper": values + found.reach * errors}, units
 
 
 def _with_labels(
@@ -50,7 +83,7 @@ def _with_labels(
 def sigma_table(attempt: Attempt, found: Uncertainty) -> Table:
     problem = attempt.objective.problem
     # Like the residual deviation, each allows for the parameters that were fitted.
-    allowance = 1.0 if attempt.objective.robust_sigmas is not None else found.sigma
+    allowance = 1.0 if attempt.objective.robust_sigmas is not None or not problem.iterations else found.sigma
     names = [name for name in problem.columns if name in problem.estimated]
     return {"column": names, "sigma": attempt.state.sigmas[problem.is_estimated] * allowance}
 
@@ -58,7 +91,7 @@ def sigma_table(attempt: Attempt, found: Uncertainty) -> Table:
 def residual_table(attempt: Attempt) -> Table:
     """A row for each reading. The residual is the reading minus the fit."""
     problem, fitted = attempt.objective.problem, attempt.state.fitted
-    points = _stacked(
+    points = stacked(
         [each.name for each in problem.experiments],
         [
             {v: x[each.readings.rows] for v, x in each.readings.sample.points.items()}
@@ -70,16 +103,20 @@ def residual_table(attempt: Attempt) -> Table:
         "column": np.array(problem.columns)[problem.column_of],
         "observed": problem.values,
     }
-    columns |= {"fitted": fitted, "residual": problem.values - fitted}
-    z = attempt.state.misfit.z
-    if problem.known_sigma or (problem.weights != 1).any():
-        columns["weighted"] = z if problem.known_sigma else problem.weights * columns["residual"]
+    plain, z = problem.sides == 0, attempt.state.misfit.z
+    if not plain.all():
+        columns["censored"] = np.array(["<", "", ">"])[problem.sides.astype(int) + 1]
+    columns |= {"fitted": fitted, "residual": np.where(plain, problem.values - fitted, np.nan)}
+    if problem.is_standardised:
+        columns["weighted"] = np.where(plain, z, np.nan)
+    elif (problem.weights != 1).any() or problem.distributions:
+        columns["weighted"] = z * attempt.state.sigmas[problem.column_of]
     if attempt.objective.robust_sigmas is not None:
         columns["weight"] = LOSSES[problem.loss](z).weight
     return _with_labels(columns, points, ours_first=False)
 
 
-def _stacked(
+def stacked(
     names: Sequence[str], parts: Sequence[Mapping[str, Array]], lengths: Sequence[int]
 ) -> dict[str, Any]:
     """The experiments' tables, one below the other."""
@@ -91,72 +128,3 @@ def _stacked(
         for header in headers
     }
     return _with_labels({"experiment": np.repeat(names, lengths)}, columns) if any(names) else columns
-
-
-class Curves(NamedTuple):
-    """`values` and `half`, half the width of the band, are shaped (rows, quantities). There is a band only
-    if one is wanted."""
-
-    values: Array
-    half: Array | None
-    gradients: Array  # by x, a row for each value
-
-
-def fitted_curves(attempt: Attempt, found: Uncertainty, number: int, sample: Sample, band: bool) -> Curves:
-    """Of the experiment with this number."""
-    objective, state = attempt.objective, attempt.state
-    prediction = objective.forwards[number].predict(
-        sample, state.parameters, state.nears[number], objective.tolerance
-    )
-    values = np.where(np.isfinite(prediction.values), prediction.values, np.nan)
-    gradients = prediction.sensitivities * objective.problem.space.slopes(state.parameters)
-    gradients = gradients.reshape(-1, len(state.parameters))
-    half = found.reach * found.errors_of(gradients).reshape(values.shape) if band else None
-    return Curves(values, half, gradients)
-
-
-def _confirmed(attempt: Attempt, number: int, sample: Sample, values: Array, warnings: list[str]) -> Array:
-    objective, state = attempt.objective, attempt.state
-    better = objective.forwards[number].confirmed(
-        sample, state.parameters, state.nears[number], objective.problem.tolerance
-    )
-    if better is None:
-        return values
-    for name, lost in zip(sample.quantities, (np.isnan(better) & ~np.isnan(values)).T, strict=True):
-        if lost.any():
-            where = counted(int(lost.sum()), "output point")
-            warnings.append(
-                f"`{name}` is left out at {where}, where it does not settle as the mesh is refined."
-            )
-    return better
-
-
-def curve_tables(
-    spec: Fit, accuracy: Leeway, warnings: list[str]
-) -> tuple[dict[str, Table], dict[str, Within]]:
-    """`solution`, and `band` if it was asked for; and what their columns are good to."""
-    attempt, found = accuracy.attempt, accuracy.found
-    solutions, bands, unit_errors = [], [], []
-    for number, sample in enumerate(spec.outputs):
-        try:
-            values, half, gradients = fitted_curves(attempt, found, number, sample, spec.band)
-            errors = accuracy.unit_errors(gradients).reshape(values.shape)
-            values = _confirmed(attempt, number, sample, values, warnings)
-        except SolverError as error:
-            warnings.append(f"The fitted model cannot be solved at all the output points: {error.cause}.")
-            values = half = errors = np.full((len(sample), len(sample.quantities)), math.nan)
-        solutions.append({**sample.points, **dict(zip(sample.quantities, values.T, strict=True))})
-        unit_errors.append(dict(zip(sample.quantities, errors.T, strict=True)))
-        bands.append(dict(sample.points))
-        for name, value, width in (
-            zip(sample.quantities, values.T, half.T, strict=True) if half is not None else ()
-        ):
-            bands[-1] |= {f"{name} lower": value - width, f"{name} upper": value + width}
-    names, lengths = (
-        [each.name for each in spec.problem.experiments],
-        [len(sample) for sample in spec.outputs],
-    )
-    tables: dict[str, Table] = {"solution": _stacked(names, solutions, lengths)}
-    tables |= {"band": _stacked(names, bands, lengths)} if spec.band else {}
-    errors_by_name = _stacked((), unit_errors, lengths)
-    return tables, accuracy.curves(tables["solution"], errors_by_name, tables.get("band", {}))

@@ -37,7 +37,7 @@ FORMULA = FORMULA.replace("conditions:\n  - y(0) = 1\n", "")
         (DECAY.replace("conditions:\n  - y(0) = 1\n", ""), 1, "needs 1 condition"),
         (DECAY.partition("data:")[0], 1, "`data` is missing"),
         (DECAY + "sigma: n\n", 12, "the sigma of `y`, `n`, is 0 in this row"),
-        (DECAY + "sigma: k\n", 14, "the parameter `k` cannot be used here"),
+        (DECAY + "weights: k\n", 14, "weights cannot depend on parameters"),
         (DECAY + "sigma: sd\n", 14, "`sd` is not a constant or a column"),
         (DECAY + "sigma: {Y: 1}\n", 14, "Did you mean `y`?"),
         (DECAY + "weights: {z: 1}\n", 14, "`weights` names `z`"),
@@ -132,6 +132,6 @@ def test_readings_over_many_decades_are_plotted_on_logarithmic_axes():
         f"program: fit\nequations: y = a*x\nparameters: {{a: 1}}\ndata: {{columns: [x, y], rows: {rows}}}\n"
     )
     curves, residuals = run(text + "sigma: 0.02*y\n").panels()
-    assert (curves.log_x, curves.log_y, residuals.y_label) == (True, True, "weighted residual of y")
+    assert (curves.log_x, curves.log_y, residuals.y_label) == (True, True, "standardised residual of y")
     assert abs(residuals.series[0].y).max() < 2
     assert not run(DECAY).panels()[0].log_x

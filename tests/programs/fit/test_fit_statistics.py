@@ -242,11 +242,12 @@ def test_a_curve_that_never_saturates_fixes_neither_parameter():
     assert warned(saturation(), "hardly a or k alone")
 
 
-def test_an_arrhenius_pair_is_named_as_the_rate_constant_that_is_fixed():
+def test_an_arrhenius_pair_is_listed_without_a_formula():
     kelvin = np.linspace(320, 340, 8)
     rate = 4e10 * np.exp(-9000 / kelvin) * (1 + 0.03 * noise(8))
     section = solved(deck(["k = k0*exp(-E/T)"], {"k0": 1e10, "E": 8000}, table(T=kelvin, k=rate)))
-    assert warned(section, "k0 is poorly determined", "k0*exp(-0.002")
+    assert warned(section, "k0 is poorly determined, because a small change in E")
+    assert not warned(section, "exp(")
 
 
 def test_a_rate_too_fast_to_see_is_not_called_a_corner():

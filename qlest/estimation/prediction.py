@@ -1,0 +1,79 @@
+"""Intervals that cover a new reading: the fitted curve's own error, and the noise about it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qlest.estimation.distributions import LOGNORMAL, POISSON
+from qlest.estimation.forward.model import Sample
+from qlest.estimation.objective import Attempt
+from qlest.estimation.sigmas import FITTED
+from qlest.estimation.statistics import CONFIDENCE
+from qlest.estimation.uncertainty import Uncertainty
+from qlest.formula.compiler import for_arrays
+from qlest.formula.tree import ONE, symbols
+from qlest.numerics.arrays import Array
+
+_SHARPEST = 1e8  # the shape of a negative binomial that is as good as Poisson's
+
+
+def prediction_interval(
+    attempt: Attempt,
+    found: Uncertainty,
+    number: int,
+    sample: Sample,
+    column: str,
+    fitted: Array,
+    errors: Array,
+) -> tuple[Array, Array]:
+    """For a measured column of experiment `number`, from its fitted values and their standard errors at
+    the sample's points. NaN where the noise there is not known.
+    """
+    distribution = attempt.objective.problem.distributions.get(column)
+    if distribution == POISSON:
+        return _count_interval(fitted, errors)
+    noise = _noise(attempt, found, number, sample, column, fitted)
+    if distribution == LOGNORMAL:
+        factor = np.exp(found.reach * np.hypot(np.where(fitted > 0, errors / fitted, errors), noise))
+        return fitted / factor, fitted * factor
+    half = found.reach * np.hypot(errors, noise)
+    return fitted - half, fitted + half
+
+
+def _noise(
+    attempt: Attempt, found: Uncertainty, number: int, sample: Sample, column: str, fitted: Array
+) -> Array:
+    """The fitted value stands in for the new reading, and a data column with one value keeps it."""
+    problem, state = attempt.objective.problem, attempt.state
+    if column not in problem.experiments[number].readings.sample.quantities and any(
+        column in each.readings.sigmas for each in problem.experiments
+    ):
+        return fitted * np.nan
+    _, model, readings = problem.experiments[number]
+    formula, known = readings.sigmas.get(column, ONE), {}
+    for name in set(symbols(formula)) & readings.covariates.keys():
+        own = readings.covariates[name][readings.columns == readings.sample.quantities.index(column)]
+        known[name] = own[0] if (own == own[0]).all() else np.nan
+    known |= dict(zip(model.scope.parameters, problem.own(state.parameters, number), strict=True))
+    known |= {**sample.points, column: fitted, FITTED: fitted}
+    arguments = [np.broadcast_to(known[name], len(fitted)) for name in symbols(formula)]
+    sigma = for_arrays([formula], symbols(formula))(np.reshape(arguments, (-1, len(fitted))))[0]
+    place = problem.columns.index(column)
+    if (
+        attempt.objective.robust_sigmas is None
+        and problem.is_noise_measured[problem.column_of == place].any()
+    ):
+        sigma = sigma * found.sigma
+    return np.where(np.isfinite(sigma), np.abs(sigma), np.nan) * state.sigmas[place]
+
+
+def _count_interval(fitted: Array, errors: Array) -> tuple[Array, Array]:
+    """A Poisson count whose mean is uncertain is about negative binomial."""
+    from scipy.stats import nbinom
+
+    means = np.maximum(fitted, 1e-12)
+    shapes = np.clip((means / errors) ** 2, 1e-3, _SHARPEST * np.minimum(means, 1) * np.maximum(means, 1))
+    lower, upper = (
+        nbinom.ppf((1 + side * CONFIDENCE) / 2, shapes, shapes / (shapes + means)) for side in (-1, 1)
+    )
+    return lower, upper

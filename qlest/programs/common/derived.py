@@ -1,0 +1,185 @@
+"""The key `derived`: what is wanted of a model beside its curves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any, get_args
+
+from qlest.deck.kinds import Either, Formula, Group, Key, MapOf, Record
+from qlest.errors import DeckError, counted
+from qlest.estimation.derived import Derived, Kind, Probe
+from qlest.formula.names import Callables, as_symbols, definition_order, read_number, resolve
+from qlest.formula.parser import Source, parse, parse_condition, parse_equation
+from qlest.formula.tree import Expr, node, rewrite, symbol
+from qlest.model.scope import Scope
+
+MAX_DERIVED = 200
+_CURVE_KINDS: tuple[Kind, ...] = get_args(Kind)[1:]
+_DIRECTIONS = {"==": 0, ">": 1, ">=": 1, "<": -1, "<=": -1}
+
+DERIVED = Key(
+    "derived",
+    MapOf(
+        Either(
+            Formula(),
+            Record(
+                Key("when", Formula(), "The first time that P = P0/10; or that M > 5 comes true."),
+                Key("max", Formula(), "Or the greatest value of this."),
+                Key("min", Formula(), "Or its least."),
+                Key("integral", Formula(), "Or its integral."),
+                Key("from", Formula(), "Where to begin, if not at the start of the domain."),
+                Key("to", Formula(), "Where to stop, if not at its end."),
+            ),
+        )
+    ),
+    "Further results: a formula such as log(2)/k or P(10), or a map with these keys.",
+    merge=True,
+)
+
+
+def read_derived(
+    values: Mapping[str, Any], scope: Scope, needs: Mapping[str, Sequence[str]]
+) -> tuple[Derived, ...]:
+    """Each after those that it uses. `needs` gives the variables of each of the model's quantities."""
+    given: Group = values["derived"]
+    if not given:
+        return ()
+    if len(given) > MAX_DERIVED:
+        raise DeckError(
+            f"`derived` has more than the limit of {MAX_DERIVED} entries", "Keep fewer.", given.start
+        )
+    fixed = _fixed_definitions(values["equations"], scope)
+    variables = {variable for own in needs.values() for variable in own}
+    for name in given:
+        if name in scope or name in variables or name in needs:
+            remedy = f"Call it something else; to report `{name}` itself, write `my_{name}: {name}`."
+            raise given.error(name, f"`{name}` is already a name of the model", remedy)
+    parsed = {name: _parsed(name, entry) for name, entry in given.items()}
+    names = scope.names() | fixed | as_symbols(*variables, *given)
+    curves = {name: own for name, own in needs.items() if name not in fixed}
+    order = definition_order({name: (expr, source) for name, (_, expr, source, _) in parsed.items()})
+    return tuple(_derived(name, given[name], *parsed[name], names, curves, scope) for name in order)
+
+
+def _fixed_definitions(equations: Sequence[Source], scope: Scope) -> dict[str, Expr]:
+    """The defined quantities, such as ke = CL/V, that are the same at every point."""
+    pending = {}
+    for source in equations:
+        with suppress(DeckError):  # a PDE's notation, which no such definition has
+            left, right, *_ = parse_equation(source)
+            if left.op == "symbol" and not left.value.endswith("'") and left.value not in scope:
+                pending[left.value] = right, source
+    names = {name: expr for name, expr in scope.names().items() if name not in scope.domain}
+    with suppress(DeckError):  # definitions in a ring are equations to solve
+        for name in definition_order(pending):
+            with suppress(DeckError):  # it uses a variable or an unknown
+                names[name] = resolve(*pending[name], names)
+    is_rate = {name for name in pending if name.rpartition("_")[2] in scope.domain}
+    return {name: names[name] for name in pending if name in names and name not in is_rate}
+
+
+def _parsed(name: str, entry: Source | Group) -> tuple[Kind, Expr, Source, int]:
+    """The kind, the formula and its source, and the direction of a crossing."""
+    if isinstance(entry, Source):
+        return "value", parse(entry), entry, 0
+    kinds = [kind for kind in _CURVE_KINDS if entry.given(kind)]
+    if len(kinds) != 1:
+        cause = f"`{name}` needs just one of `when`, `max`, `min` and `integral`"
+        raise DeckError(cause, "Give each result a name of its own.", entry.start)
+    source = entry[kinds[0]]
+    if kinds != ["when"]:
+        return kinds[0], parse(source), source, 0
+    condition = parse_condition(source)
+    if condition.op not in _DIRECTIONS:
+        raise source.error("`when` takes one comparison", "Write it as P = P0/10, P < 5 or M > 5.")
+    return "when", node("-", *condition.args), source, _DIRECTIONS[condition.op]
+
+
+def _derived(
+    name: str,
+    entry: Source | Group,
+    kind: Kind,
+    expr: Expr,
+    source: Source,
+    direction: int,
+    names: Mapping[str, Expr],
+    needs: Mapping[str, Sequence[str]],
+    scope: Scope,
+) -> Derived:
+    probes: dict[str, Probe] = {}
+
+    def probe(written: str, args: list[Expr], source: Source) -> Expr:
+        quantity = written if written in needs else written[:-1]
+        if len(args) != len(needs[quantity]):
+            cause = f"`{written}` takes {counted(len(needs[quantity]), 'argument')}"
+            raise source.error(cause, f"Write them in this order: {written}({', '.join(needs[quantity])}).")
+        point = {v: _inside(x, v, scope, source) for v, x in zip(needs[quantity], args, strict=True)}
+        own = Probe(quantity, point, quantity != written)
+        key = next((key for key, other in probes.items() if other == own), f"{written}.{len(probes)}")
+        probes[key] = own
+        return symbol(key)
+
+    rates = {f"{quantity}'": own for quantity, own in needs.items() if len(own) == 1}
+    callable_needs = {**rates, **needs}
+
+    def called(old: Expr, args: list[Expr]) -> Expr:
+        if old.op == "symbol" and old.value in callable_needs:
+            return node("apply", *map(symbol, callable_needs[old.value]), value=old.value)
+        return node(old.op, *args, value=old.value)
+
+    callables: Callables = {
+        **scope.callables(),
+        **{written: partial(probe, written) for written in callable_needs},
+    }
+    formula = resolve(rewrite([expr], called)[0], source, as_symbols(*needs) | dict(names), callables)
+    derived = Derived(name, kind, formula, probes, direction=direction)
+    variables = dict.fromkeys([*scope.domain, *(v for own in needs.values() for v in own)])
+    free = [variable for variable in variables if variable in derived.uses]
+    if isinstance(entry, Source):
+        if free:
+            remedy = "Say where, as in P(10); or ask for a crossing, a peak or an area, as in {max: P}."
+            raise source.error(f"this changes with `{free[0]}`, so it is not one number", remedy)
+        return derived
+    if len(free) != 1:
+        cause = f"`{kind}` needs a curve along one variable, and this has {len(free) or 'none'}"
+        raise source.error(cause, "Fix all but one, as in u(0.5, t)." if free else "Name a quantity in it.")
+    return Derived(name, kind, formula, probes, free[0], _span(entry, free[0], scope, source), direction)
+
+
+def _inside(x: Expr, variable: str, scope: Scope, source: Source) -> Expr:
+    if x.op != "number" or variable not in scope.domain:
+        return x
+    if (inside := scope.inside(variable, x.value)) is None:
+        raise source.error(f"the point is outside the domain, {scope.extent(variable)}", "Widen `domain`.")
+    return x + (inside - x.value)
+
+
+def _span(entry: Group, variable: str, scope: Scope, source: Source) -> tuple[float, float]:
+    ends = []
+    for key, end in zip(("from", "to"), scope.domain.get(variable, (math.nan, math.nan)), strict=True):
+        if entry[key]:
+            given = node("number", value=read_number(entry[key], scope.constants))
+            end = _inside(given, variable, scope, entry[key]).value
+        ends.append(end)
+    if not math.isfinite(ends[1] - ends[0]):
+        remedy = f"Add `domain: {{{variable}: [0, 100]}}`, say, or give `from` and `to`."
+        raise source.error(f"nothing says over what range of `{variable}` to look", remedy)
+    if ends[0] == ends[1]:
+        raise source.error("`from` and `to` are the same point", "Correct one.")
+    return ends[0], ends[1]
+
+
+def on_missing(quantities: Sequence[Derived], missing: Mapping[str, Sequence[str]]) -> Iterator[str]:
+    """A warning for each quantity that has no value. `missing` lists its rows by its name."""
+    for each in quantities:
+        if rows := missing.get(each.name):
+            names = ", ".join(rows[:5]) + f" and {len(rows) - 5} more" * (len(rows) > 5)
+            if each.kind == "when":
+                low, high = each.span
+                why = f"that does not happen for {each.variable} = {low:.6G} to {high:.6G}. Widen the range."
+            else:
+                why = "its formula is not defined there, or asks for a point outside the domain."
+            yield f"There is no value of {names}: {why}"
