@@ -32,12 +32,15 @@ class Scope:
     constants: Mapping[str, float] = field(default_factory=dict)
     parameters: tuple[str, ...] = ()
     inputs: Mapping[str, Lookup] = field(default_factory=dict)
+    # The constants that are formulas of parameters, or that fix one.
+    stand_ins: Mapping[str, Expr] = field(default_factory=dict)
 
     def __contains__(self, name: str) -> bool:
-        return name in self.domain or name in self.constants or name in self.parameters or name in self.inputs
+        groups = self.domain, self.constants, self.parameters, self.inputs, self.stand_ins
+        return any(name in group for group in groups)
 
     def names(self) -> dict[str, Expr]:
-        return as_numbers(self.constants) | as_symbols(*self.domain, *self.parameters)
+        return as_numbers(self.constants) | as_symbols(*self.domain, *self.parameters) | dict(self.stand_ins)
 
     def callables(self) -> dict[str, Callable[[list[Expr], Source], Expr]]:
         """`P(t)` and its slope `P'(t)`, for each input."""

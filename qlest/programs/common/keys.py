@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,9 @@ from qlest.deck.kinds import Choice, Either, Formula, Group, Integer, Key, ListO
 from qlest.deck.tables import Table, TableOf
 from qlest.errors import DeckError, counted, suggest
 from qlest.formula.functions import Lookup
-from qlest.formula.names import read_constants, read_number
-from qlest.formula.parser import Source
-from qlest.formula.tree import Expr, walk
+from qlest.formula.names import as_numbers, as_symbols, definition_order, read_formula, read_number
+from qlest.formula.parser import Source, parse
+from qlest.formula.tree import Expr, symbols, walk
 from qlest.model.scope import Scope, is_infinity
 from qlest.numerics.arrays import Array
 
@@ -35,7 +36,12 @@ EQUATIONS = Key(
     required=True,
 )
 CONDITIONS = Key("conditions", ListOf(Formula()), "Such as y(0) = 1 or x(0) - x'(0)/P = 1.", required=True)
-CONSTANTS = Key("constants", MapOf(Formula()), "Known numbers, or formulas of other constants.", merge=True)
+CONSTANTS = Key(
+    "constants",
+    MapOf(Formula()),
+    "Known numbers, or formulas of other constants and of parameters.",
+    merge=True,
+)
 INPUTS = Key(
     "inputs", MapOf(TableOf()), "Tabulated forcing, a table each, interpolated linearly and called as P(t)."
 )
@@ -121,10 +127,13 @@ def read_finite_span(name: str, ends: Sequence[Source], constants: Mapping[str, 
 
 
 def read_scope(
-    values: Mapping[str, Any], variables: int | None = None, span: SpanReader = read_finite_span
+    values: Mapping[str, Any],
+    variables: int | None = None,
+    span: SpanReader = read_finite_span,
+    fixing: Collection[str] = (),
 ) -> Scope:
     """`domain`, `constants`, the names of `parameters`, and `inputs`. The domain must have so many
-    `variables`, and `span` reads the ends of each.
+    `variables`, and `span` reads the ends of each. The constants in `fixing` may have a parameter's name.
     """
     groups = {key: values.get(key) for key in ("domain", "constants", "parameters", "inputs")}
     owners: dict[str, str] = {}
@@ -133,10 +142,11 @@ def read_scope(
             assert group
             if name.endswith("'"):
                 raise group.error(name, f"`{name}` cannot be a name under `{key}`", "Leave out the prime.")
-            if owners.setdefault(name, key) != key:
+            if owners.setdefault(name, key) != key and not (key == "parameters" and name in fixing):
                 remedy = f"Remove one; in a later section, write `{name}: null` under the other."
                 raise group.error(name, f"`{name}` is under both `{owners[name]}` and `{key}`", remedy)
-    constants = read_constants(groups["constants"] or {})
+    parameters = tuple(groups["parameters"] or ())
+    constants, stand_ins = _constants(groups["constants"] or {}, parameters)
     domain = {name: span(name, ends, constants) for name, ends in (groups["domain"] or {}).items()}
     if variables is not None and len(domain) != variables and groups["domain"] is not None:
         remedy = "`ivp` and `bvp` take one; `pde` and `elliptic` take two."
@@ -146,7 +156,40 @@ def read_scope(
             groups["domain"].start,
         )
     inputs = {name: _lookup(name, table, domain) for name, table in (groups["inputs"] or {}).items()}
-    return Scope(domain, constants, tuple(groups["parameters"] or ()), inputs)
+    return Scope(domain, constants, parameters, inputs, stand_ins)
+
+
+def _constants(
+    sources: Mapping[str, Source], parameters: Sequence[str]
+) -> tuple[dict[str, float], dict[str, Expr]]:
+    """Those that are numbers, and those that involve a parameter. They may come in any order."""
+    parsed = {name: (parse(source), source) for name, source in sources.items()}
+    numbers: dict[str, float] = {}
+    names = as_symbols(*parameters)
+    for name in definition_order(parsed):
+        if names and not names.keys().isdisjoint((name, *symbols(parsed[name][0]))):
+            used = {other: numbers[other] for other in symbols(parsed[name][0]) if other in numbers}
+            names[name] = read_formula(sources[name], as_numbers(used) | names)
+        else:
+            numbers[name] = read_number(sources[name], numbers)
+    return (
+        {name: numbers[name] for name in sources if name in numbers},
+        {name: names[name] for name in sources if name not in numbers},
+    )
+
+
+def with_constants(scope: Scope, declared: Mapping[str, Source], own: Mapping[str, Source]) -> Scope:
+    """The scope with its `own` constants, and with new values for the `declared` ones that use those."""
+    parsed = {name: (parse(source), source) for name, source in {**declared, **own}.items()}
+    names = {name: expr for name, expr in scope.names().items() if name not in scope.domain}
+    changed: dict[str, Expr] = {}
+    for name in definition_order(parsed):
+        expr, source = parsed[name]
+        if name in own and name not in names:
+            raise source.error(f"`{name}` is not a constant", suggest(name, names))
+        if name in own or not changed.keys().isdisjoint(symbols(expr)):
+            names[name] = changed[name] = read_formula(source, names)
+    return replace(scope, stand_ins={**scope.stand_ins, **changed})
 
 
 def _lookup(name: str, table: Table, domain: Mapping[str, Any]) -> Lookup:

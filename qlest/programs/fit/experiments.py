@@ -4,33 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 from qlest.deck.kinds import Group
 from qlest.errors import counted, quoted, suggest
-from qlest.formula.names import definition_order, read_formula
-from qlest.formula.parser import NAME, Source, parse
-from qlest.formula.tree import Expr, symbols
+from qlest.formula.parser import NAME, Source
 from qlest.model.equations import parse_equations
 from qlest.model.scope import Scope
 from qlest.programs.common import keys
 from qlest.programs.common.ode_deck import read_ode_system
 from qlest.programs.fit.keys import MAX_GROUPS
 from qlest.report.layout import general, printable
-
-
-@dataclass(frozen=True)
-class _ExperimentScope(Scope):
-    """`stand_ins` are the constants that are formulas of parameters, or that fix a parameter."""
-
-    stand_ins: Mapping[str, Expr] = field(default_factory=dict)
-
-    def __contains__(self, name: str) -> bool:
-        return name in self.stand_ins or super().__contains__(name)
-
-    def names(self) -> dict[str, Expr]:
-        return super().names() | dict(self.stand_ins)
 
 
 def grouped(values: Group) -> list[Group]:
@@ -81,35 +65,13 @@ def overlaid(values: Group, given: Group) -> tuple[Group, Scope]:
         both = [group for group in (values[key], given[key]) if group]
         places = {name: group.place(name) for group in both for name in group}
         own[key] = Group({name: group[name] for group in both for name in group}, places, given.place(key))
-    scope = _scope({**values, **own}, given["constants"] or {})
+    scope = keys.read_scope({**values, **own}, fixing=given["constants"] or ())
     if "conditions" in own:
         own["conditions"] = _merged_conditions(values, own, scope)
     places = {
         key: (given if key in own else values).place(key) for key in values if key in own or values.given(key)
     }
     return Group({**values, **own}, places, given.start), scope
-
-
-def _scope(values: Mapping[str, Any], own_constants: Mapping[str, Source]) -> Scope:
-    if not own_constants:
-        return keys.read_scope(values)
-    constants, parameters = values["constants"], values["parameters"]
-    parsed = {name: (parse(source), source) for name, source in constants.items()}
-    standing: list[str] = []
-    for name in definition_order(parsed):
-        used = {name, *symbols(parsed[name][0])}
-        if used.intersection(standing) or (name in own_constants and used.intersection(parameters)):
-            standing.append(name)
-    plain = {name: source for name, source in constants.items() if name not in standing}
-    group = Group(plain, {name: constants.place(name) for name in plain}, constants.start)
-    scope = keys.read_scope({**values, "constants": group})
-    names = {name: expr for name, expr in scope.names().items() if name not in scope.domain}
-    for name in standing:
-        if name in scope and name not in parameters:
-            raise constants[name].error(f"`{name}` is declared twice", "Keep one of the two.")
-        names[name] = read_formula(constants[name], names)
-    stand_ins = {name: names[name] for name in standing}
-    return _ExperimentScope(scope.domain, scope.constants, scope.parameters, scope.inputs, stand_ins)
 
 
 def _merged_conditions(values: Group, own: Mapping[str, Any], scope: Scope) -> tuple[Source, ...]:
