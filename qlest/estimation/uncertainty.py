@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,18 @@ from qlest.numerics.arrays import Array, Indices, Mask
 from qlest.numerics.trust_region import column_lengths
 
 _SUSPECT = 1e3  # a parameter whose error is so many times its value may be on a plateau
-_FAR_BEHIND = 3  # times half an interval
+# A parameter on a bound is taken as known. If the data would let it drag another by so many halves of its
+# interval, that is worth a warning; and by so many, it stays in the rank test and in the covariance.
+_FAR_BEHIND, _AS_GOOD_AS_FREE = 3, 30
 _IDLE_DECADES = 30  # a logarithm that is this uncertain, even with the others held, is not determined
+
+
+class Drag(NamedTuple):
+    """Were the parameter `held` to leave its bound, its `partner` could move by so many half intervals."""
+
+    held: int
+    partner: int
+    intervals: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +44,7 @@ class Uncertainty:
     sigma: float  # of a weighted residual; NaN if there is none to spare
     freedom: int
     reach: float  # standard errors in half of a 95% interval
+    drags: tuple[Drag, ...] = ()
 
     @property
     def free(self) -> Mask:
@@ -81,9 +93,11 @@ def uncertainty(attempt: Attempt) -> Uncertainty:
     on_bound = (attempt.x <= lower) | (attempt.x >= upper)
     idle = np.array([not on_bound[j] and _is_idle(attempt, j) for j in range(len(attempt.x))])
     found = _with_held(attempt, on_bound, on_bound, idle)
-    if (loose := _loosely_held(attempt, found)).any():
-        return _with_held(attempt, on_bound, on_bound & ~loose, idle)
-    return found
+    drags = _drags(attempt, found)
+    if loose := [drag.held for drag in drags if drag.intervals > _AS_GOOD_AS_FREE]:
+        found = _with_held(attempt, on_bound, on_bound & ~np.isin(np.arange(len(idle)), loose), idle)
+        drags = _drags(attempt, found)
+    return replace(found, drags=tuple(drags))
 
 
 def unfitted(attempt: Attempt) -> Uncertainty:
@@ -132,27 +146,26 @@ def _variance(attempt: Attempt, fitted: int, freedom: int) -> float:
     return (attempt.state.ssr if problem.is_least_squares else fitted + freedom) / freedom
 
 
-def _loosely_held(attempt: Attempt, found: Uncertainty) -> Mask:
-    """The parameters on a bound that cannot be taken as known: the data would let one move inwards so far
-    that a free parameter, to make up for it, would leave its interval far behind.
-    """
+def _drags(attempt: Attempt, found: Uncertainty) -> list[Drag]:
+    """Let each held parameter move inwards as far as the data allow, with the free ones making up for it."""
     at, space = attempt.at, attempt.objective.problem.space
-    loose = np.zeros(len(attempt.x), dtype=bool)
     if not found.held.any() or not found.free.any():
-        return loose
+        return []
     (lower, upper), J = space.bounds, _information(attempt, found.sigma if found.sigma > 0 else 1.0)
     rooms = np.where(space.log, np.expm1(np.minimum(upper - lower, 100)), upper - lower)
-    allowed, others = (found.reach * found.sigma) ** 2, J[:, found.free]
-    widths = found.reach * found.errors[found.free]
-    for j in np.flatnonzero(found.held):
-        column = J @ (np.arange(len(loose)) == j)
+    allowed, others, free = (found.reach * found.sigma) ** 2, J[:, found.free], np.flatnonzero(found.free)
+    drags = []
+    for j in np.flatnonzero(found.held).tolist():
+        column = J @ (np.arange(len(rooms)) == j)
         makeup = found.spread.solve(column @ others)
         left = column - others @ makeup
         # Moved in by d, with the others refitted, the cost rises by 2 pressure d + (|left| d)^2.
         pressure = abs(at.residuals @ left)
-        distance = allowed / (pressure + np.sqrt(pressure**2 + (left @ left) * allowed))
-        loose[j] = (np.abs(makeup) * min(distance, rooms[j]) > _FAR_BEHIND * widths).any()
-    return loose
+        distance = min(allowed / (pressure + np.sqrt(pressure**2 + (left @ left) * allowed)), rooms[j])
+        intervals = np.nan_to_num(np.abs(makeup) * distance / (found.reach * found.errors[free]))
+        if intervals.max() > _FAR_BEHIND:
+            drags.append(Drag(j, int(free[intervals.argmax()]), float(intervals.max())))
+    return drags
 
 
 def _is_idle(attempt: Attempt, j: int) -> bool:

@@ -137,6 +137,13 @@ def _on_parameters(attempt: Attempt, found: Uncertainty) -> Iterator[str]:
                 f"{space.names[j]} is on its {side} bound, {general(estimates[j])}, but the data hardly "
                 f"hold it there. The errors allow for that.{others}"
             )
+    for held, partner, intervals in found.drags[:MOST_TANGLES]:
+        yield (
+            f"The data would also allow {space.names[held]} well off its bound. Unless you know it to be "
+            f"there, the interval of {space.names[partner]} is about "
+            f"{general(intervals, 1 + (intervals >= 9.5))} times too narrow; `profile: true` gives one that "
+            "allows for that."
+        )
     for j, others in _each(problem, found.idle):
         yield (
             f"{space.names[j]} has no noticeable effect on the fit here, so the data do not determine it."
