@@ -140,7 +140,7 @@ class RelaxedForward(ForwardModel):
 
 
 def can_relax(problem: Problem) -> bool:
-    return all(isinstance(each.model.forwards[0], CollocatedForward) for each in problem.experiments)
+    return all(each.model.forward_of(CollocatedForward) for each in problem.experiments)
 
 
 def through_the_data(problem: Problem, x: Array) -> Attempt:
@@ -226,7 +226,7 @@ def _stage(problem: Problem, x: Array, memory: float, unit: float, before: Attem
     forwards = tuple(
         RelaxedForward(exact, each.readings, memory, unit)
         for each in problem.experiments
-        if isinstance(exact := each.model.forwards[0], CollocatedForward)
+        if (exact := each.model.forward_of(CollocatedForward))
     )
     near = before.at if before else None
     return descend(Objective(problem, forwards, _ROUGH), x, _STAGE_PRECISION, _STAGE_ITERATIONS, near=near)

@@ -24,12 +24,12 @@ WEIGHTS = np.array([(16 - math.sqrt(6)) / 36, (16 + math.sqrt(6)) / 36, 1 / 9])
 _POWERS = np.arange(1, 4)
 # The stages' increments give the coefficients of s, s^2 and s^3, and the slopes at the nodes.
 _CUBIC = np.linalg.inv(NODES[:, None] ** _POWERS)
-_SLOPES = (_POWERS * NODES[:, None] ** (_POWERS - 1)) @ _CUBIC
+DIFFERENTIATION = (_POWERS * NODES[:, None] ** (_POWERS - 1)) @ _CUBIC
 
 
 def _decoupling() -> tuple[float, complex, Array, Array]:
     """The real and one complex eigenvalue of the slopes, and real matrices into and out of their basis."""
-    values, vectors = np.linalg.eig(_SLOPES)
+    values, vectors = np.linalg.eig(DIFFERENTIATION)
     real, pair = np.argmin(np.abs(values.imag)), np.argmax(values.imag)
     back = np.column_stack([vectors[:, real].real, 2 * vectors[:, pair].real, -2 * vectors[:, pair].imag])
     return float(values[real].real), complex(values[pair]), np.linalg.inv(back), back
@@ -118,7 +118,7 @@ class RadauStep(NamedTuple):
 
     def rates(self) -> Array:
         """y' at the stages."""
-        return _mixed(_SLOPES / (self.end - self.t), self.increments)
+        return _mixed(DIFFERENTIATION / (self.end - self.t), self.increments)
 
 
 class StalledError(SolverError):
@@ -216,7 +216,7 @@ class Radau:
 
     def _advance(self, step: RadauStep, contraction: float) -> None:
         self.t, self.y = step.end, step.y + step.increments[2]
-        self.rate = _SLOPES[2] @ step.increments[:, 0] / (step.end - step.t)
+        self.rate = DIFFERENTIATION[2] @ step.increments[:, 0] / (step.end - step.t)
         self.scale.reach(self.y[0])
         self._fresh = False
         if contraction > _STALE_RATE:
@@ -242,7 +242,7 @@ class Radau:
         """Simplified Newton: the increments, the weights of errors and the rate of contraction."""
         if self._pencil is None:
             # The middle of the step is nearest to all three stages.
-            middle = self.y[0] + increments[1, 0], _SLOPES[1] @ increments[:, 0] / h
+            middle = self.y[0] + increments[1, 0], DIFFERENTIATION[1] @ increments[:, 0] / h
             self._pencil = self.system.linearised(self.t + h * NODES[1], *middle)
             self._fresh, self._factors = True, None
         if self._factors is None or abs(self._factors[0] - h) > 1e-6 * h:
@@ -251,7 +251,7 @@ class Radau:
             except SingularError:
                 return None
         _, solve_real, solve_complex = self._factors
-        times, slopes, previous = self.t + h * NODES, _SLOPES / h, 0.0
+        times, slopes, previous = self.t + h * NODES, DIFFERENTIATION / h, 0.0
         times[2] = min(times[2], self._window[1])
         for iteration in range(_MAX_ITERATIONS):
             stages = self.y + increments

@@ -10,7 +10,8 @@ import numpy as np
 
 from qlest.estimation.forward.choice import ode_model
 from qlest.estimation.forward.direct import DirectForward
-from qlest.estimation.forward.model import Model, Sample
+from qlest.estimation.forward.marched import MarchedForward
+from qlest.estimation.forward.model import ForwardModel, Model, Sample
 from qlest.estimation.forward.ode import OdeForward
 from qlest.estimation.problem import Experiment, Problem, Readings
 from qlest.formula.tree import symbol
@@ -29,6 +30,10 @@ class Record:
     @property
     def model(self) -> Model:
         return self.problem.experiments[0].model
+
+    @property
+    def forward(self) -> ForwardModel:
+        return self.model.forward_of(MarchedForward) or self.model.forwards[-1]
 
     @property
     def readings(self) -> Readings:
@@ -73,7 +78,7 @@ class Record:
 
     def marched(self, step: int) -> Problem:
         """The problem so far, with the one forward model that goes no further than it is asked to."""
-        return self._until(step, replace(self.model, forwards=self.model.forwards[-1:]))
+        return self._until(step, replace(self.model, forwards=(self.forward,)))
 
     def shortened(self, step: int) -> Problem:
         """The problem so far, with every forward model. A model that can end at that step does."""

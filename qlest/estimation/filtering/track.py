@@ -81,7 +81,7 @@ def track(anchors: Anchors, times: Array) -> Track:
 
 def _predicted(record: Record, anchor: Anchor | None, sample: Sample, afresh: bool = False) -> Prediction:
     """With slopes by x, the parameters as the fit moves them."""
-    space, forward = record.problem.space, record.model.forwards[-1]
+    space, forward = record.problem.space, record.forward
     if anchor is None:
         return forward.predict(sample, space.start, None, record.problem.tolerance)
     state = anchor.attempt.state

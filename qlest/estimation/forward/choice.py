@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from qlest.estimation.forward.collocated import CollocatedForward
-from qlest.estimation.forward.marched import DifferenceForward, MarchedForward
+from qlest.estimation.forward.marched import MarchedForward
 from qlest.estimation.forward.model import ForwardModel, Model
 from qlest.estimation.forward.switched import SwitchedForward
 from qlest.formula.switches import jumps
@@ -21,7 +21,8 @@ from qlest.solvers.ivp.confirmation import DEFAULT_TOLERANCE
 # Collocation costs the cube of the number of states, and marching little more than their number.
 _MOST_COLLOCATED_STATES = 16
 _MOST_COLLOCATED_SWITCHES = 20_000
-_RESTARTS = 12
+_MOST_RESTARTS = 100  # a march restarts at each corner of an input, which collocation takes all at once
+_OTHER_STARTS = 12
 
 
 def ode_model(
@@ -42,24 +43,25 @@ def ode_model(
     else:
         initial = initial_value_problem(system, conditions, events, guess)
         parts = system, conditions, guess, initial
-        forwards = (DifferenceForward(*parts) if jumps_move or initial.implicit else MarchedForward(*parts),)
-        if not events and not jumps_move and _is_small(system):
-            forwards = (CollocatedForward(*parts), *forwards)
+        forwards = (MarchedForward(*parts),)
+        if not events and not jumps_move and len(system.states) <= _MOST_COLLOCATED_STATES:
+            switches = len(breakpoints(system.written, system.variable, system.span).switches)
+            if switches <= _MOST_RESTARTS:
+                forwards = (*forwards, CollocatedForward(*parts))
+            elif switches <= _MOST_COLLOCATED_SWITCHES:
+                forwards = (CollocatedForward(*parts), *forwards)
     quantities = (*system.states, *system.defined)
     return Model(
-        system.scope, (system.variable,), quantities, forwards, tuple(formulas), DEFAULT_TOLERANCE, _RESTARTS
+        system.scope,
+        (system.variable,),
+        quantities,
+        forwards,
+        tuple(formulas),
+        DEFAULT_TOLERANCE,
+        _OTHER_STARTS,
     )
 
 
 def _jump_places(system: System) -> list[Expr]:
     """What decides when the rates jump: the switches, and the argument of a table that has a step."""
     return [switch.argument for switch in jumps(system.written)]
-
-
-def _is_small(system: System) -> bool:
-    few_states = len(system.states) <= _MOST_COLLOCATED_STATES
-    return (
-        few_states
-        and len(breakpoints(system.written, system.variable, system.span).switches)
-        <= _MOST_COLLOCATED_SWITCHES
-    )

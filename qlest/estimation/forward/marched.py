@@ -1,125 +1,209 @@
-"""Initial-value models by marching: for events, for large systems, and where collocation stalls."""
+"""Initial-value models: march the states alone, then find all their sensitivities in one linear pass.
+
+That is quasilinearization about the marched curves (Bellman and Kalaba 1965; Hwang 1970). The pass has a
+mesh of its own, which holds the readings' times and is carried from one set of parameters to the next. A
+trial that the iteration refuses costs one march and no pass.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from qlest.estimation.forward.differences import by_differences
+from qlest.estimation.forward import sampling
 from qlest.estimation.forward.model import Prediction, Sample
 from qlest.estimation.forward.ode import OdeForward
-from qlest.formula.derivative import directional
-from qlest.formula.tree import ONE, Expr, symbol
+from qlest.estimation.forward.sensitivities import Nodes, Sensitivities
+from qlest.formula.compiler import for_arrays
 from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array, Deferred
-from qlest.solvers.ivp.simulation import simulate
+from qlest.numerics.grading import halved
+from qlest.solvers.ivp.confirmation import sizes_from
+from qlest.solvers.ivp.simulation import Simulation, schedule, simulate
 from qlest.solvers.ivp.start import starting_state
+from qlest.solvers.marching.driver import Restart, slack
 from qlest.solvers.marching.ode import MAX_EVALUATIONS, TIGHTEST, Accuracy
 
 _STEP_SHARE = 1e-2  # of the tolerance; the errors of the steps add up
 _FLOOR = 1e-4  # down to this share of its peak, a state's error is kept relative
 _FIRST_EVALUATIONS = 1_000_000
 _GROWTH = 30  # how many times more work a trial may take; one that needs more has gone astray
-_PROBES = np.append(np.linspace(0, 1, 14)[1:] * 0.987, 10.0 ** np.arange(-6, -1))  # shares of the domain
+_FIRST_INTERVALS = 8
+_ROUGH = 1e-5  # a mesh that was made for a looser tolerance is not worth halving to check it
+_SLACK = 3.0  # a roughness this many times the target is good enough
+_WASTEFUL = 0.6  # a mesh is made anew if this share of its intervals would do
+_ROUNDS = 10
+_CONFIRMED, _MOST_HALVINGS = 1e-3, 5  # halving changes S by 31 times the error that it leaves
 
 
-class _Run(NamedTuple):
-    """What one run tells the next."""
+@dataclass
+class _Memory:
+    """What one march tells the next. The pass, if there is one, improves the `mesh`."""
 
     peaks: Array
     evaluations: int
+    mesh: Array
+    tolerance: float
+    S: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class _Marcher(OdeForward):
+class MarchedForward(OdeForward):
+    """The parameters that are `fixed` are not differentiated by."""
+
     initial: InitialValueProblem
-
-    def march(
-        self, problem: InitialValueProblem, sample: Sample, parameters: Array, near: _Run | None, step: float
-    ) -> tuple[Array, _Run]:
-        """The problem's states at each row of the sample, with an error of `step` in each step."""
-        count, (start, end) = len(self.system.states), self.system.span
-        if near is None:  # a rough run, to learn the size of everything
-            peaks = np.full(len(problem.start), 1e100)
-            peaks[:count] = _FLOOR * _filled(np.abs(starting_state(self.initial, parameters)))
-            first = _Run(peaks, _FIRST_EVALUATIONS // _GROWTH)
-            _, near = self.march(problem, sample, parameters, first, 1e-5)
-        sign, x = np.sign(end - start), self.times(sample)
-        last = sign * (sign * x).max()
-        times, rows = np.unique(sign * np.append(x, start + (last - start) * _PROBES), return_inverse=True)
-        allowed = min(_GROWTH * near.evaluations + 20_000, MAX_EVALUATIONS)
-        step = max(step, TIGHTEST)
-        floors = np.where(np.arange(len(near.peaks)) < count, _FLOOR, 1.0)  # sensitivities need fewer digits
-        accuracy = Accuracy(step, step * floors * near.peaks, allowed)
-        run = simulate(problem, sign * times, accuracy, parameters)
-        if run.failure and len(run.rows) < len(times):
-            raise run.failure
-        peaks = np.abs(np.vstack([run.rows, *(firing.y for firing in run.firings)])).max(axis=0)
-        # A run that founders after its last point may spend all it is allowed; that earns the next no more.
-        usual = min(run.evaluations, near.evaluations) if run.failure else run.evaluations
-        return run.rows[rows[: len(x)]], _Run(_sizes(peaks.reshape(-1, count)).ravel(), usual)
-
-
-def _filled(sizes: Array) -> Array:
-    """Zero has no size of its own, so it borrows the smallest that there is."""
-    return np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1.0)
-
-
-def _sizes(peaks: Array) -> Array:
-    """From the peaks of the states, in the first row, and of their responses to each parameter."""
-    states = np.maximum(_filled(peaks[0]), 1e-100)
-    reach = (peaks[1:] / states).max(axis=1, keepdims=True)
-    return np.vstack([states, np.where(reach > 0, reach * states, 1e100)])
-
-
-@dataclass(frozen=True, eq=False)
-class MarchedForward(_Marcher):
-    """The derivatives by each parameter march beside the states, and share their Jacobian."""
+    fixed: frozenset[str] = frozenset()
 
     @cached_property
-    def _extended(self) -> InitialValueProblem:
-        system, problem = self.system, self.initial
-        names = [[f"d{state}/d{name}" for state in system.states] for name in system.scope.parameters]
-
-        def with_responses(exprs: tuple[Expr, ...]) -> tuple[Expr, ...]:
-            extended = list(exprs)
-            for parameter, responses in zip(system.scope.parameters, names, strict=True):
-                moving = dict(zip(system.states, map(symbol, responses), strict=True))
-                extended += directional(exprs, moving | {parameter: ONE})
-            return tuple(extended)
-
-        larger = replace(
-            system,
-            states=(*system.states, *(name for row in names for name in row)),
-            rates=with_responses(system.rates),
-            sources=system.sources * (len(names) + 1),
-        )
-        events = tuple(replace(event, after=with_responses(event.after)) for event in problem.events)
-        return InitialValueProblem(larger, with_responses(problem.start), events)
+    def sensitivities(self) -> Sensitivities:
+        return Sensitivities(self.initial, self.fixed)
 
     def predict(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Prediction:
-        rows, run = self.march(self._extended, sample, parameters, near, _STEP_SHARE * tolerance)
-        blocks = rows.reshape(len(rows), len(parameters) + 1, -1)
-        values, slopes = self.observe(sample, blocks[:, 0], blocks[:, 1:].transpose(0, 2, 1), parameters)
-        return Prediction(values, Deferred(slopes), max(tolerance / 3, 1e-12), max(tolerance / 10, 1e-7), run)
+        trial = _Trial(self.initial, self.times(sample), parameters, near, tolerance)
+        y = trial.states()
+
+        def differentiate() -> Array:
+            moves = self.sensitivities.moves
+            S = trial.sensitivities(self.sensitivities) if moves.any() else np.empty((*y.shape, 0))
+            if not moves.all():
+                S, own = np.zeros((*y.shape, len(moves))), S
+                S[:, :, moves] = own
+            return self.observe(sample, y, S, parameters)[1]
+
+        values = self.observer(sample).values(self.times(sample)[None], y, parameters)
+        noise, rank_tolerance = max(tolerance / 3, 1e-12), max(tolerance / 10, 1e-7)
+        return Prediction(values, Deferred(differentiate), noise, rank_tolerance, trial.memory)
 
 
-@dataclass(frozen=True, eq=False)
-class DifferenceForward(_Marcher):
-    """Central differences, for jumps whose times move with the parameters."""
+class _Trial:
+    """The model at one set of parameters. Its own times are multiplied by `sign`, so that they ascend."""
 
-    def predict(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Prediction:
-        step = max(_STEP_SHARE**2 * tolerance, TIGHTEST)
-        rows, run = self.march(self.initial, sample, parameters, near, step)
-        response, rank_tolerance = by_differences(
-            lambda moved: self.march(self.initial, sample, moved, run, step)[0],
-            parameters,
-            rows,
-            run.peaks,
-            step,
+    def __init__(
+        self,
+        problem: InitialValueProblem,
+        times: Array,
+        parameters: Array,
+        near: _Memory | None,
+        tolerance: float,
+    ) -> None:
+        self.problem, self.parameters, self.tolerance = problem, parameters.tolist(), tolerance
+        start, end = problem.system.span
+        self.sign = sign = 1.0 if end > start else -1.0
+        self.read_at = sign * times
+        last = float(self.read_at.max(initial=sign * start))
+        self.slack = 1e-13 * abs(end - start) + 8 * slack(start, last)
+        self.restarts = [at for at in schedule(problem, self.parameters) if sign * at.t <= last + self.slack]
+        if sign * self.restarts[-1].t < last - self.slack:
+            self.restarts.append(Restart(sign * last))
+        self.breakpoints = sign * np.array([at.t for at in self.restarts])
+        self.kept = sampling.with_points(np.unique(self.read_at), self.breakpoints, self.slack)
+        if near is None:
+            sizes = _FLOOR * sizes_from(np.abs(starting_state(problem, self.parameters)))
+            mesh = np.linspace(sign * start, last, _FIRST_INTERVALS + 1)
+            near = _Memory(sizes, _FIRST_EVALUATIONS // _GROWTH, mesh, tolerance)
+        self.near, self.confirming = near, tolerance < near.tolerance <= _ROUGH
+        self.march(halved(near.mesh) if self.confirming else near.mesh)
+        if (self.memory.peaks < _FLOOR * near.peaks).any():  # a state was taken for far larger than it is
+            self.near = replace(near, peaks=self.memory.peaks)
+            self.march(self.mesh)
+
+    def march(self, mesh: Array) -> None:
+        """Raises SolverError if it does not reach the last reading."""
+        self.mesh = sampling.with_points(mesh, self.kept, self.slack)
+        times = self.sign * np.append(self.mesh[0], sampling.sample_times(self.mesh)[:, 1:])
+        step = max(_STEP_SHARE * self.tolerance, TIGHTEST)
+        allowed = min(_GROWTH * self.near.evaluations + 20_000, MAX_EVALUATIONS)
+        accuracy = Accuracy(step, step * _FLOOR * self.near.peaks, allowed)
+        self.run: Simulation = simulate(self.problem, times, accuracy, self.parameters, self.restarts, True)
+        if self.run.failure:
+            raise self.run.failure
+        peaks = np.abs(self.run.rows).max(axis=0)
+        self.memory = _Memory(
+            np.maximum(sizes_from(peaks), 1e-100), self.run.evaluations, self.mesh, self.tolerance
         )
-        values, slopes = self.observe(sample, rows, response, parameters)
-        return Prediction(values, Deferred(slopes), 30 * step, rank_tolerance, run)
+
+    def places(self, mesh: Array) -> Any:
+        """Of the readings. One at an event is taken after it."""
+        return mesh.searchsorted(self.read_at + self.slack, side="right") - 1
+
+    def states(self) -> Array:
+        """At the readings."""
+        return self.run.rows[4 * self.places(self.mesh)]
+
+    def sensitivities(self, model: Sensitivities) -> Array:
+        """At the readings."""
+        memory = self.memory
+        self._resolve()
+        memory.mesh = self.next_mesh
+        for _ in range(2 if model.corners and self.tolerance <= _ROUGH and len(self.y) else 0):
+            t, corners = sampling.sample_times(self.mesh), for_arrays(model.corners, *model.system.arguments)
+            gaps = corners(self.sign * t, self.y.transpose(2, 0, 1), np.array(self.parameters))
+            if len(brackets := sampling.about_zeros(t, gaps)):
+                self._move_to(np.union1d(self.mesh, brackets))
+        S, coarse = self._pass(model), self.near.S if self.confirming else None
+        # S can have transients that the states lack, as where these rest. Only S itself shows those.
+        for _ in range(_MOST_HALVINGS if coarse is not None and coarse.shape == S.shape else 0):
+            assert coarse is not None
+            change, size = (np.abs(each / memory.peaks[:, None]).max(axis=(0, 1)) for each in (S - coarse, S))
+            if (change <= _CONFIRMED * size + self.tolerance).all():
+                break
+            self._move_to(halved(self.mesh))
+            S, coarse, memory.mesh = self._pass(model), S, self.mesh
+        memory.S = S
+        return S
+
+    def _pass(self, model: Sensitivities) -> Array:
+        wanted, rows = np.unique(self.places(self.mesh), return_inverse=True)
+        return model.along(self.nodes, wanted)[rows]
+
+    def _resolve(self) -> None:
+        """Refine the mesh until the trajectory is smooth on it."""
+        target = max(self.tolerance, 1e-10) ** (2 / 3)  # the pass then errs by ten times the tolerance
+        noise, readings = _FLOOR * _FLOOR * self.near.peaks + 1e-290, self.kept
+        restarts = self.sign * np.array([segment.end for segment in self.run.segments])
+        if self.watched:
+            self.kept = np.union1d(readings, restarts)
+            self.mesh = sampling.with_points(self.mesh, self.kept, self.slack)
+        self.nodes, self.y = self._sampled(self.mesh)
+        for left in range(_ROUNDS, -1, -1):
+            rough = sampling.roughness(self.y, noise) if len(self.y) else np.zeros(0)
+            # More intervals than the march took evaluations could only be following its rounding.
+            hopeless = not left or len(self.mesh) > len(self.kept) + self.run.evaluations + 200
+            if hopeless or rough.max(initial=0) <= _SLACK * target:
+                break
+            self._move_to(sampling.remeshed(self.mesh, rough, target, self.kept, restarts[:-1]))
+        self.next_mesh = mesh = self.mesh
+        if len(readings) < _WASTEFUL * len(mesh) > sampling.wanted_intervals(rough, target).sum():
+            self.next_mesh = sampling.remeshed(mesh, rough, target, readings, restarts[:0])
+
+    @property
+    def watched(self) -> bool:
+        """Whether the march has an interpolant, as one that looked out for crossings does."""
+        return any(segment.steps for segment in self.run.segments)
+
+    def _move_to(self, mesh: Array) -> None:
+        if self.watched:
+            self.mesh = sampling.with_points(mesh, self.kept, self.slack)
+        else:
+            self.march(mesh)
+        self.nodes, self.y = self._sampled(self.mesh)
+
+    def _sampled(self, mesh: Array) -> tuple[Nodes, Array]:
+        """And the states at the `sample_times`."""
+        segments, rows, watched = self.run.segments, self.run.rows, self.watched
+        t = self.sign * sampling.sample_times(mesh)
+        ends = mesh.searchsorted([self.sign * segment.end for segment in segments])
+        y = np.empty((*t.shape, rows.shape[1]))
+        if not watched:
+            y[:, 0], y[:, 1:] = rows[:-1:4], rows[1:].reshape(y[:, 1:].shape)
+        for segment, first, last in zip(segments[1:], ends.tolist(), ends[1:].tolist(), strict=False):
+            if last > first:
+                if watched:
+                    y[first:last] = segment.states(t[first:last].ravel()).reshape(y[first:last].shape)
+                y[first, 0], y[last - 1, -1] = segment.y, segment.arrival
+        h, at = t[:, -1] - t[:, 0], sampling.AT_NODES
+        t[:, -1] -= self.sign * np.minimum(self.slack, np.abs(h) / 100)  # on its own side of a corner
+        return Nodes(h, t[:, at], y[:, at], segments, ends), y

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,6 +69,9 @@ class ForwardModel:
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
 
+Kind = TypeVar("Kind", bound=ForwardModel)
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """One experiment's model. `forwards` are in order of preference; a later one takes over from a stall."""
@@ -84,6 +87,9 @@ class Model:
     is_exact: bool = False
     warnings: tuple[str, ...] = ()  # on the model as it is written
 
+    def forward_of(self, kind: type[Kind]) -> Kind | None:
+        return next((each for each in self.forwards if isinstance(each, kind)), None)
+
 
 class Observer:
     """Formulas in the variables, states and parameters, with their total derivatives by the parameters."""
@@ -98,6 +104,10 @@ class Observer:
         entries = sparse_jacobian(exprs, (*states, *parameters))
         self.places, self.count = list(entries), len(exprs)
         self.compiled = for_arrays([*exprs, *entries.values()], variables, states, parameters)
+
+    def values(self, points: Array, y: Array, parameters: Array) -> Array:
+        """Shaped (rows, formulas)."""
+        return self.compiled(points, y.T, parameters)[: self.count].T
 
     def __call__(self, points: Array, y: Array, response: Array, parameters: Array) -> tuple[Array, Array]:
         """Shapes: points (variables, rows), y (rows, states), response (rows, states, anything).

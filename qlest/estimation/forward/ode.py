@@ -27,11 +27,14 @@ class OdeForward(ForwardModel):
     def times(self, sample: Sample) -> Array:
         return sample.points[self.system.variable]
 
-    def observe(self, sample: Sample, y: Array, response: Array, parameters: Array) -> tuple[Array, Array]:
-        """The sample's quantities and their slopes, from the states at its rows and their response."""
+    def observer(self, sample: Sample) -> Observer:
         system = self.system
         if sample.quantities not in self._observers:
             exprs = [expr for name in sample.quantities if (expr := system.quantity(name))]
             observer = Observer(exprs, [system.variable], system.states, system.scope.parameters)
             self._observers[sample.quantities] = observer
-        return self._observers[sample.quantities](self.times(sample)[None], y, response, parameters)
+        return self._observers[sample.quantities]
+
+    def observe(self, sample: Sample, y: Array, S: Array, parameters: Array) -> tuple[Array, Array]:
+        """The sample's quantities and their sensitivities, from those of the states at its rows."""
+        return self.observer(sample)(self.times(sample)[None], y, S, parameters)

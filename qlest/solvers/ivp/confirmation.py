@@ -75,7 +75,7 @@ def _peaks(run: Simulation) -> Array:
     return np.abs(np.vstack([run.rows, *(firing.y for firing in run.firings)])).max(axis=0, initial=0)
 
 
-def _sizes(peaks: Array) -> Array:
+def sizes_from(peaks: Array) -> Array:
     """Zero has no size of its own, so it borrows the smallest that there is."""
     known = peaks[peaks > 0]
     return np.maximum(np.where(peaks > 0, peaks, known.min() if len(known) else 1.0), 1e-200)
@@ -88,7 +88,7 @@ def _ladder(
     parameters: Sequence[float] | Array,
     printed: Indices,
 ) -> Confirmed:
-    sizes = _sizes(np.abs(starting_state(problem, parameters)))
+    sizes = sizes_from(np.abs(starting_state(problem, parameters)))
     loosest = min(max(tolerance * _FIRST_STEP_TOLERANCE, TIGHTEST / _TIGHTENING), 1e-5)
     relative, allowed, floor = loosest, MAX_EVALUATIONS, _FLOOR
     vanishing = np.zeros(len(sizes), dtype=bool)
@@ -110,7 +110,7 @@ def _ladder(
             if deep and deep.error <= tolerance:
                 return deep._replace(deep=True)
         if not run.failure:
-            found = np.where(vanishing, sizes, _sizes(_peaks(run)))
+            found = np.where(vanishing, sizes, sizes_from(_peaks(run)))
             # A run that took a state for far larger than it is cannot be the yardstick.
             oversized, sizes = bool((found < 1e-3 * sizes).any()), found
             if before is not None:
@@ -185,7 +185,7 @@ def _faint(run: Simulation, printed: Indices, share: float) -> NDArray[np.bool_]
 
     A state that is still swinging at the end is small only in passing, and has no more digits to give.
     """
-    rows, peaks = run.rows, _sizes(_peaks(run))
+    rows, peaks = run.rows, sizes_from(_peaks(run))
     values = np.abs(rows[printed[printed < len(rows)]])
     swinging = np.minimum(rows.max(axis=0, initial=0), -rows.min(axis=0, initial=0)) > _FLOOR * peaks
     swinging &= np.abs(rows[-3:]).max(axis=0, initial=0) > 10 * _FLOOR * peaks
@@ -204,14 +204,14 @@ def _deep(
 
     None if that costs far more than the known run did.
     """
-    peaks, runs = _sizes(_peaks(known)), []
+    peaks, runs = sizes_from(_peaks(known)), []
     floors = peaks * np.where(faint, _DEEP_FLOOR, _FLOOR)
     seeds = _FLOOR * np.abs(starting_state(problem, parameters))  # all later growth hangs on these
     floors = np.where(faint & (seeds > 1e-200), np.minimum(floors, seeds), floors)
     for share in relative / _TIGHTENING, relative:
         accuracy = Accuracy(share, share * floors, min(10 * known.evaluations + 10_000, MAX_EVALUATIONS))
         runs.append(simulate(problem, times, accuracy, parameters))
-        if runs[-1].failure or (_sizes(_peaks(runs[-1])) < peaks / 2).any():
+        if runs[-1].failure or (sizes_from(_peaks(runs[-1])) < peaks / 2).any():
             return None
     return _compared(problem, runs[0], runs[1], peaks, accuracy)
 

@@ -41,6 +41,13 @@ class Segment:
     changes: list[tuple[int, Array]] = field(default_factory=list)
     steps: list[tuple[Step, float]] = field(default_factory=list)
 
+    def states(self, times: Array) -> Array:
+        """From the `steps`, at times that are in the order of the march."""
+        elapsed = self.clock.elapsed(times)
+        cuts = elapsed.searchsorted([end for _, end in self.steps[:-1]], side="right")
+        parts = zip(self.steps, np.split(elapsed, cuts), strict=True)
+        return np.concatenate([step.states(part) for (step, _), part in parts if len(part)])
+
 
 class _Events:
     """The compiled formulas of a problem's events."""
@@ -128,7 +135,7 @@ class SystemDynamics(Dynamics):
         self._begin(self._integrator.clock, t, y)
         pulses = self.switching.pulses if self._pulses_passed < _MAX_PULSES else []
         watch, self._pulses_watched = self._watch([*pulses, *self._regime.field.watched]), len(pulses)
-        keeps_steps = self._recorded and (watch or self.events.surfaces)
+        keeps_steps = self._recorded and (watch or self.events.surfaces or self.switching.pulses)
         return Piece(self._integrator, watch, self._keep if keeps_steps else None, len(pulses))
 
     def _regime_at(self, t: float, y: Array, stop: float) -> Regime:

@@ -9,7 +9,7 @@ from pytest import approx
 from support import run
 
 from qlest.estimation.forward.collocated import CollocatedForward
-from qlest.estimation.forward.marched import DifferenceForward, MarchedForward
+from qlest.estimation.forward.marched import MarchedForward
 from qlest.estimation.forward.model import Sample
 
 T = np.array([2.0, 0.0, 0.5, 2.0, 3.0])
@@ -22,7 +22,7 @@ def exact(p):
     return np.c_[y ** p[2], y]
 
 
-@pytest.fixture(scope="module", params=[CollocatedForward, MarchedForward, DifferenceForward])
+@pytest.fixture(scope="module", params=[CollocatedForward, MarchedForward])
 def forward(request):
     data = table(t=T, z=exact(PARAMETERS)[:, 0], y=exact(PARAMETERS)[:, 1])
     given = deck(
@@ -32,7 +32,7 @@ def forward(request):
     return request.param(first.system, first.conditions, first.guess, first.initial)
 
 
-def test_values_and_slopes(forward):
+def test_values_and_sensitivities(forward):
     near = forward.predict(SAMPLE, 1.1 * PARAMETERS, None, 1e-6).state
     found = forward.predict(SAMPLE, PARAMETERS, near, 1e-8)
     differences = [(exact(PARAMETERS + h) - exact(PARAMETERS - h)) / 2e-6 for h in 1e-6 * np.eye(3)]
@@ -40,7 +40,7 @@ def test_values_and_slopes(forward):
     assert found.sensitivities == approx(np.stack(differences, axis=2), rel=1e-5, abs=1e-7)
 
 
-def test_a_feed_that_has_compiled_still_pickles(forward):
+def test_one_that_has_compiled_still_pickles(forward):
     before = forward.predict(SAMPLE, PARAMETERS, None, 1e-6)
     after = pickle.loads(pickle.dumps(forward)).predict(SAMPLE, PARAMETERS, None, 1e-6)
     assert after.values.tolist() == before.values.tolist()

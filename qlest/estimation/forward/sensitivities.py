@@ -1,0 +1,229 @@
+"""The derivatives S of an initial-value solution by its parameters, along a trajectory that is known.
+
+Between switches S' = f_y S + f_p, which is one linear pass. Where the rates or the states jump at a time
+tau that moves with the parameters, S jumps too (Rozenvasser 1967; Galán, Feehery and Barton 1999):
+
+    S+ = A_y (S- + f- tau_p) + A_t tau_p + A_p - f+ tau_p,    for an event y+ = A(t, y-, p).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from qlest.formula.compiler import ArrayFunction, for_arrays, for_point
+from qlest.formula.derivative import sparse_jacobian
+from qlest.formula.switches import switches
+from qlest.formula.tree import Expr, depends_on, symbol, symbols
+from qlest.model.initial_value import InitialValueProblem
+from qlest.numerics.arrays import Array, Indices
+from qlest.numerics.linear import solve_dense
+from qlest.numerics.linear_pass import Entries, linear_pass
+from qlest.solvers.ivp.dynamics import Segment
+from qlest.solvers.ivp.regimes import Field, Regime, switching
+
+_INSTANT = 1e-9  # of the domain: switches that are this near to a breakpoint happen there
+
+
+class Nodes(NamedTuple):
+    """A trajectory at the Radau nodes of a mesh: `t` is (intervals, 3), and `y` (intervals, 3, states).
+
+    Segment i ends at point `ends[i]` of the mesh.
+    """
+
+    h: Array
+    t: Array
+    y: Array
+    segments: Sequence[Segment]
+    ends: Indices
+
+
+class _Coefficients(NamedTuple):
+    """The entries of [f_y, f_p] that are not zero."""
+
+    places: list[tuple[int, int]]
+    evaluate: ArrayFunction
+
+
+class Sensitivities:
+    """For one problem. S has a column for each parameter that `moves` the states, and is not `fixed`."""
+
+    def __init__(self, problem: InitialValueProblem, fixed: Collection[str] = ()) -> None:
+        self.problem, self.system, self.switching = problem, problem.system, switching(problem.system)
+        formulas = [
+            *self.system.rates,
+            *problem.start,
+            *(problem.implicit.residuals if problem.implicit else ()),
+        ]
+        for event in problem.events:
+            formulas += [*event.times, *event.after, *([event.surface] if event.surface else ())]
+        used = set(symbols(*formulas)).difference(fixed)
+        self.moves = np.array([name in used for name in self.system.scope.parameters], dtype=bool)
+        self.names = [name for name in self.system.scope.parameters if name in used]
+        self._timed: list[Expr] = []  # zero at the jumps that the parameters alone move
+        self.corners: list[Expr] = []  # zero where f_y or f_p jumps though f does not, as for max(y, 0)
+        for switch in switches(self.system.written):
+            if depends_on(switch.argument, self.system.states):
+                self.corners += () if switch.jumps else switch.surfaces()
+            elif switch.jumps and depends_on(switch.argument, self.names):
+                self._timed += switch.surfaces()
+        self._coefficients: dict[Field, _Coefficients] = {}
+        self._gradients: dict[tuple[Expr, ...], Callable[[float, Array, list[float]], Array]] = {}
+
+    def along(self, nodes: Nodes, wanted: Indices) -> Array:
+        """S at the ascending `wanted` points of the mesh, after anything that happens there."""
+        segments = nodes.segments
+        changes: dict[int, list[tuple[Segment, Segment | None]]] = {}
+        for end, pair in zip(nodes.ends.tolist(), pairwise([*segments, None]), strict=True):
+            if pair[0] and (pair[0].changes or pair[0].cause or self._timed):
+                changes.setdefault(end, []).append((pair[0], pair[1]))
+        across = {end: partial(self._across, pairs) for end, pairs in changes.items()}
+        return linear_pass(nodes.h, *self._entries(nodes), self._at_start(segments[0]), wanted, across)
+
+    def _entries(self, nodes: Nodes) -> tuple[Entries, Entries]:
+        """f_y and f_p."""
+        n, count = len(self.system.states), len(self.moves)
+        regimes = [segment.regime for segment in nodes.segments]
+        owner = nodes.ends.searchsorted(np.arange(len(nodes.h)), side="right")
+        known = np.array([regime.known for regime in regimes])
+        fields = {field: self._compiled(field) for field in dict.fromkeys(regime.field for regime in regimes)}
+        parameters, modes, y = known[0, :count], known[owner, count:].T[..., None], nodes.y.transpose(2, 0, 1)
+        if len(fields) == 1:
+            ((places, evaluate),) = fields.values()
+            values = evaluate(nodes.t, y, parameters, modes)
+        else:  # it slides for a part of the way
+            places = sorted({place for each in fields.values() for place in each.places})
+            values = np.zeros((len(places), *nodes.t.shape))
+            for field, (own, evaluate) in fields.items():
+                at = np.flatnonzero(np.array([regime.field is field for regime in regimes])[owner])
+                entries = np.array([places.index(place) for place in own], dtype=int)
+                values[np.ix_(entries, at)] = evaluate(nodes.t[at], y[:, at], parameters, modes[:, at])
+        if not np.isfinite(values.sum()):  # as for sqrt(y) while y stays at zero
+            values = np.where(np.isfinite(values), values, 0.0)
+        rows, columns = np.array(places, dtype=int).reshape(-1, 2).T
+        by_state = columns < n
+        return (
+            Entries(rows[by_state], columns[by_state], values[by_state]),
+            Entries(rows[~by_state], columns[~by_state] - n, values[~by_state]),
+        )
+
+    def _compiled(self, field: Field) -> _Coefficients:
+        if field not in self._coefficients:
+            n, by_parameters = len(field.rates), sparse_jacobian(field.rates, self.names)
+            entries = field.state_jacobian | {(i, n + j): entry for (i, j), entry in by_parameters.items()}
+            evaluate = for_arrays(list(entries.values()), *self.system.arguments, self.switching.frozen.names)
+            self._coefficients[field] = _Coefficients(list(entries), evaluate)
+        return self._coefficients[field]
+
+    def _gradient(
+        self, exprs: Sequence[Expr], t: float, y: Array, known: list[float]
+    ) -> tuple[Array, Array, Array, Array]:
+        """The values of some formulas, and their derivatives by time, the states and the parameters."""
+        key, n = tuple(exprs), len(y)
+        if key not in self._gradients:
+            entries = sparse_jacobian(exprs, (self.system.variable, *self.system.states, *self.names))
+            evaluate = self.switching.at_point([*exprs, *entries.values()])
+            rows, columns = [*range(len(key)), *(i for i, _ in entries)], [0] * len(key)
+            columns += [1 + j for _, j in entries]
+
+            def dense(t: float, y: Array, known: list[float]) -> Array:
+                matrix = np.zeros((len(key), 2 + n + len(self.names)))
+                matrix[rows, columns] = evaluate(t, y, known)
+                return matrix
+
+            self._gradients[key] = dense
+        found = self._gradients[key](t, y, known)
+        return found[:, 0], found[:, 1], found[:, 2 : 2 + n], found[:, 2 + n :]
+
+    def _at_start(self, first: Segment) -> Array:
+        conditions, parameters = self.problem.implicit, first.regime.known[: len(self.moves)]
+        if conditions is None:
+            return self._gradient(self.problem.start, first.t, first.y, first.regime.known)[3]
+        unknowns = conditions.symbols(self.system)
+        entries = sparse_jacobian(conditions.residuals, (*unknowns, *self.names))
+        matrix, n = np.zeros((len(unknowns), len(unknowns) + len(self.names))), len(unknowns)
+        evaluate = for_point(list(entries.values()), unknowns, self.system.scope.parameters)
+        matrix[tuple(zip(*entries, strict=True))] = evaluate(first.y, parameters)
+        return -solve_dense(matrix[:, :n], matrix[:, n:])
+
+    def _across(self, pairs: Sequence[tuple[Segment, Segment | None]], S: Array) -> Array:
+        for segment, following in pairs:
+            S = self._after(segment, following, S)
+        return S
+
+    def _after(self, segment: Segment, following: Segment | None, S: Array) -> Array:
+        """From S at the end of one segment to S at the start of the next."""
+        t, y, regime = segment.end, segment.arrival, segment.regime
+        events = [self.problem.events[number] for number, _ in segment.changes]
+        states = [*(before for _, before in segment.changes), following.y if following else y]
+        timing = np.zeros(len(self.names))
+        if cause := segment.cause or (events[0].surface if events else None):
+            (timing,) = self._timings([cause], t, y, regime, S)
+        else:
+            S = S + self._switched(t, y, regime)
+            regime = self._just_after(regime, t, y)
+        # Between the first line and the last, S is the change of a state that is read as the jump happens.
+        S = S + np.outer(_rates(regime, t, y), timing)
+        for event, before in zip(events, states, strict=False):
+            if event.times:
+                gaps = [symbol(self.system.variable) - time for time in event.times]
+                own = next(iter(self._timings_now(gaps, t, before, regime)), 0 * timing)
+                S, timing = (
+                    S + np.outer(_rates(self._just_after(regime, t, before), t, before), own - timing),
+                    own,
+                )
+            _, by_time, by_states, by_parameters = self._gradient(event.after, t, before, regime.known)
+            S = by_states @ S + np.outer(by_time, timing) + by_parameters
+        if not timing.any():
+            return S
+        if following:
+            return S - np.outer(_rates(following.regime, t, following.y), timing)
+        y = np.array(self._gradient(events[-1].after, t, states[-2], regime.known)[0]) if events else y
+        return S - np.outer(_rates(self._just_after(regime, t, y), t, y), timing)
+
+    def _timings(self, surfaces: Sequence[Expr], t: float, y: Array, regime: Regime, S: Array) -> Array:
+        """The derivatives of the times at which these formulas pass zero."""
+        _, by_time, by_states, by_parameters = self._gradient(surfaces, t, y, regime.known)
+        timings = -(by_states @ S + by_parameters) / (by_time + by_states @ _rates(regime, t, y))[:, None]
+        return np.where(np.isfinite(timings), timings, 0.0)  # a surface that a jump has crossed has no time
+
+    def _timings_now(self, surfaces: Sequence[Expr], t: float, y: Array, regime: Regime) -> Array:
+        """Likewise for formulas in time alone, of those that pass zero now."""
+        gaps, by_time, _, by_parameters = self._gradient(surfaces, t, y, regime.known)
+        now = np.abs(gaps) < np.abs(by_time) * self._instant(t) / 4
+        return -by_parameters[now] / by_time[now, None]
+
+    def _switched(self, t: float, y: Array, regime: Regime) -> Array:
+        """The jump in S from switches at set times. Several may coincide and yet move apart, so the
+        parameters are nudged to hold back each in turn.
+        """
+        jump = np.zeros((len(y), len(self.names)))
+        if not self._timed or not len(timings := self._timings_now(self._timed, t, y, regime)):
+            return jump
+        timings, prompt = np.unique(timings, axis=0), _rates(self._just_after(regime, t, y), t, y)
+        nudges = np.zeros((len(timings), len(self.moves)))
+        nudges[:, self.moves] = 2 * self._instant(t) * self._sign * np.linalg.pinv(timings).T
+        for timing, nudge in zip(timings, nudges, strict=True):
+            jump += np.outer(_rates(self._just_after(regime, t, y, nudge), t, y) - prompt, timing)
+        return jump
+
+    def _just_after(self, regime: Regime, t: float, y: Array, nudge: Array | float = 0.0) -> Regime:
+        parameters = regime.known[: len(self.moves)]
+        later, nudged = t + self._sign * self._instant(t), (np.array(parameters) + nudge).tolist()
+        return regime._replace(known=parameters + self.switching.modes(t, later, y, nudged))
+
+    @property
+    def _sign(self) -> float:
+        return 1.0 if self.system.span[1] > self.system.span[0] else -1.0
+
+    def _instant(self, t: float) -> float:
+        return _INSTANT * abs(self.system.span[1] - self.system.span[0]) + 1e-14 * abs(t)
+
+
+def _rates(regime: Regime, t: float, y: Array) -> Array:
+    rates = np.array(regime.ode().rates(t, y))
+    return np.where(np.isfinite(rates), rates, 0.0)

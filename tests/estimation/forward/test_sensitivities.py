@@ -1,0 +1,89 @@
+"""The linear pass against central differences of the march, for each way in which a parameter can act."""
+
+import numpy as np
+import pytest
+from fit_support import deck, table
+
+from qlest.deck import yaml_reader
+from qlest.deck.sections import read_sections
+from qlest.estimation.forward.marched import MarchedForward
+from qlest.estimation.forward.model import Sample
+from qlest.programs.fit.program import PROGRAM
+
+T = np.array([0.0, 0.31, 0.83, 1.0, 1.7, 2.9, 4.0])
+GUT = ["g' = -a*g", "y' = a*g - b*y^2"]
+EMPTY = ["g(0) = 0", "y(0) = 0"]
+BALL = ["y'' = -a", "y(0) = b", "y'(0) = 0"]
+
+CASES = {
+    "stiff": (["g' = -1e6*a*(g - y^2)", "y' = 1 - b*g"], ["g(0) = c", "y(0) = 0.5"], {}),
+    "a split that is over at once": (
+        ["g' = -1e7*(a + b)*g", "y' = 1e7*a*g - c*y"],
+        ["g(0) = 1", "y(0) = 0"],
+        {},
+    ),
+    "at rest, but not for other parameters": (["y' = 9*b*(0.7 - y) + c*(y - 0.7)^2"], ["y(0) = a"], {}),
+    "growth from a seed": (["y' = 4*b*y*(1 - y/c)"], ["y(0) = a*1e-8"], {}),
+    "a nonlinear condition": (["y' = -b*y"], ["y(0)^3 + a*y(0) = c"], {}),
+    "doses": (GUT, EMPTY, {"events": [{"at": [0, 1, 2], "set": {"g": "g + c"}}]}),
+    "a dose after a lag": (GUT, EMPTY, {"events": [{"at": "c", "set": {"g": "g + t*b"}}]}),
+    "a bounce": (BALL[:1], BALL[1:], {"events": [{"when": "y < 0", "set": {"y'": "-c*y'"}}]}),
+    "a refill": (["y' = -a*y"], ["y(0) = 1"], {"events": [{"when": "y < c", "set": {"y": "b"}}]}),
+    "a switch in time": (["y' = if(t > c, a, 0) - b*y"], ["y(0) = 1"], {}),
+    "two switches that coincide": (
+        ["y' = if(t > c, y, 0) + if(t > c + a - 0.7, 2, 0) - b*y"],
+        ["y(0) = 1"],
+        {},
+    ),
+    "a switch with a dose": (
+        ["g' = -if(t > c, a, 3)*g", GUT[1]],
+        ["g(0) = 1", "y(0) = 0"],
+        {"events": [{"at": "c", "set": {"g": "2*g"}}]},
+    ),
+    "a square wave": (["y' = if(mod(t, b) < c, a, 0) - y"], ["y(0) = 0"], {}),
+    "a late step in a table": (
+        ["y' = a*u(t - c) - b*y"],
+        ["y(0) = 0"],
+        {"inputs": {"u": table(t=[-1, 0, 0, 1, 1, 9], u=[0, 0, 1, 2, 0, 0])}},
+    ),
+    "a switch in the state": (["y' = if(y < c, a, b) - y^2"], ["y(0) = 0"], {}),
+    "a corner in the state": (["y' = max(a, b*y*2) - y^2/c"], ["y(0) = 0"], {}),
+    "a slide": (["y' = if(y < c, a, -b) + t^2/5"], ["y(0) = 0"], {}),
+    "backwards": (["y' = if(t < c, a, 0) + b*y*t/9"], ["y(4) = 1"], {"domain": {"t": [4, 0]}}),
+}
+
+
+def marched(equations, conditions, **keys):
+    keys = {"domain": {"t": [0, 4]}} | keys
+    given = deck(equations, dict.fromkeys("abc", 1), table(t=T, y=1 + T), conditions, **keys)
+    _, (section,) = read_sections(yaml_reader.from_mapping(given), PROGRAM.keys, ())
+    return PROGRAM.read(section.values).problem.experiments[0].model.forward_of(MarchedForward)
+
+
+def compared(forward, sample, parameters):
+    near = None
+    for tolerance in 1e-4, 1e-6, 1e-8:
+        found = forward.predict(sample, parameters, near, tolerance)
+        near, sensitivities = found.state, found.sensitivities
+    moves = 1e-5 * np.eye(len(parameters))
+    up, down = (
+        [forward.predict(sample, parameters + h, near, 1e-10).values for h in side]
+        for side in (moves, -moves)
+    )
+    return sensitivities, np.stack(np.subtract(up, down), axis=2) / 2e-5
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_sensitivities_agree_with_differences(case):
+    equations, conditions, keys = CASES[case]
+    found, differences = compared(
+        marched(equations, conditions, **keys), Sample({"t": T}, ("y",)), np.r_[0.7, 1.3, 0.45]
+    )
+    assert np.abs(differences).max() > 0.1
+    assert found == pytest.approx(differences, abs=2e-5 * np.abs(differences).max())
+
+
+def test_a_lag_of_zero_has_the_slope_of_a_longer_one():
+    forward = marched(["y' = if(t < c, 0, a) - b*y"], ["y(0) = 0"])
+    found = forward.predict(Sample({"t": T[1:]}, ("y",)), np.r_[2.0, 1.0, 0.0], None, 1e-8)
+    assert found.sensitivities[:, 0, 2] == pytest.approx(-2 * np.exp(-T[1:]), abs=1e-6)

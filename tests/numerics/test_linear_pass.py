@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+from support import measured_order
+
+from qlest.numerics import linear_pass as module
+from qlest.numerics.linear_pass import Entries, linear_pass
+from qlest.numerics.radau import NODES
+
+
+def error(intervals):
+    """x' = -2 t z + t, 0 = x - z, so that x = 1/2 + exp(-t^2)/2; it is doubled at t = 1."""
+    h = np.full(intervals, 2 / intervals)
+    t = h[:, None] * (np.arange(intervals)[:, None] + NODES)
+    J = Entries(np.r_[0, 1, 1], np.r_[1, 0, 1], np.array([-2 * t, 1 + 0 * t, -1 + 0 * t]))
+    F = Entries(np.r_[0], np.r_[0], t[None])
+    doubled = {intervals // 2: lambda S: 2 * S}
+    found = linear_pass(h, J, F, np.ones((2, 1)), np.r_[intervals], doubled, mass=np.r_[1.0, 0.0])
+    return np.abs(found - (0.5 + (0.5 + np.exp(-1)) * np.exp(-3))).max()
+
+
+@pytest.mark.parametrize("most_dense", [0, 2])
+def test_the_order_is_five_with_a_singular_mass_and_a_jump(most_dense, monkeypatch):
+    monkeypatch.setattr(module, "_MOST_DENSE", most_dense)
+    counts = [16, 32, 64]
+    assert measured_order([1 / n for n in counts], [error(n) for n in counts]) == pytest.approx(5, abs=0.2)
