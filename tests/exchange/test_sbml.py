@@ -124,6 +124,18 @@ CASES = {
         [*CLOCK, Y, Z, event("x > 0", {"y": "y + 1"}), event("time > 0 && y < 9", {"z": "z + 1"})],
         {"y": 2, "z": 2},
     ),
+    "times that are constants": (
+        [
+            Y,
+            Z,
+            parameter("on", 0),
+            parameter("off", 10),
+            event("time > on", {"y": "y + 1"}),
+            event("time > off", {"y": "0"}),
+            event("time >= on", {"z": "0"}),
+        ],
+        {"y": 2, "z": 1},
+    ),
     "one event sets off another": (
         [*CLOCK, Y, Z, event("y > 1 && x < 5", {"z": "x"}), event("x > 3", {"y": "2"})],
         {"z": 3},
@@ -215,7 +227,9 @@ REFUSED = {
     "not persistent": sbml(*CLOCK, event("x > 1", {"x": "0"}), event("x > 1", {"x": "2"}, persistent=False)),
     "`delay`": sbml(*CLOCK, Y, rule("y", "delay(x, 1)")),
     "`fast`": sbml(*DECAY[:3], reaction("J", {"A": -1}, "k", fast=True), version=1),
-    "package `comp`": sbml(*DECAY).replace("level=", COMP),
+    "package `comp`": sbml(*DECAY)
+    .replace("level=", COMP)
+    .replace("</model>", "<comp:listOfSubmodels/></model>"),
     "DOCTYPE": '<!DOCTYPE sbml [<!ENTITY e "text">]>' + sbml(*DECAY, name="&e;"),
     "not valid XML": sbml(*DECAY)[:-20],
     "not valid SBML": sbml(*DECAY).replace("<reaction ", "<reaction speed='1' "),

@@ -41,7 +41,7 @@ def read_experiments(
     position = {id_: i for i, id_ in enumerate(conditions)}
     experiments = []
     for before, simulated in sorted(readings, key=lambda pair: position[pair[1]]):
-        own, steady = settings[simulated], None
+        own, steady = dict(settings[simulated]), None
         resets: dict[str, Expr] = {}
         if before:
             for name, start in model.start_names.items():

@@ -38,7 +38,9 @@ def read_parameter(row: Row, remarks: list[str]) -> dict[str, Expr | str]:
     id_, scale = row["parameterId"], row.choice("parameterScale", ("lin", "log", "log10"))
     lower, upper = row.number("lowerBound", -math.inf), row.number("upperBound", math.inf)
     kind = row.choice("objectivePriorType", _PRIORS)
-    if kind.lower().endswith("uniform") and row["objectivePriorParameters"]:
+    if row["objectivePriorParameters"] and not row["objectivePriorType"]:
+        remarks.append(f"The prior of {id_} has no `objectivePriorType`, so only its bounds apply.")
+    elif kind.lower().endswith("uniform") and row["objectivePriorParameters"]:
         ends = _prior_numbers(row)
         low, high = ends if kind == "uniform" else (_unscaled(end, scale) for end in ends)
         lower, upper = max(lower, low), min(upper, high)

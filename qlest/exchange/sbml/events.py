@@ -45,12 +45,12 @@ def read_events(setting: Setting) -> Iterator[ImportedEvent]:
             raise setting.file.unsupported(event, f"the delay of {_label(event)}", "Remove it.")
         by_trigger.setdefault(setting.math.truth(event.getTrigger()), []).append(event)
     for trigger, events in by_trigger.items():
-        at = _fixed_time(trigger)
+        at = _fixed_time(trigger, setting)
         remark = ", ".join(filter(None, (event.getId() for event in events)))
         yield from _at_the_start(events, trigger, setting, remark)
         event = ImportedEvent(_joint_changes(events, trigger, setting), remark=remark)
         if at is not None:
-            yield replace(event, at=literal(at))
+            yield replace(event, at=at)
         elif setting.changing.intersection(symbols(setting.expanded(trigger))):
             yield replace(event, when=trigger)
 
@@ -61,7 +61,9 @@ def _at_the_start(events: list[Any], trigger: Expr, setting: Setting, remark: st
     eager = [event for event in events if not event.getTrigger().getInitialValue()] if holds != 0 else []
     strict = [part for part in walk([trigger]) if part.op in ("<", ">")]
     on_edge = any(setting.first_value(node("-", *part.args)) == 0 for part in strict)
-    leaving = events if on_edge and setting.first_value(trigger) == 0 else []
+    leaving = (
+        events if on_edge and setting.first_value(trigger) == 0 and not _fixed_time(trigger, setting) else []
+    )
     for time, due in (0, eager), (_JUST_AFTER, leaving):
         if changes := _joint_changes(due, trigger, setting):
             if not value_of(trigger, {"t": time}):
@@ -93,16 +95,20 @@ def _priority(event: Any, setting: Setting) -> float:
     return priority
 
 
-def _fixed_time(trigger: Expr) -> float | None:
-    """When a trigger such as `t >= 5` turns true."""
+def _fixed_time(trigger: Expr, setting: Setting) -> Expr | None:
+    """When a trigger such as `t >= 5` or `t > t_on` turns true."""
     if trigger.op in _MIRRORED and trigger.args[1] is TIME:
         trigger = node(_MIRRORED[trigger.op], *trigger.args[::-1])
     if trigger.op not in _MIRRORED.values() or trigger.args[0] is not TIME:
         return None
-    time = value_of(trigger.args[1])
-    if time is None or not 0 < time < float("inf"):
-        return None
-    return float(f"{time * (1 + _JUST_AFTER):.12g}") if trigger.op == ">" else time
+    limit = setting.expanded(trigger.args[1])
+    if (time := value_of(limit)) is not None:
+        time = float(f"{time * (1 + _JUST_AFTER):.12g}") if trigger.op == ">" else time
+        return literal(time) if 0 < time < float("inf") else None
+    # With t_on = 0, `t >= t_on` holds from the start, and must not fire as `at` would.
+    if trigger.op == ">" and setting.changing.isdisjoint(symbols(limit)):
+        return build("*", literal(1 + _JUST_AFTER), limit)
+    return None
 
 
 def _joint_changes(events: list[Any], trigger: Expr, setting: Setting) -> dict[str, Expr]:

@@ -17,7 +17,8 @@ MAX_NESTING = 1000
 MAX_TERMS = 10_000
 
 _ON_NOTES = (range(10401, 10405), range(10801, 10805))  # libSBML's errors in annotations and in notes
-_DRAWING_PACKAGES = ("layout", "render", "groups")  # these do not bear on the equations
+_ON_DRAWING = re.compile("^(layout|render|groups) |package '(layout|render)'")
+_PORTS = ("listOfPorts", "port")  # of the package `comp`; they only offer the model to others
 
 
 def library() -> Any:
@@ -56,7 +57,8 @@ def read_file(path: Path, named_at: Place | None = None) -> SbmlFile:
     file = SbmlFile(name, libsbml.readSBMLFromString(text))
     for i in range(file.document.getNumErrors()):
         found = file.document.getError(i)
-        harmless = found.getPackage() in _DRAWING_PACKAGES or any(found.getErrorId() in r for r in _ON_NOTES)
+        harmless = any(found.getErrorId() in numbers for numbers in _ON_NOTES)
+        harmless |= bool(_ON_DRAWING.search(f"{found.getPackage()} {found.getMessage()}"))
         if (found.isError() or found.isFatal()) and not harmless:
             detail = quoted(" ".join(found.getMessage().strip().rpartition("\n")[2].split()), 300)
             raise file.error(found, f"this is not valid SBML: {found.getShortMessage()} ({detail})")
@@ -80,19 +82,23 @@ def _screen(text: str, name: str) -> None:
     """Refuse what libSBML must never see, entities above all, and packages, which it would pass over."""
     parser = expat.ParserCreate(namespace_separator=" ")
     children = [0]  # of each open element
+    required: set[str] = set()  # the namespaces of packages that change the model's meaning
 
     def refuse(cause: str, remedy: str) -> None:
         raise DeckError(cause, remedy, Place(name, parser.CurrentLineNumber))
 
     def opened(tag: str, attributes: dict[str, str]) -> None:
-        if len(children) == 1 and tag.rpartition(" ")[2] != "sbml":
+        space, _, element = tag.rpartition(" ")
+        if len(children) == 1 and element != "sbml":
             refuse("this XML file is not SBML", "Name an SBML model, or the YAML file of a PEtab problem.")
         for attribute, value in attributes.items() if len(children) == 1 else ():
-            package = re.search(r"/(\w+)/version\d+ required$", attribute)
-            if package and (value.strip() in ("true", "1") or package[1] == "fbc"):
-                remedy = "Flatten it first." if package[1] == "comp" else "Only core SBML has an ODE model."
-                refuse(f"a model that uses the SBML package {quoted(package[1])} cannot be imported", remedy)
-        children[-1] += "MathML" in tag
+            if attribute.endswith(" required") and value.strip() in ("true", "1"):
+                required.add(attribute.removesuffix(" required"))
+        if space in required and element not in _PORTS:
+            package = space.rpartition("/")[0].rpartition("/")[2]
+            remedy = "Flatten it first." if package == "comp" else "Only core SBML is read."
+            refuse(f"a model that uses the SBML package {quoted(package)} cannot be imported", remedy)
+        children[-1] += "MathML" in space
         children.append(0)
         if len(children) > MAX_NESTING or children[-2] > MAX_TERMS:
             cause = f"the XML passes the limit of {MAX_NESTING} levels, or of {MAX_TERMS} terms in a formula"

@@ -54,7 +54,9 @@ class MathReader:
 
     def _node(self, ast: Any, args: list[Expr], element: Any, local: Mapping[str, str]) -> Expr:
         kind, sbml = ast.getType(), self.sbml
-        if kind == sbml.AST_NAME:
+        # Published models bracket a name as <apply><ci> k </ci></apply>, which reads as a call.
+        bracketed = kind == sbml.AST_FUNCTION and not args and ast.getName() not in self.definitions
+        if kind == sbml.AST_NAME or bracketed:
             id_ = ast.getName() or ""
             if id_ not in local and id_ not in self.names:
                 raise self.file.error(element, f"{quoted(id_)} is not declared", suggest(id_, self.names))

@@ -15,7 +15,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from qlest.errors import DeckError, Place, quoted
+from qlest.errors import DeckError, Place, notify, quoted
 from qlest.exchange.algebra import build, combined, literal
 from qlest.exchange.model import Amount, ImportedModel, assignment
 from qlest.exchange.names import Names
@@ -23,7 +23,7 @@ from qlest.exchange.sbml.equations import Equations, algebraic_unknowns, settled
 from qlest.exchange.sbml.events import Setting, live_events, read_constraints, read_events
 from qlest.exchange.sbml.file import SbmlFile, read_file
 from qlest.exchange.sbml.mathml import MathReader
-from qlest.formula.tree import NAN, ZERO, Expr, symbol
+from qlest.formula.tree import NAN, ONE, ZERO, Expr, symbol
 
 
 def read_model(path: Path, named_at: Place | None = None, settable: Collection[str] = ()) -> ImportedModel:
@@ -72,7 +72,15 @@ class _Reader:
         model = settled(equations, events, self.names, named)
         title = self.sbml.getName() or self.sbml.getId()
         species = frozenset(self.names[each.getId()] for each in self.species)
-        return replace(model, title=title, credit=tuple(_credit(self.file)), species=species)
+        return replace(model, title=title, credit=(*_credit(self.file), *self._assumed()), species=species)
+
+    def _assumed(self) -> Iterator[str]:
+        for each in self.sbml.getListOfCompartments():
+            if not (
+                each.isSetSize() or each.getId() in self.assigned or each.getSpatialDimensionsAsDouble() == 0
+            ):
+                notify(remark := f"The compartment {each.getId()} has no size, so it is taken as 1.")
+                yield remark
 
     def _target(self, id_: str, element: Any) -> str:
         if id_ not in self.elements:
@@ -95,7 +103,7 @@ class _Reader:
             if kind == "species":
                 initial[self.names[id_]] = self._initial_species(each)
             elif kind == "compartment":
-                initial[self.names[id_]] = literal(each.getSize()) if each.isSetSize() else NAN
+                initial[self.names[id_]] = literal(each.getSize()) if each.isSetSize() else ONE
             elif kind == "parameter":
                 initial[self.names[id_]] = literal(each.getValue()) if each.isSetValue() else NAN
             else:
