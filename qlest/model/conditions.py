@@ -74,7 +74,9 @@ def _resolved(side: Expr, source: Source, system: System, points: list[float]) -
             if constant is None or not set(symbols(constant)) <= set(scope.parameters):
                 remedy = f"Give the point in brackets, as in {system.states[0]}({system.span[0]:g})."
                 raise source.error(f"`{name}` has no value without a point", remedy)
-    called = [*system.states, *system.defined, *(expr.value for expr in walk([side]) if expr.op == "apply")]
+    called = [expr.value for expr in walk([side]) if expr.op == "apply"]
+    if not all(system.quantity(name) or is_function(name) for name in called):
+        called += [*system.states, *system.defined]  # for the error's suggestion
     callables = scope.callables() | {
         name: partial(_evaluated, quantity, system, points)
         for name in dict.fromkeys(called)
