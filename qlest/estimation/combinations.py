@@ -20,6 +20,7 @@ from qlest.estimation.uncertainty import Uncertainty
 from qlest.formula.derivative import jacobian
 from qlest.formula.tree import ZERO, symbols, walk
 from qlest.numerics.arrays import Array
+from qlest.numerics.arrow import triangle
 
 _CLOSE = 0.98  # correlation
 _POORLY_KNOWN = 0.5  # half the interval, over the estimate
@@ -74,8 +75,10 @@ def _exact(attempt: Attempt, found: Uncertainty) -> list[Tangle]:
     if not 0 < len(members) <= _MOST_SORTED_OUT:
         rank = len(members) - (int(found.free.sum()) - found.spread.rank)
         return [Tangle(tuple(members.tolist()), rank, (), True)] if len(members) else []
-    blind, lengths = found.spread.blind_among(~found.is_determined[found.free])
-    rows = _echelon(np.linalg.svd(blind.T)[2][blind.shape[1] :])
+    lengths = found.spread.lengths[~found.is_determined[found.free]]
+    units = (members[:, None] == np.flatnonzero(found.free)) * lengths[:, None]
+    blind, singular, _ = np.linalg.svd(triangle(found.spread.parts(units)[1].T).T)
+    rows = _echelon(blind.T[int((singular > _NIL).sum()) :])
     gradients = np.zeros((len(rows), len(attempt.x)))
     gradients[:, members] = rows * lengths / _slopes(attempt)[members]
     # Parameters belong together if a combination holds both.

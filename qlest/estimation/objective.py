@@ -12,6 +12,7 @@ from qlest.estimation.forward.model import ForwardModel
 from qlest.estimation.likelihood import Misfit, misfit, misfit_jacobian
 from qlest.estimation.problem import Experiment, Problem
 from qlest.numerics.arrays import Array, Deferred
+from qlest.numerics.arrow import stacked_rows
 from qlest.numerics.least_squares import Ending, Evaluation, minimise
 
 SCOUTING_PRECISION = 1e-2  # standard errors; enough to compare one minimum with another
@@ -66,12 +67,12 @@ class Objective:
             if not np.isfinite(cost + own_jacobian.sum()):
                 raise SolverError("the model has no finite value on curves through the data")
 
-        def jacobian() -> Array:
+        def jacobian() -> Any:
             sensitivities = np.concatenate([_at_readings(each, found.sensitivities) for each, found in pairs])
-            rows = misfit_jacobian(problem, at, fitted, parameters, sensitivities)
-            rows = problem.spread_out(rows, problem.row_owners)
+            by_declared = misfit_jacobian(problem, at, fitted, parameters, sensitivities)
+            rows = problem.spread_out(by_declared, problem.row_owners)
             if defects:
-                rows = np.vstack([rows, *(problem.spread_out(own, i) for i, (_, own) in defects.items())])
+                rows = stacked_rows([rows, *(problem.spread_out(own, i) for i, (_, own) in defects.items())])
             return rows * problem.space.slopes(parameters)
 
         state = State(parameters, fitted, at, tuple(each.state for each in predictions))

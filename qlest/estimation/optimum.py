@@ -14,6 +14,7 @@ from qlest.estimation.losses import robust_sigma
 from qlest.estimation.objective import SCOUTING_PRECISION, Attempt, descend, resumed
 from qlest.estimation.quality import faint
 from qlest.numerics.arrays import Array
+from qlest.numerics.trust_region import column_lengths
 
 _ITERATIONS = sys.maxsize  # the problem sets the limit
 _PRECISION = 10  # times the tolerance, in standard errors
@@ -141,7 +142,7 @@ def _beside(attempt: Attempt, corner: int) -> Attempt | None:
     """A lower point a little to one side in that parameter, with the others free, if there is one."""
     lower, upper = attempt.objective.problem.space.bounds
     at = attempt.at
-    error = math.sqrt(at.variance) / (float(np.linalg.norm(at.jacobian[:, corner])) or math.inf)
+    error = math.sqrt(at.variance) / (float(column_lengths(at.jacobian)[corner]) or math.inf)
     for change in (0.1 * error, -0.1 * error, error, -error):
         x = np.clip(attempt.x + change * (np.arange(len(attempt.x)) == corner), lower, upper)
         with suppress(SolverError):

@@ -14,6 +14,7 @@ from qlest.estimation.forward.model import Sample
 from qlest.estimation.objective import Objective, State
 from qlest.estimation.problem import Problem
 from qlest.numerics.arrays import Array, Indices
+from qlest.numerics.arrow import Matrix
 
 
 def predicted(
@@ -33,7 +34,7 @@ def predicted(
     return np.where(np.isfinite(found.values), found.values, np.nan), sensitivities
 
 
-def by_x(problem: Problem, state: State, derivatives: Array, owners: Indices | int) -> Array:
+def by_x(problem: Problem, state: State, derivatives: Array, owners: Indices | int) -> Matrix:
     """Rows of derivatives by the parameters of their owners' models, as gradients by the fit's x."""
     return problem.spread_out(derivatives, owners) * problem.space.slopes(state.parameters)
 
@@ -55,7 +56,7 @@ class Derivation:
 
     def __call__(
         self, objective: Objective, state: State, confirmed: bool = False, with_gradients: bool = True
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Array, Matrix]:
         """The value of each row, and its gradient by x. If `confirmed`, a model that was only solved as
         finely as the readings need is solved more finely.
         """

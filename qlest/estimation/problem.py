@@ -16,8 +16,10 @@ from qlest.estimation.priors import NO_PRIORS, Priors
 from qlest.estimation.sigmas import VaryingSigma, varies
 from qlest.formula.tree import Expr, symbols
 from qlest.numerics.arrays import Array, Indices, Mask
+from qlest.numerics.arrow import Arrow, Matrix
 
 _LOG_RANGE = 690.0  # exp of more would overflow
+_MOST_OWN_IN_FULL = 50  # parameters of single experiments; more make the Jacobian a block-arrow matrix
 DEFAULT_ITERATIONS = 400
 
 
@@ -108,13 +110,29 @@ class Problem:
         """The parameters of that experiment's model."""
         return parameters if self.places is None else parameters[self.places[experiment]]
 
-    def spread_out(self, derivatives: Array, owners: Indices | int) -> Array:
+    def spread_out(self, derivatives: Array, owners: Indices | int) -> Matrix:
         """Rows of derivatives by the parameters of their `owners`' models, as rows by the whole space."""
         if self.places is None:
             return derivatives
+        blocks = np.broadcast_to(owners, len(derivatives))
+        if self.is_own.sum() * len(self.experiments) > _MOST_OWN_IN_FULL:
+            return Arrow(derivatives, blocks, self.places, self.is_own, len(self.space.names))
         whole = np.zeros((len(derivatives), len(self.space.names)))
-        whole[np.arange(len(whole))[:, None], self.places[owners]] = derivatives
+        whole[np.arange(len(whole))[:, None], self.places[blocks]] = derivatives
         return whole
+
+    @property
+    def identity(self) -> Matrix:
+        """The gradient of each parameter itself."""
+        return self.spread_out(np.eye(len(self.declared))[self.declared_as], self.owners)
+
+    @cached_property
+    def owners(self) -> Indices:
+        """For each parameter, its experiment; for a shared one, any."""
+        owners = np.zeros(len(self.space.names), dtype=int)
+        if self.places is not None:
+            owners[self.places] = np.arange(len(self.places))[:, None]
+        return owners
 
     @property
     def declared(self) -> tuple[str, ...]:
@@ -142,11 +160,8 @@ class Problem:
     @cached_property
     def row_owners(self) -> Indices:
         """The experiment that each row of the likelihood belongs to; for a shared prior, any."""
-        owners = np.zeros(len(self.space.names), dtype=int)
-        if self.places is not None:
-            owners[self.places] = np.arange(len(self.places))[:, None]
         readings = self.experiment_of
-        return np.concatenate([readings, readings[self.varying_readings], owners[self.priors.places]])
+        return np.concatenate([readings, readings[self.varying_readings], self.owners[self.priors.places]])
 
     @cached_property
     def columns(self) -> tuple[str, ...]:

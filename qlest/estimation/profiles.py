@@ -21,6 +21,7 @@ from qlest.estimation.objective import Attempt, Objective, descend
 from qlest.estimation.outputs import Derivation
 from qlest.estimation.uncertainty import Uncertainty
 from qlest.numerics.arrays import Array, Deferred
+from qlest.numerics.arrow import stacked_rows
 from qlest.numerics.least_squares import Evaluation
 from qlest.numerics.trust_region import column_lengths
 from qlest.workers.mapper import Mapper
@@ -124,7 +125,7 @@ class _Tied(Objective):
         return at._replace(
             cost=at.cost + float(residual @ residual),
             residuals=np.append(at.residuals, residual),
-            differentiate=Deferred(lambda: np.vstack([at.jacobian, self.weight * gradients])),
+            differentiate=Deferred(lambda: stacked_rows([at.jacobian, gradients * self.weight])),
         )
 
 

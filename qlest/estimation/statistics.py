@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qlest.numerics.arrays import Array
+from qlest.numerics.arrow import Arrow, Damped, Eliminated, Matrix, eliminated, shared_directions
 from qlest.numerics.trust_region import column_lengths
 
 CONFIDENCE = 0.95
@@ -22,7 +22,8 @@ def quantile(freedom: float) -> float:
     return float(ndtri(tail) if freedom == math.inf else stdtrit(freedom, tail))
 
 
-class Spread(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Spread:
     """The inverse of J'J is `root @ root.T`, on the directions that J determines.
 
     `blind` has a column for each direction that it does not. Both are in the units of the unknowns.
@@ -37,28 +38,71 @@ class Spread(NamedTuple):
     def rank(self) -> int:
         return self.root.shape[1]
 
-    def determines(self, gradients: Array) -> NDArray[np.bool_]:
-        """For each function of the unknowns, given by its gradient, whether J fixes its value."""
-        sizes = column_lengths((gradients / self.lengths).T)
-        return column_lengths((gradients @ self.blind).T) <= max(100 * self.tolerance, 1e-6) * sizes
+    def parts(self, gradients: Matrix) -> tuple[Array, Array]:
+        """The gradients, a row each, times `root` and times `blind`."""
+        assert not isinstance(gradients, Arrow)
+        return gradients @ self.root, gradients @ self.blind
 
-    def blind_among(self, chosen: NDArray[np.bool_]) -> tuple[Array, Array]:
-        """The blind directions in these unknowns, each in units of its influence; and those units."""
-        return self.blind[chosen] * self.lengths[chosen, None], self.lengths[chosen]
+    def deviations(self, gradients: Matrix) -> Array:
+        """The standard deviation of functions of the unknowns; NaN if J does not fix their value."""
+        seen, unseen = self.parts(gradients)
+        scaled = gradients * (1 / self.lengths)
+        sizes = column_lengths((scaled.values if isinstance(scaled, Arrow) else scaled).T)
+        is_fixed = column_lengths(unseen.T) <= max(100 * self.tolerance, 1e-6) * sizes
+        return np.where(is_fixed, column_lengths(seen.T), np.nan)
 
     def solve(self, right: Array) -> Array:
         """The inverse of J'J, times a vector."""
         return self.root @ (right @ self.root)
 
-    def deviations(self, gradients: Array) -> Array:
-        """The standard deviation of each such function, or NaN."""
-        return np.where(self.determines(gradients), column_lengths((gradients @ self.root).T), np.nan)
+
+@dataclass(frozen=True, eq=False)
+class _ArrowSpread(Spread):
+    """`root` and `blind` are for the shared unknowns, once the blocks' own are eliminated. Like `blocks`,
+    they are in units in which each column of J has length 1.
+    """
+
+    blocks: Eliminated
+    coupling: Array
+
+    @property
+    def rank(self) -> int:
+        return self.root.shape[1] + int(np.count_nonzero(self.blocks.singular))
+
+    def parts(self, gradients: Matrix) -> tuple[Array, Array]:
+        """Of block-arrow gradients, only the columns of each row's own block are given, and the shared."""
+        scaled, blocks = gradients * (1 / self.lengths), self.blocks
+        if isinstance(scaled, Arrow):
+            own, shared, which = (
+                scaled.values[:, None, scaled.own],
+                scaled.values[:, ~scaled.own],
+                scaled.blocks[:, None],
+            )
+        else:
+            (own, shared), which = blocks.split(scaled), np.arange(len(blocks.q))[None]
+        shared = shared - (own[:, :, None] @ self.coupling[which]).sum(axis=(1, 2))
+        turned, singular = (blocks.Vt[which] @ own[..., None])[..., 0], blocks.singular[which]
+        seen, unseen = turned / np.where(singular > 0, singular, np.inf), turned * (singular == 0)
+        return (
+            np.hstack([seen.reshape(len(own), own[:1].size), shared @ self.root]),
+            np.hstack([unseen.reshape(len(own), own[:1].size), shared @ self.blind]),
+        )
+
+    def solve(self, right: Array) -> Array:
+        return Damped(self.blocks, 0.0, self.tolerance)(right / self.lengths) / self.lengths
 
 
-def spread(J: Array, tolerance: float) -> Spread:
+def spread(J: Matrix, tolerance: float) -> Spread:
     """Directions in which J, with columns of unit length, is below `tolerance` are not determined."""
     lengths = column_lengths(J)
     lengths = np.where(lengths > 1e-150, lengths, 1.0)
+    if isinstance(J, Arrow):
+        blocks = eliminated(J * (1 / lengths), np.zeros(len(J)), tolerance)
+        _, singular, V, _ = shared_directions(blocks)
+        seen = singular > tolerance
+        return _ArrowSpread(
+            V[:, seen] / singular[seen], V[:, ~seen], lengths, tolerance, blocks, blocks.coupling
+        )
     square = np.pad(J / lengths, ((0, max(J.shape[1] - len(J), 0)), (0, 0)))
     _, singular, Vt = np.linalg.svd(square, full_matrices=False)
     seen, V = singular > tolerance, Vt.T / lengths[:, None]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from qlest.estimation.losses import LOSSES
 from qlest.estimation.objective import Attempt
 from qlest.estimation.statistics import Spread, quantile, spread
 from qlest.numerics.arrays import Array, Indices, Mask
+from qlest.numerics.arrow import Arrow, Matrix
 from qlest.numerics.trust_region import column_lengths
 
 _SUSPECT = 1e3  # a parameter whose error is so many times its value may be on a plateau
@@ -44,20 +46,21 @@ class Uncertainty:
     sigma: float  # of a weighted residual; NaN if there is none to spare
     freedom: int
     reach: float  # standard errors in half of a 95% interval
+    identity: Matrix  # the gradient of each parameter itself
     drags: tuple[Drag, ...] = ()
 
     @property
     def free(self) -> Mask:
         return ~self.held & ~self.idle
 
-    def errors_of(self, gradients: Array) -> Array:
+    def errors_of(self, gradients: Matrix) -> Array:
         """The standard errors of functions of x, given a gradient in each row; NaN if not determined."""
         return self.sigma * self.spread.deviations(gradients[:, self.free])
 
     @cached_property
     def unit_errors(self) -> Array:
         """Of x, for residuals of unit variance: 0 if held, and NaN if not determined."""
-        return np.where(self.idle, np.nan, self.spread.deviations(np.eye(len(self.free))[:, self.free]))
+        return np.where(self.idle, np.nan, self.spread.deviations(self.identity[:, self.free]))
 
     @cached_property
     def errors(self) -> Array:
@@ -73,25 +76,34 @@ class Uncertainty:
         return self.free & ~np.isnan(self.unit_errors)
 
     @cached_property
-    def related(self) -> tuple[Indices, Array]:
-        """A row for each parameter: those that it may be closely correlated with, and the correlations."""
-        everyone = np.arange(len(self.free))
-        return np.tile(everyone, (len(everyone), 1)), self.correlations(everyone)
+    def _directions(self) -> Array:
+        """A row for each parameter. The product of two is their correlation, unless they are the own
+        parameters of different blocks.
+        """
+        rows = self.spread.parts(self.identity[:, self.free])[0]
+        return rows / column_lengths(rows.T)[:, None]
 
     def correlations(self, which: Indices) -> Array:
         """Among these parameters; NaN for one that is not determined."""
-        units = (which[:, None] == np.flatnonzero(self.free)).astype(float)
-        rows = units @ self.spread.root
-        rows /= column_lengths(rows.T)[:, None]
-        known = self.is_determined[which]
+        rows, known = self._directions[which], self.is_determined[which]
         return np.where(known[:, None] & known, np.clip(rows @ rows.T, -1, 1), np.nan)
+
+    @cached_property
+    def related(self) -> tuple[Indices, Array]:
+        """A row for each parameter: those that it may be closely correlated with, and the correlations."""
+        if not isinstance(self.identity, Arrow):
+            everyone = np.arange(len(self.free))
+            return np.tile(everyone, (len(everyone), 1)), self.correlations(everyone)
+        partners, rows, known = self.identity.columns, self._directions, self.is_determined
+        products = np.transpose([np.sum(rows * rows[each], axis=1) for each in partners.T])
+        return partners, np.where(known[:, None] & known[partners], np.clip(products, -1, 1), np.nan)
 
 
 def uncertainty(attempt: Attempt) -> Uncertainty:
     """The covariance is the inverse of the information, scaled as `_variance` says."""
     lower, upper = attempt.objective.problem.space.bounds
     on_bound = (attempt.x <= lower) | (attempt.x >= upper)
-    idle = np.array([not on_bound[j] and _is_idle(attempt, j) for j in range(len(attempt.x))])
+    idle = _idle(attempt, ~on_bound)
     found = _with_held(attempt, on_bound, on_bound, idle)
     drags = _drags(attempt, found)
     if loose := [drag.held for drag in drags if drag.intervals > _AS_GOOD_AS_FREE]:
@@ -102,8 +114,9 @@ def uncertainty(attempt: Attempt) -> Uncertainty:
 
 def unfitted(attempt: Attempt) -> Uncertainty:
     """For parameters that were given and not fitted: nothing has an error."""
-    none, count = np.zeros(len(attempt.x), dtype=bool), len(attempt.state.fitted)
-    return Uncertainty(spread(np.empty((0, 0)), 0.0), none, ~none, none, math.nan, count, math.nan)
+    problem, none = attempt.objective.problem, np.zeros(len(attempt.x), dtype=bool)
+    nothing = spread(problem.identity[:, none], 0.5)
+    return Uncertainty(nothing, none, ~none, none, math.nan, len(problem.values), math.nan, problem.identity)
 
 
 def _with_held(attempt: Attempt, on_bound: Mask, held: Mask, idle: Mask) -> Uncertainty:
@@ -116,10 +129,10 @@ def _with_held(attempt: Attempt, on_bound: Mask, held: Mask, idle: Mask) -> Unce
     if len(problem.priors.places) and 0 < sigma != 1:
         found = spread(_information(attempt, sigma)[:, free], attempt.at.rank_tolerance)
     reach = quantile(math.inf if problem.is_noise_known else max(freedom, 1))
-    return Uncertainty(found, on_bound, held, idle, sigma, freedom, reach)
+    return Uncertainty(found, on_bound, held, idle, sigma, freedom, reach, problem.identity)
 
 
-def _information(attempt: Attempt, sigma: float) -> Array:
+def _information(attempt: Attempt, sigma: float) -> Matrix:
     """A matrix J for which J'J / sigma^2 is the information. The priors' part is free of sigma."""
     problem, state = attempt.objective.problem, attempt.state
     factors = np.ones(len(attempt.at.residuals))
@@ -168,23 +181,29 @@ def _drags(attempt: Attempt, found: Uncertainty) -> list[Drag]:
     return drags
 
 
-def _is_idle(attempt: Attempt, j: int) -> bool:
-    """Whether parameter j has no influence to speak of. A slope that is tiny beside the parameter's value
+def _idle(attempt: Attempt, candidates: Mask) -> Mask:
+    """The parameters with no influence to speak of. A slope that is tiny beside the parameter's value
     belongs either to a plateau or to an estimate of zero; a step of one standard error tells which.
     """
-    at, space = attempt.at, attempt.objective.problem.space
-    length = float(column_lengths(at.jacobian[:, j : j + 1])[0])
+    at, problem = attempt.at, attempt.objective.problem
+    lengths, log = column_lengths(at.jacobian), problem.space.log
     scatter = max(at.size / math.sqrt(len(at.residuals)), 100 * at.noise)
-    if length <= 1e-150 * scatter or not length:
-        return True
-    step = scatter / length
-    if space.log[j] or step < _SUSPECT * abs(attempt.x[j]):
-        return bool(space.log[j] and step > _IDLE_DECADES * math.log(10))
-    for change in (step, -step):
-        x = attempt.x + change * (np.arange(len(attempt.x)) == j)
+    is_nil = (lengths <= 1e-150 * scatter) | (lengths == 0)
+    steps = scatter / np.where(is_nil, 1.0, lengths)
+    suspect = candidates & ~is_nil & ~log & (steps >= _SUSPECT * np.abs(attempt.x))
+    # The experiments' own copies of a parameter are stepped together, each judged by its own residuals.
+    for declared, side in itertools.product(np.unique(problem.declared_as[suspect]), (1, -1)):
+        x = attempt.x + side * steps
+        stepped = (
+            suspect
+            & (problem.declared_as == declared)
+            & (problem.space.lower <= x)
+            & (x <= problem.space.upper)
+        )
         with suppress(SolverError):
-            if space.lower[j] <= x[j] <= space.upper[j]:
-                moved = attempt.objective(x, at).residuals[: len(attempt.state.misfit.residuals)]
-                if 0.1 * scatter < np.linalg.norm(moved - at.residuals[: len(moved)]) < 10 * scatter:
-                    return False
-    return True
+            if stepped.any():
+                moved = attempt.objective(np.where(stepped, x, attempt.x), at).state.misfit.residuals
+                squares = np.bincount(problem.row_owners, (moved - attempt.state.misfit.residuals) ** 2)
+                changes = np.sqrt(squares[problem.owners] if problem.is_own[declared] else squares.sum())
+                suspect &= ~(stepped & (0.1 * scatter < changes) & (changes < 10 * scatter))
+    return suspect | (candidates & (is_nil | (log & (steps > _IDLE_DECADES * math.log(10)))))

@@ -29,6 +29,7 @@ def updated(S: Array, s: Array, gradient_change: Array, explained: Array) -> Arr
 def with_curvature(model: LinearModel, S: Array) -> LinearModel:
     """The model with the Hessian R'R + S, and the same gradient."""
     inverse = model.R_inverse
+    assert inverse is not None
     factors, axes = np.linalg.eigh(np.nan_to_num(inverse.T @ S @ inverse))
     roots = np.sqrt(np.clip(1 + factors, _FLATTEST, _STEEPEST))
     return model._replace(R=roots[:, None] * (axes.T @ model.R), q=(model.q @ axes) / roots)

@@ -140,7 +140,7 @@ class _Walk:
         self.radius = at.size
         self.damped = False
         self.refusals = 0
-        self.S, self.curved = np.zeros((len(x), len(x))), False
+        self.S, self.curved = np.zeros((len(x) * (self.here.model.R_inverse is not None),) * 2), False
         self.obstacle: SolverError | None = None
 
     def _point(self, x: Array, at: Evaluation) -> _Point:
@@ -197,7 +197,7 @@ class _Walk:
     def _learn(self, trial: _Point) -> None:
         x, at, _ = self.here
         gain, s = at.cost - trial.at.cost, trial.x - x
-        if gain > _SLOW * at.size**2:
+        if gain > _SLOW * at.size**2 or not self.S.size:  # a block-arrow Jacobian has no room for S
             self.S, self.curved = 0 * self.S, False
             return
         old, new = at.jacobian, trial.at.jacobian
@@ -222,7 +222,7 @@ class _Walk:
             better = trial.cost - at.cost <= at.cost_error and point.model.offset < 0.98 * model.offset
             return (point, 0.5) if better else (None, 0.0)
         if at.cost - trial.cost < _GOOD * expected and len(trial.residuals) == len(at.residuals):
-            bend = -step.inverse @ ((trial.residuals - at.residuals - at.jacobian @ step.s) @ at.jacobian)
+            bend = -step.solve((trial.residuals - at.residuals - at.jacobian @ step.s) @ at.jacobian)
             bent_gain = at.cost - trial.cost + trial.size**2
             bent_gain -= float(np.sum((trial.residuals + at.jacobian @ bend) ** 2))
             promising = bent_gain > max(at.cost - trial.cost, 0) + _POOR * expected

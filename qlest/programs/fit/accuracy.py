@@ -19,6 +19,7 @@ from qlest.estimation.criteria import Criteria
 from qlest.estimation.objective import Attempt
 from qlest.estimation.uncertainty import Uncertainty
 from qlest.numerics.arrays import Array, Indices
+from qlest.numerics.arrow import Matrix
 from qlest.report.marks import BOTH_RUNS, PATH, Within
 from qlest.report.result import Table
 
@@ -105,7 +106,7 @@ class Leeway:
         changes = _ERROR_DIGITS + along_valley + (0.0 if problem.is_noise_known else self._deviation_change)
         return np.where((changes > 1) | (self._vagueness > _VAGUE) | self.at_corner, math.inf, changes)
 
-    def unit_errors(self, gradients: Array) -> Array:
+    def unit_errors(self, gradients: Matrix) -> Array:
         """Of functions of x, a gradient in each row, for residuals of unit variance. NaN if arbitrary."""
         found = self.found
         effects, scales = abs(gradients), np.where(self._scales > 0, self._scales, 1.0)

@@ -73,6 +73,9 @@ def read(values: Group) -> Fit:
             raise given.error("name", f"two experiments are called `{name}`", "Rename one.")
         model = _model(own, scope)
         readings, account = read_measurements(own["data"], model, noise)
+        if values["group"]:  # the columns that became constants were used
+            taken = {constant.casefold() for constant in given["constants"] or ()} if given else ()
+            account = account._replace(unused=tuple(h for h in account.unused if h.casefold() not in taken))
         experiments[name] = Experiment(name, model, readings)
         outputs.append(_output(own["output"], model, readings.sample))
         needs = {quantity: model.needs.get(quantity, model.variables) for quantity in model.quantities}
@@ -181,7 +184,7 @@ def _problem(values: Group, experiments: Sequence[Experiment], noise: Noise) -> 
     _check_likelihood(values, problem)
     if problem.iterations:
         _check_parameters(values, problem)
-    if len(problem.values) * len(space.names) > MAX_JACOBIAN_ENTRIES:
+    if len(problem.values) * len(problem.declared) > MAX_JACOBIAN_ENTRIES:
         cause = f"values times parameters exceed the limit of {MAX_JACOBIAN_ENTRIES}"
         raise values.error(_data_key(values), cause, "Average the data over short spans.")
     return problem
