@@ -6,20 +6,21 @@ import csv
 import re
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 
-from qlest.deck.data.grid import COMMENT, Grid, Row, pieces
+from qlest.deck.data.grid import COMMENT, HASH_LABEL, Grid, Row, pieces
 from qlest.errors import DeckError, Place
 
 # In order of preference where two fit equally. A comma may be a decimal mark, so it comes late.
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 MAX_LINE = 1_000_000  # characters
 
-# A word, with a unit in brackets or a time of day that follows it; or else words one space apart.
+# What a cell may be, in text that is lined up with spaces. A unit in brackets stays with its word.
 _UNIT = r"(?<![)\]]) [(\[][^()\[\]]*[)\]]"
-_WORD = rf'"[^"]*"|[^ \t]+(?:(?<=\d) \d\d?:\d\d[^ \t]*(?: [AaPp][Mm]\b)?|{_UNIT})?'
-_WORD_OR_CLOCK = rf'"[^"]*"|[^ \t]+(?:(?<=:\d\d) [AaPp][Mm]\b|{_UNIT})?'
-_DATE_AND_TIME = r"(?i)\b(date|datum) +(time|(uhr)?zeit)\b"  # headers of two columns
-_BARE_WORD = rf'"[^"]*"|[^ \t]+(?:{_UNIT})?'  # for AM and PM under a header of their own
+_WORD = rf'"[^"]*"|[^ \t]+(?:{_UNIT})?'
+_CLOCK = r"\d\d?:\d\d[^ \t]*(?: [AaPp][Mm]\b)?"
+_WORD_OR_CLOCK = rf"{_CLOCK}|{_WORD}"
+_WORD_OR_MOMENT = rf"\d{{1,4}}[-/.](?:\d\d?|[A-Za-z]{{3,9}})[-/.]\d{{1,4}} {_CLOCK}|{_WORD_OR_CLOCK}"
 _QUOTED_ROW_NAME = r'(#.*\n)*"[^"\n]*"(.".*")?\n"[^"\n]*".(.*[^"\n]\n|.*[,;\t ]\d)'
 _PHRASE = r"[^ \t]+(?: [^ \t]+)*"
 
@@ -33,8 +34,8 @@ def text_grids(text: str, file: str, separator: str | None) -> list[Grid]:
     marks = marks or [mark for mark in SEPARATORS.values() if mark in head] or [","]
     grids = [Grid(file, partial(_separated, text, file, mark), mark) for mark in marks if mark not in ' "']
     if " " in marks or not grids:
-        cells = [_WORD, _PHRASE, *([_WORD_OR_CLOCK] if re.search(_DATE_AND_TIME, head) else [])]
-        cells += [_BARE_WORD] if re.search(r"(?i)\d:\d\d [ap]m\b", head) else []
+        has_clocks = re.search(r"\d:\d\d", head)  # their dates, and AM and PM, may have headers of their own
+        cells = [_WORD_OR_MOMENT, _PHRASE, _WORD_OR_CLOCK, _WORD] if has_clocks else [_WORD, _PHRASE]
         grids += [Grid(file, partial(_aligned, text, file, cell), " ") for cell in cells]
     has_row_names = bool(re.match(_QUOTED_ROW_NAME, head))
     return [grid._replace(has_row_names=has_row_names) for grid in grids]
@@ -48,12 +49,16 @@ def _lines(text: str, file: str) -> Iterator[tuple[int, str]]:
         yield number, line
 
 
+def _comment(line: str) -> re.Match[str] | None:
+    return None if HASH_LABEL.match(line) else COMMENT.match(line)
+
+
 def _separated(text: str, file: str, mark: str, header: int | None) -> Iterator[Row]:
     lines = _lines(text, file)
     for number, line in lines:
         if '"' not in line:
             yield number, line.split(mark)
-        elif COMMENT.match(line):
+        elif _comment(line):
             yield number, [cell.replace('"', "") for cell in line.split(mark)]
         else:
             yield number, _quoted_row(line, lines, mark, Place(file, number))
@@ -61,21 +66,17 @@ def _separated(text: str, file: str, mark: str, header: int | None) -> Iterator[
 
 def _quoted_row(first: str, rest: Iterator[tuple[int, str]], mark: str, place: Place) -> list[str]:
     """A row with quotes, inside which it may run on over further lines."""
-    taken: list[str] = []
-
-    def lines() -> Iterator[str]:
-        yield first + "\n"
-        for _, line in rest:
-            taken.append(line)
-            yield line + "\n"
-
+    lines = (f"{line}\n" for line in chain([first], (line for _, line in rest)))
     try:
-        cells = next(csv.reader(lines(), delimiter=mark, skipinitialspace=True))
+        cells = next(csv.reader(lines, delimiter=mark, skipinitialspace=True))
     except csv.Error:  # a cell of more than the module's limit
         cells = []
-    # A ditto mark or a lost quote would swallow the rows below it.
-    is_row = re.compile(rf"(?:^|{re.escape(mark)}) *[-+]?\d[^ ]* *(?:$|{re.escape(mark)})").search
-    if not cells or any(line.count(mark) >= max(first.count(mark), 1) and is_row(line) for line in taken):
+    # A ditto mark or a lost quote makes one cell of a whole row's worth of cells.
+    has_number = re.compile(rf"(?m)(?:^|{re.escape(mark)}) *[-+]?\d[^ ]* *(?:$|{re.escape(mark)})").search
+    row_marks = max(len(cells) - 1, 1)
+    if not cells or any(
+        "\n" in cell and cell.count(mark) >= row_marks and has_number(cell) for cell in cells
+    ):
         raise DeckError("a quote opens here and takes in the rows below", "Close it, or remove it.", place)
     return cells
 
@@ -84,7 +85,7 @@ def _aligned(text: str, file: str, cell: str, header: int | None) -> Iterator[Ro
     pattern = re.compile(cell)
     spans: list[tuple[int, int]] = []
     for number, line in _lines(text, file):
-        comment = COMMENT.match(line)
+        comment = _comment(line)
         if number == header:
             bare = " " * comment.end() + line[comment.end() :] if comment else line
             spans = [match.span() for match in pattern.finditer(bare.expandtabs())]

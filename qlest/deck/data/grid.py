@@ -17,6 +17,7 @@ from qlest.errors import DeckError, Place, quoted
 
 # `#N/A` and its kin are a spreadsheet's values, not comments.
 COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|[A-Z/0]+[!?])#*|//|%(?=\s*\w)|```)")
+HASH_LABEL = re.compile(r"\s*#[A-Za-z]{0,3}\d")  # a comment, or a sample's number
 # No text holds this, so it can part the cells of a column that is kept as one string.
 JOINT = "\0"
 _BLOCK = 1 << 16  # characters split at a time

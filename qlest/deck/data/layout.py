@@ -7,7 +7,17 @@ from collections.abc import Iterator, Sequence
 from itertools import islice, takewhile, zip_longest
 from typing import NamedTuple
 
-from qlest.deck.data.grid import COMMENT, Grid, Options, Remarks, Row, is_blank, listed_lines, uncommented
+from qlest.deck.data.grid import (
+    COMMENT,
+    HASH_LABEL,
+    Grid,
+    Options,
+    Remarks,
+    Row,
+    is_blank,
+    listed_lines,
+    uncommented,
+)
 from qlest.deck.data.headers import Matches, Request, match_headers, name_finder, tidy_header
 from qlest.deck.data.moments import looks_like_time
 from qlest.deck.data.numbers import is_missing, looks_numeric
@@ -60,15 +70,21 @@ def find_layout(grids: Sequence[Grid], request: Request, options: Options) -> La
         raise faults[0]
     if grids[0].sheet:
         return _best_sheet(layouts, request)
-    return max(
-        layouts,
-        key=lambda layout: (
+
+    def merit(layout: Layout) -> tuple[object, ...]:
+        lines_up = len(layout.first) == len(layout.headers)
+        # Spaces would also cut a file that has a true separator, but would lose its empty cells.
+        is_separated = lines_up and len(layout.headers) > 1 and layout.grid.separator != " "
+        values = sum(map(is_value, layout.first))
+        return (
             layout.matches.merit(request),
-            len(layout.first) == len(layout.headers) > 1,
-            sum(map(is_value, layout.first)),
-            len(layout.first) == len(layout.headers),
-        ),
-    )
+            is_separated,
+            lines_up and len(layout.headers) > 1,
+            values,
+            lines_up,
+        )
+
+    return max(layouts, key=merit)
 
 
 def as_pair(layout: Layout, x: str, y: str) -> Layout:
@@ -153,7 +169,7 @@ def _candidates(
 
 
 def _is_first_row(cells: Sequence[str], header: Layout, request: Request) -> bool:
-    if COMMENT.match(cells[0]) and (not cells[0].lstrip("# ") or " " in cells[0].strip()):
+    if COMMENT.match(cells[0]) and not HASH_LABEL.match(cells[0]):
         return False
     positions = header.matches.numeric()
     if request.is_text:

@@ -6,7 +6,16 @@ import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
-from qlest.deck.data.grid import COMMENT, Options, Remarks, Row, is_blank, listed_lines, uncommented
+from qlest.deck.data.grid import (
+    COMMENT,
+    HASH_LABEL,
+    Options,
+    Remarks,
+    Row,
+    is_blank,
+    listed_lines,
+    uncommented,
+)
 from qlest.deck.data.headers import tidy_header
 from qlest.deck.data.layout import MAX_PREAMBLE, Layout, is_value
 from qlest.deck.data.moments import as_order
@@ -15,6 +24,7 @@ from qlest.errors import DeckError, Place, counted, quoted
 
 # A number with a slip in it, a limit, infinity, a formula or a spreadsheet's error.
 _MEANT_AS_VALUE = re.compile(r"[-+(<>≤≥~=#]|[.,]?\d|(?i:\.?inf(inity)?|∞)$")
+_IDLE = "for having no value in a column that is used"
 
 
 class DataRows:
@@ -35,24 +45,29 @@ class DataRows:
 
     def __iter__(self) -> Iterator[Row]:
         width, key, start = self.width, self.key, self.layout.start
+        is_sheet = bool(self.layout.grid.sheet)
         last: Row | None = None
         text: list[Row] = []  # since the last reading; only what follows shows what it is
         for row in self.layout.grid.rows(self.layout.header_line):
             line, cells = row
             if line < start:
                 continue
+            if is_sheet and len(cells) < width:  # a sheet stores no empty cells at the end of a row
+                cells += [""] * (width - len(cells))
             is_plain = key is not None and len(cells) == width and cells[key][:1].isdigit()
             if is_plain and not text and not COMMENT.match(cells[0]):
                 yield (last := row)  # the usual case, decided quickly
-            elif is_blank(cells) or self._is_comment(row) or self._is_idle(row):
+            elif is_blank(cells) or self._is_comment(row):
                 continue
-            elif last and self._is_text(cells):
+            elif self._is_idle(cells) and not last:
+                self._leave_out(row, _IDLE)
+            elif last and (self._is_idle(cells) or self._is_text(cells)):
                 text.append(row)
                 if len(text) > MAX_PREAMBLE:
                     break
             else:
                 if last and text:
-                    if self._opens_another_table(last, text):
+                    if self._opens_another_table(last, text, cells):
                         break
                     yield from self._interruption(last, text, row)
                     text = []
@@ -64,7 +79,7 @@ class DataRows:
             remarks.note(f"Skipped as comments: {listed_lines(self.comments)}.")
         for why, lines in self.left_out.items():
             remarks.left_out(why, lines)
-        if self.hash_labels and not all(COMMENT.match(cells[0]) for cells in self._sample):
+        if self.hash_labels and self._plain_labels:
             remarks.doubt(
                 f"Read as data, with a label like #1: {listed_lines(self.hash_labels)}. "
                 "To make a row a comment, put a space after the #."
@@ -76,16 +91,18 @@ class DataRows:
             )
 
     @cached_property
-    def _sample(self) -> list[list[str]]:
-        return [cells for cells in self.layout.sample() if len(cells) == self.width]
+    def _plain_labels(self) -> list[str]:
+        """The first cells of some readings that do not begin as comments."""
+        rows = (cells for cells in self.layout.sample() if not COMMENT.match(cells[0]))
+        needed = min(len(self.numeric), 2)
+        return [cells[0] for cells in rows if sum(map(is_value, self._filled(cells, self.numeric))) >= needed]
 
-    @cached_property
-    def _label_with_hash(self) -> str:
-        """The pattern of a label like `#1`. Among labels like `2`, that is a row made into a comment."""
-        plain = [cells[0] for cells in self._sample if not COMMENT.match(cells[0])]
-        if 0 in self.numeric or any(map(is_value, plain)):
-            return "(?!)"
-        return r"\s*#\d" if plain else r"\s*#\w"
+    def _has_hash_label(self, cells: Sequence[str]) -> bool:
+        """Whether `#1` is a sample's number. Among labels like `2`, it is a row made into a comment."""
+        if 0 in self.numeric or len(cells) != self.width or not HASH_LABEL.match(cells[0]):
+            return False
+        is_number = cells[0].strip("# ")[:1].isdigit()
+        return not any(map(is_value, self._plain_labels)) if is_number else not self._plain_labels
 
     def _leave_out(self, row: Row, why: str) -> None:
         self.left_out.setdefault(why, []).append(row[0])
@@ -100,7 +117,7 @@ class DataRows:
         line, cells = row
         if not COMMENT.match(cells[0]):
             return False
-        if len(cells) == self.width > 1 and re.match(self._label_with_hash, cells[0]):
+        if self._has_hash_label(cells):
             self.hash_labels.append(line)
             return False
         values = self._filled(uncommented(cells), self.numeric or self.used)
@@ -110,47 +127,44 @@ class DataRows:
             self.comments.append(line)
         return True
 
-    def _is_idle(self, row: Row) -> bool:
-        cells = row[1]
+    def _is_idle(self, cells: Sequence[str]) -> bool:
         is_other_reading = len(cells) == self.width and any(map(looks_numeric, cells))
-        if self._filled(cells, self.used) or len(cells) > self.width or is_other_reading:
-            return False
-        self._leave_out(row, "for having no value in a column that is used")
-        return True
+        return not (self._filled(cells, self.used) or len(cells) > self.width or is_other_reading)
 
     def _is_text(self, cells: Sequence[str]) -> bool:
         """Whether a row has words where a reading has its first value, or is words that stop short."""
-        grid = self.layout.grid
-        if not (grid.separator or grid.sheet):
+        if not (self.layout.grid.separator or self.layout.grid.sheet):
             return False  # what is written in the deck is all meant as data
-        at = self.key if self.key is not None and len(cells) > self.numeric[-1] else 0
-        if self.key is None and (len(cells) == self.width or any(map(is_value, cells))):
-            return self._is_header(cells)
-        return not (
-            is_missing(cells[at], self.missing)
-            or is_value(cells[at])
-            or _MEANT_AS_VALUE.match(tidy(cells[at]))
-        )
+        has_values = any(map(is_value, cells))
+        if self.key is None:  # the cells are text, so only the shape of a row can tell
+            return self._is_header(cells) or not (len(cells) == self.width or has_values)
+        first = cells[self.key] if len(cells) > self.numeric[-1] else cells[0]
+        if not first.strip():
+            return not has_values
+        return not (is_missing(first, self.missing) or is_value(first) or _MEANT_AS_VALUE.match(tidy(first)))
 
     def _is_header(self, cells: Sequence[str]) -> bool:
         """Whether the row has the headers of the columns that are used, in their places."""
         headers = [self.layout.headers[at] for at in self.used]
         return headers == [tidy_header(cell) for cell in self._filled(cells, self.used)]
 
-    def _opens_another_table(self, last: Row, text: Sequence[Row]) -> bool:
-        """After a gap or a title, a header that has none of our names."""
+    def _opens_another_table(self, last: Row, text: Sequence[Row], following: Sequence[str]) -> bool:
+        """After a gap or a title, a header that is not ours, and not a remark with our readings below it."""
         line, cells = text[-1]
-        words = [tidy_header(cell) for cell in cells if cell.strip()]
-        is_apart = line > last[0] + 1
         ours = {self.layout.headers[at] for at in self.used}
-        if any(ours <= {tidy_header(cell) for cell in cells} for _, cells in text):
+        if line == last[0] + 1 or any(ours <= set(map(tidy_header, cells)) for _, cells in text):
             return False
-        return is_apart and len(words) > 1 and not any(map(is_value, words)) and not self._is_sentence(cells)
-
-    def _is_sentence(self, cells: Sequence[str]) -> bool:
-        return (
-            self.layout.grid.separator == " " and len(cells) != self.width and not any(map(is_value, cells))
+        if not (self._is_remark(cells) or self._is_idle(cells)):
+            return not any(map(is_value, cells))
+        return len(following) != self.width or len(self._filled(following, self.numeric)) < min(
+            len(self.numeric), 2
         )
+
+    def _is_remark(self, cells: Sequence[str]) -> bool:
+        """A lone cell, or a sentence that was cut at its spaces."""
+        filled = sum(bool(cell.strip()) for cell in cells)
+        is_sentence = self.layout.grid.separator == " " and filled != self.width
+        return (filled == 1 and self.width > 1) or is_sentence
 
     def _interruption(self, last: Row, text: Sequence[Row], following: Row) -> Iterator[Row]:
         """Text between readings. A remark or a repeated header is left out, if the readings go on."""
@@ -158,8 +172,9 @@ class DataRows:
         for row in text:
             cells = row[1]
             is_units = list(cells) == list(self.layout.units)
-            is_lone = sum(bool(cell.strip()) for cell in cells) == 1 and self.width > 1
-            if self._is_header(cells) or is_units or is_lone or self._is_sentence(cells):
+            if self._is_idle(cells):
+                self._leave_out(row, _IDLE)
+            elif self._is_header(cells) or is_units or self._is_remark(cells):
                 remarks.append(row)
             else:
                 yield self._fitted(row)  # its cells are refused, if it is one of the rows chosen
@@ -199,7 +214,7 @@ class DataRows:
         cause = f"the row has {counted(len(cells), 'cell')} for {counted(width, 'column')}"
         if is_short:
             cause += f", so {quoted(layout.headers[len(cells)])} has none"
-            remedy = "Write NA for a missing value, or begin the line with # if it is not data."
+            remedy = "Write NA for a missing value, or leave out what is not data, with # or `lines`."
         else:
             cause += f", so {quoted(beyond[0].strip())} has no header"
             remedy = {
