@@ -85,7 +85,7 @@ def gather(layout: Layout, options: Options) -> Body:
     if not used:
         return Body(layout, options, {}, np.arange(0), remarks)
     rows = DataRows(layout, options)
-    readings = WithoutSummaries(rows, numeric)
+    readings = WithoutSummaries(rows, numeric, layout.matches.labels.values() if numeric else ())
     stream = iter(readings)
     if not (first := next(stream, None)):
         remedy = f"Put the rows below the header, within the first {MAX_PREAMBLE} lines."
@@ -97,7 +97,7 @@ def gather(layout: Layout, options: Options) -> Body:
     wholes = {at: joined(parts, columns, options.missing) for at, parts in moments.items()}
     columns = {at: column for at, column in columns.items() if at in used or at not in in_moments} | wholes
     _note_headers(layout, columns, remarks)
-    rows.report(remarks)
+    rows.report(readings.count, remarks)
     readings.report(remarks)
     return Body(layout, options, columns, columns[used[0]].lines, remarks)
 

@@ -38,10 +38,6 @@ def convert(
     remarks: Remarks,
 ) -> Converted:
     """The series one below the other. A name has NaN in the rows of a series that lacks it."""
-    if (options.time_unit or options.time_origin) and not body.timed:
-        cause = "`time_unit` and `time_origin` are for dates and clock times, and the table has none"
-        remedy = "Remove them to use the numbers as they stand, or save serial numbers as dates."
-        raise DeckError(cause, remedy, named_at)
     if body.decimal == "comma":
         remarks.note("The numbers have decimal commas.")
     lengths = [len(each.rows) for each in series]
@@ -66,4 +62,8 @@ def convert(
         values[name] = np.full(len(own), np.nan)
         values[name][own] = numbers
         gaps[name] = int(np.isnan(numbers).sum())
+    if (options.time_unit or options.time_origin) and not body.timed:
+        cause = "`time_unit` and `time_origin` are for dates and clock times, and the table has none"
+        remedy = "Remove them to use the numbers as they stand, or save serial numbers as dates."
+        raise DeckError(cause, remedy, named_at)
     return Converted(values, censored, gaps)

@@ -191,6 +191,6 @@ class TextColumn:
 
 def essence(label: str) -> str:
     """The same for `b` and `B`, and for `1` and `1.0`."""
-    if re.fullmatch(r"[-+]?\d{1,15}([.,]\d*)?", label):
+    if re.fullmatch(r"[-+]?\d{1,15}([.,]\d*)?([eE][-+]?\d\d?)?", label):
         return repr(float(label.replace(",", ".")))
     return unicodedata.normalize("NFKC", label).casefold()

@@ -13,7 +13,8 @@ from qlest.formula.parser import normal_name
 
 _Key = TypeVar("_Key", str, tuple[str, int])  # a name, or a name and the number of its replicate
 
-_ERROR_BAR = r"(?i).*[(\[{/,] ?(s\.?[de]\.?m?|std?\.? ?(dev|err)\w*|std|err(or)?|sigma|σ|±)[)\]}]?"
+ERROR_BAR = r"(?i:s\.?[de]\.?m?|std?\.? ?(dev|err)\w*|std|err(or)?|sigma|σ|±)"
+_WITH_ERROR_BAR = rf".*[(\[{{/,] ?{ERROR_BAR}[)\]}}]?"
 
 
 class Request(NamedTuple):
@@ -140,17 +141,18 @@ def _pair_off(
             if claim and position not in taken:
                 claim[1].append(position)
         for keys, positions in (claim for claim in claims.values() if claim[1]):
-            paired[keys[0]] = positions[0]
-            taken.add(positions[0])
-            if len(keys) + len(positions) > 2:
-                found.clashes.append(([key if isinstance(key, str) else key[0] for key in keys], positions))
+            claimants = [key if isinstance(key, str) else key[0] for key in keys]
+            paired.update(zip(keys, positions, strict=False))
+            taken.update(positions[: len(keys)])
+            if len(set(claimants)) > 1 or len(keys) != len(positions):  # `[y, y]` takes two headed y
+                found.clashes.append((list(dict.fromkeys(claimants)), positions))
     return paired
 
 
 def _without_unit(header: str, names: Sequence[str]) -> str:
     match = re.fullmatch(r"(.+?) ?(?:[(\[{].*[)\]}]|[/,] ?(.+)| in .+)", header[:200])
     # B/D is a ratio if the model has a D, and `B (sd)` is not B.
-    is_unit = match and match[2] not in names and not re.fullmatch(_ERROR_BAR, header[:200])
+    is_unit = match and match[2] not in names and not re.fullmatch(_WITH_ERROR_BAR, header[:200])
     return match[1] if match and is_unit else header
 
 
@@ -170,7 +172,8 @@ def check_matches(
     place = header_at or named_at
     if not headers:
         remedy = "Name the columns in a row above the data, or beside `file` in a list: `columns: [t, y]`."
-        raise DeckError("the table has no header", remedy, place)
+        among = " among the lines that `lines` gives" if options.lines else ""
+        raise DeckError(f"the table has no header{among}", remedy, place)
     for names, positions in matches.clashes:
         which = " and ".join(f"{i + 1} ({quoted(headers[i])})" for i in positions[:3])
         cause = f"column{'s' * (len(positions) > 1)} {which} could be {' or '.join(map(quoted, names))}"

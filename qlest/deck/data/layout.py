@@ -178,6 +178,8 @@ def _is_first_row(cells: Sequence[str], header: Layout, request: Request) -> boo
     values = sum(map(is_value, cells))
     if not positions:
         return values > 0 and len(cells) >= len(header.headers)
+    if _is_subheader(cells, header):
+        return False
     if values > 1 and values == sum(not is_missing(cell) for cell in cells):
         return True
     # With row names, R's rows are one cell longer than their header.
@@ -187,6 +189,16 @@ def _is_first_row(cells: Sequence[str], header: Layout, request: Request) -> boo
         >= min(2, len(positions))
         for shift in shifts
     )
+
+
+def _is_subheader(cells: Sequence[str], layout: Layout) -> bool:
+    """A second row of the header that has numbers in it: those of replicates, or the widths of fields."""
+    if all(re.fullmatch(r"\d+[sdn]", cell) for cell in cells):  # as the US Geological Survey writes them
+        return True
+    key = min(layout.matches.numeric(), default=len(cells))
+    pairs = list(zip(cells, layout.headers, strict=False))
+    is_under_merged = any(cell.strip() and not header for cell, header in pairs[key:])
+    return is_under_merged and not cells[key].strip()
 
 
 def _by_shape(grid: Grid, request: Request, options: Options) -> Layout:
@@ -234,7 +246,7 @@ def _with_preamble(layout: Layout, request: Request) -> Layout:
     for line, cells in below[:MAX_UNIT_ROWS]:
         positions = layout.matches.numeric() or range(len(cells))
         units = [cells[i].strip() for i in positions if i < len(cells) and cells[i].strip()]
-        if request.is_text or not all(map(_may_be_unit, units)):
+        if request.is_text or not (all(map(_may_be_unit, units)) or _is_subheader(cells, layout)):
             break
         remarks.note(f"Line {line} is taken for units: {quoted(', '.join(units))}. Nothing is converted.")
         layout = layout._replace(start=line + 1, units=layout.units or cells)
@@ -242,8 +254,7 @@ def _with_preamble(layout: Layout, request: Request) -> Layout:
 
 
 def _may_be_unit(cell: str) -> bool:
-    # `14n` is a field's width and type, in the files of the US Geological Survey.
-    if re.match(r"[(\[].*[)\]]$|1/[^\W\d]|10\^|10[⁻²³⁴-⁹]|\d+[sdn]$", cell):
+    if re.match(r"[(\[].*[)\]]$|1/[^\W\d]|10\^|10[⁻²³⁴-⁹]", cell):
         return True
     return not re.search(r"^[<>≤≥~=$€£]|^[-+−]?[.,]?\d|[., ]\d", cell) and not looks_like_time(cell)
 

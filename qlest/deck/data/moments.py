@@ -14,10 +14,16 @@ FIRST_YEAR = 1969  # of those written with two digits, as in POSIX
 # Patterns are compiled when first used, since most tables have no dates.
 CLOCK = r"(?i)(\d{1,5}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.? ?m\.?)?"
 STOPWATCH = r"(\d{1,4}):(\d\d([.,]\d+)?)"  # if these are minutes and seconds
-DURATION = r"(?i)(\d{1,6}) days?,? (\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"  # as Python and pandas write it
+_WITH_DAYS = r"(?i)(\d{1,6}) days?,? (\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"  # as Python and pandas write it
+_AMOUNT = r"(\d{1,6}(?:[.,]\d+)?) ?"
+_IN_WORDS = (  # 1h 30min, 5'30"; but 2 m is a length
+    rf"(?i)(?=\d)(?!{_AMOUNT}m$)(?:{_AMOUNT}d(?:ays?)? ?)?(?:{_AMOUNT}h(?:rs?|ours?)? ?)?"
+    rf"(?:{_AMOUNT}(?:min|m|'|′) ?)?(?:{_AMOUNT}(?:s|sec|\"|''|′′))?"
+)
 HALF_DAY = r"(?i)[ap]\.? ?m\.?"
 WEEKDAY = (
-    r"(?i)(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|mo|di|mi|do|fr|sa|so)\b\.?"
+    r"(?i)(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?"
+    r"|mo|di|mi|do|fr|sa|so|(?:mon|diens|donners|frei|sams|sonn)tag|mittwoch)\b\.?"
 )
 _DATE = (
     r"\d{1,4}-\d\d?-\d{1,4}|\d{1,4}/\d\d?/\d{1,4}|\d{1,4}\.\d\d?\.\d{1,4}"
@@ -28,6 +34,7 @@ _BARE_DATE = rf"(?i)(?:{_DATE})(?: 00:00:00)?"  # a workbook gives every date a 
 _MOMENT = rf"(?i)({_DATE})(?:(?:t|_|,? +(?:at )?){CLOCK[4:]} ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?)?"
 _CLOCK_FIRST = r"(?i)(\d\d?:[\d:.]+(?: ?[ap]m)?),? +(\S.{5,})"
 _CTIME = r"(?i)([a-z]{3}) +(\d\d?) (\d\d:\d\d:\d\d)( utc| gmt)? (\d{4})"  # Mar  1 08:00:00 2024
+_UNIT_ENDINGS = frozenset("dyhrnmsc'\"′″")
 
 Moment = datetime | timedelta  # a clock time with no date is the time since midnight
 
@@ -46,13 +53,22 @@ def standard(cell: str) -> str:
 
 def looks_like_time(cell: str) -> bool:
     """Whether the cell is a date, a clock time or a duration, valid or not."""
+    if cell.rstrip()[-1:] in _UNIT_ENDINGS and re.fullmatch(_IN_WORDS, tidy(cell)):
+        return True
     if len(cell) < len("0:00") or not re.search(r"\d[-/:]\d|\d\.\d+\.\d|[A-Za-z]{3}.*\d\d", tidy(cell[:40])):
         return False
     cell = standard(cell)
     match = re.fullmatch(_MOMENT, cell)
     if match and (word := re.search("[a-z]{3,}", match[1].lower())):
         return _month(word[0]) > 0
-    return bool(match) or any(re.fullmatch(form, cell) for form in (CLOCK, STOPWATCH, DURATION))
+    return bool(match) or any(re.fullmatch(form, cell) for form in (CLOCK, STOPWATCH, _WITH_DAYS))
+
+
+def is_duration(cell: str) -> bool:
+    """Whether a standard cell says itself that it counts from zero."""
+    if "day" not in cell and cell[-1] not in _UNIT_ENDINGS:
+        return False
+    return bool(re.fullmatch(_WITH_DAYS, cell) or re.fullmatch(_IN_WORDS, cell))
 
 
 def is_bare_date(cell: str) -> bool:
@@ -67,9 +83,12 @@ def as_moment(cell: str, order: str) -> Moment:
             return datetime.fromisoformat(cell)
     if clock := re.fullmatch(CLOCK, cell):
         return _since_midnight(*clock.groups())
-    if duration := re.fullmatch(DURATION, cell):
+    if duration := re.fullmatch(_WITH_DAYS, cell):
         days, hours, minutes, seconds = duration.groups()
         return timedelta(int(days)) + _since_midnight(hours, minutes, seconds, None)
+    if in_words := re.fullmatch(_IN_WORDS, cell):
+        d, h, m, s = (float(amount.replace(",", ".")) for amount in in_words.groups("0")[1:])
+        return timedelta(days=d, hours=h, minutes=m, seconds=s)
     if not (match := re.fullmatch(_MOMENT, cell)):
         raise ValueError(cell)
     date, *time, zone = match.groups()

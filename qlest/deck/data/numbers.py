@@ -21,7 +21,11 @@ MISSING = frozenset(
     ("", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "null", "none", "missing", "?", ".")
 ) | {"-", "--", "---", "—"}
 # What loggers write for a gap or an overload. They are numbers all the same, so they get only a warning.
-_CODES = (-999, -999.9, -999.25, -999.99, -9999, -9999.9, -99999, -32768, 9.9e37, -9.9e37, 9.91e37)
+_NINES = [
+    digits + decimals for digits in ("99", "999", "9999", "99999", "999999") for decimals in ("", ".9", ".99")
+]
+_CODES = (*(float(sign + nines) for nines in _NINES for sign in "+-"), -999.25, -32768, 32767, 65535)
+_HUGE = 1e30  # and beyond, such as 9.9e37
 MARKS = {"point": ".", "comma": ","}
 
 _SIGNED = re.compile(f"[-+]?{NUMBER}")
@@ -142,8 +146,11 @@ def doubt_percentages(column: TextColumn, remarks: Remarks) -> None:
 
 def doubt_gap_codes(column: TextColumn, values: NDArray[np.float64], remarks: Remarks) -> None:
     """Warn if the column has a logger's code, far from all of its other values."""
-    coded = np.isin(values, _CODES)
-    if coded.any() and not (np.abs(values[~coded]) > np.abs(values[coded]).min() / 2).any():
+    coded = np.isin(values, _CODES) | (np.abs(values) >= _HUGE) & np.isfinite(values)
+    others = values[~coded & np.isfinite(values)]
+    # A reading is rarely negative, but may well be large.
+    coded &= (values < 2 * others.min(initial=0)) | (values > 20 * np.abs(others).max(initial=5))
+    if coded.any() and len(others):
         row = int(coded.argmax())
         remarks.doubt(
             f"{quoted(column.cell(row))} in column {quoted(column.header)}, first on line "

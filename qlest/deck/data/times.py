@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qlest.deck.data.grid import Options, Remarks, TextColumn
-from qlest.deck.data.moments import DURATION, STOPWATCH, Moment, as_day, as_moment, standard
+from qlest.deck.data.moments import STOPWATCH, Moment, as_day, as_moment, is_duration, standard
 from qlest.deck.data.numbers import is_missing
 from qlest.errors import DeckError, Place, quoted
 
@@ -38,7 +38,6 @@ def as_elapsed(
             next(iter(cells)), "is a date or time, and the deck gives no unit to count it in", remedy
         )
     stated = options.time_origin
-    is_duration = any(re.fullmatch(DURATION, cell) for cell in cells.values() if "day" in cell)
     if is_stopwatch := _is_stopwatch(column, cells, options, remarks):
         cells, stated = (
             {row: _with_hours(cell) for row, cell in cells.items()},
@@ -49,7 +48,7 @@ def as_elapsed(
     what = "dates"
     if isinstance(origin, timedelta):
         what = "minutes and seconds" if is_stopwatch else "hours and minutes"
-        if is_stopwatch or is_duration or re.search(_ELAPSED, column.heading):
+        if is_stopwatch or re.search(_ELAPSED, column.heading) or any(map(is_duration, cells.values())):
             origin = origin if stated else timedelta()
         else:
             _check_time_of_day(column, moments, options, remarks)
@@ -103,8 +102,9 @@ def _is_stopwatch(column: TextColumn, cells: Mapping[int, str], options: Options
         return True
     if len(pairs) < len(cells) and pairs[0] == next(iter(cells.values())) and pairs[-1].startswith("5"):
         return True  # 59:30 and then 1:00:00
-    starts_at_zero = int(pairs[0].partition(":")[0]) == 0
-    if starts_at_zero and options.time_unit in ("s", "min") and not re.search(_IN_HOURS, column.heading):
+    first, last = (int(pair.partition(":")[0]) for pair in (pairs[0], pairs[-1]))
+    is_no_time_of_day = first == 0 or last > 24
+    if is_no_time_of_day and options.time_unit in ("s", "min") and not re.search(_IN_HOURS, column.heading):
         remarks.doubt(
             f"{quoted(pairs[-1])} in column {quoted(column.header)} is read as hours and minutes, and may be "
             "minutes and seconds. `clock: mm:ss` or `clock: hh:mm` says which."
@@ -157,7 +157,7 @@ def _check_time_of_day(
 ) -> None:
     """A clock with no date may have passed midnight, or may count from the start."""
     times = {row: time for row, time in moments.items() if isinstance(time, timedelta)}
-    within_a_day = max(times.values()) < timedelta(1)
+    within_a_day = max(times.values()) <= timedelta(1)
     for before, row in pairwise(sorted(times, key=lambda row: column.lines[row]) if within_a_day else ()):
         if times[row] < times[before] and column.lines[row] > column.lines[before]:
             fault = "is earlier than the time above it, so it may be on the next day"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -42,17 +42,19 @@ def parts_of(position: int, row: Sequence[str], headers: Sequence[str]) -> Parts
     def is_date(at: int) -> bool:
         return 0 <= at < len(row) and is_bare_date(row[at])
 
-    clock: int | None = position
-    date: int | None = position
+    def partner(is_such: Callable[[int], bool], step: int, header: str) -> int | None:
+        """A neighbour, or else a column anywhere that is headed just `Date` or `Time`."""
+        headed = (at for at in range(len(row)) if re.fullmatch(header, headers[at]))
+        return next(filter(is_such, (neighbour(position, step), neighbour(position, -step), *headed)), None)
+
+    date, clock = None, None
     if is_date(position):
-        clock = next(filter(is_clock, (neighbour(position, 1), neighbour(position, -1))), None)
+        date, clock = position, partner(is_clock, 1, r"(?i)time|(uhr)?zeit")
     elif is_clock(position):
-        date = next(filter(is_date, (neighbour(position, -1), neighbour(position, 1))), None)
-    else:
-        return None
+        date, clock = partner(is_date, -1, r"(?i)date|datum"), position
     if clock is None:
         return None
-    half_day = clock + 1 if fits(clock + 1, HALF_DAY) else None
+    half_day = next((at for at in (clock + 1, clock - 1) if fits(at, HALF_DAY)), None)
     return None if date is None and half_day is None else Parts(clock, date, half_day)
 
 

@@ -316,4 +316,7 @@ def test_a_bad_first_row_of_a_bare_table_is_not_a_title():
 def test_a_loggers_code_is_a_warning():
     assert "sag.csv: `-9999` in column `B`, first on line 3" in warnings("t,B\n0,5\n1,-9999\n")
     assert not warnings("t,B\n0,5\n1,-9999\n", "missing: -9999")
+    for code in "-99.9", "9999", "9.9e37":
+        assert code in warnings(f"t,B\n0,5\n1,{code}\n")
+    assert not warnings("t,B\n0,100\n1,99\n2,999\n")
     assert not warnings("t,B\n0,-998\n1,-999\n")

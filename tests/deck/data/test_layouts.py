@@ -70,6 +70,18 @@ LAYOUTS = {
         "AMT is not 0",
     ),
     "doses deselected": ("t,B,MDV\n0,0,1\n" + ROWS.replace("\n", ",0\n"), "where: {MDV: 0}", ""),
+    "a plate's results below": (f"t,B\n{ROWS}\nResults\n,1,2\nA,0.5,0.6\n", "", "end before line 7"),
+    "a table of something else": (f"t,B\n{ROWS}t,x\n0,1\n", "", "end before line 6"),
+    "a logger's second segment": ("t,B\n0,8\n1,6.5\n\nSamples,2\nt,B\n2,5\n4,2.5\n", "", "lines 5, 6"),
+    "numbered replicates": ("t,B,\n,1,2\n" + ROWS.replace("\n", ",7\n"), "", "columns: {B: [2, 3]}"),
+    "a mean and its SD": ("t,B,\n,mean,SD\n" + ROWS.replace("\n", ",7\n"), "", ""),
+    "what may be its own times": ("t,x,t2,B\n" + ROWS.replace(",", ",9,9,"), "", "columns: {t: [1, 3]}"),
+    "least and most": (NAMED + "Min,0,2.5\nMax,4,8\n", "", "summary"),
+    "totals that were measured": (
+        "kind,t,B\nfree,0,1\n" + "".join(f"total,{row}\n" for row in ROWS.split()),
+        "where: {kind: total}",
+        "",
+    ),
     "padding of NULs": ("t,B\n" + ROWS.replace("6.5", "6.5\0\0"), "", ""),
 }
 
@@ -126,6 +138,8 @@ def test_dose_rows_can_be_an_input():
         ("t,Half", ["8:00,a.m.", "2:30,p.m."], [0, 6.5]),
         ("t", ["2024-03-01 23:00", "2024-03-01 24:00"], [0, 1]),
         ("t,Time", ["2024-03-01,24:00", "2024-03-02,01:00"], [0, 1]),
+        ("t", ["30 min", "1d 2h 30m"], [0.5, 26.5]),
+        ("t,Site,Time", ["2024-03-01,a,8:00", "2024-03-02,a,9:30"], [0, 25.5]),
         ("t", ["01.03.24", "02.03.24"], [0, 24]),
         ("t", ["31/12/99", "01/01/00"], [0, 24]),
         ("t", ["99-12-31", "00-01-01"], [0, 24]),
