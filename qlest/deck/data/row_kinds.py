@@ -89,7 +89,9 @@ class RowKinds:
         """Whether a row has the shape of this reading, and a first value of the same kind."""
         if self.key is None or not self.used[-1] < len(cells) <= self.width or not cells[self.key].strip():
             return False
-        return self._has_values(cells) and looks_like_time(cells[self.key]) == looks_like_time(reading[self.key])
+        return self._has_values(cells) and looks_like_time(cells[self.key]) == looks_like_time(
+            reading[self.key]
+        )
 
     def goes_on(self, before: Cells, after: Cells) -> bool:
         """Whether the second reading comes no earlier than the first."""
