@@ -22,13 +22,20 @@ import sympy
 
 from leaders.problem import Fit, Problem, Report, Values, tables
 
-SETTINGS = ("NL2SOL log", "NL2SOL linear", "Levenberg-Marquardt log")
+# The optimiser, the parameters' scale, and the integrator's relative tolerance.
+SETTINGS = (
+    "NL2SOL log 1e-9",
+    "NL2SOL log 1e-11",
+    "NL2SOL linear 1e-9",
+    "Levenberg-Marquardt log 1e-9",
+    "Levenberg-Marquardt linear 1e-9",
+)
 _SHIFT = 20  # added to each logarithm, because COPASI's differences are relative
 _TRANSFORMS = {"lin": ("", float), "log": ("ln", math.log), "log10": ("log10", math.log10)}
 
 
 def prepare(problem: Problem, setting: str) -> Fit:
-    method, scale = setting.split()
+    method, scale, tolerance = setting.split()
     petab = tables(problem.path)
     if "preequilibrationConditionId" in petab.measurement_df.dropna(axis=1, how="all"):
         raise NotImplementedError("no pre-equilibration under other conditions")
@@ -68,6 +75,7 @@ def prepare(problem: Problem, setting: str) -> Fit:
             for id_ in names
         ]
     )
+    basico.set_task_settings(basico.T.TIME_COURSE, {"method": {"Relative Tolerance": float(tolerance)}})
     task = basico.get_current_model().getTask(basico.T.PARAMETER_ESTIMATION)
     task.setMethodType(getattr(COPASI.CTaskEnum, f"Method_{method.replace('-', '')}"))
     task.getProblem().setCalculateStatistics(False)

@@ -16,7 +16,7 @@ from qlest.estimation.outputs import Derivation
 from qlest.estimation.problem import Problem
 from qlest.estimation.profiles import REFIT_ITERATIONS, REFIT_PRECISION, for_refits
 from qlest.estimation.uncertainty import Uncertainty
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Mask
 from qlest.workers.mapper import Mapper
 
 _REPLICATES_AT_A_TIME = 10
@@ -65,10 +65,16 @@ def _made_up(attempt: Attempt, freedom: int, random: np.random.Generator) -> Pro
         beyond = side * (values - limits) > 0
         values[beyond], sides[beyond] = limits[beyond], side
     priors = problem.priors
-    centres = priors.centres + priors.deviations * random.standard_normal(len(priors.places))
+    centres = priors.centres + priors.deviations * _drawn(priors.laplace, random)
     return replace(
         problem.with_numbers(values, problem.weights, sides), priors=priors._replace(centres=centres)
     )
+
+
+def _drawn(is_laplace: Mask, random: np.random.Generator) -> Array:
+    noise = random.standard_normal(len(is_laplace))
+    noise[is_laplace] = random.laplace(size=int(is_laplace.sum()))
+    return noise
 
 
 def _noise(attempt: Attempt, freedom: int, random: np.random.Generator) -> Array:
@@ -77,7 +83,7 @@ def _noise(attempt: Attempt, freedom: int, random: np.random.Generator) -> Array
     """
     problem, plain = attempt.objective.problem, attempt.objective.problem.sides == 0
     allowance = math.sqrt(plain.sum() / max(freedom, 1))
-    z, noise = attempt.state.misfit.z * allowance, random.standard_normal(len(plain))
+    z, noise = attempt.state.misfit.z * allowance, _drawn(problem.is_laplace, random)
     for column in range(len(problem.columns)):
         own = problem.column_of == column
         if not problem.is_noise_measured[own].all():

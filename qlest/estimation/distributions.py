@@ -16,10 +16,12 @@ from qlest.numerics.arrays import Array, Mask
 from qlest.numerics.newton import newton
 
 NORMAL, LOGNORMAL, POISSON = "normal", "lognormal", "poisson"
-DISTRIBUTIONS = (NORMAL, LOGNORMAL, POISSON)
+LAPLACE, LOGLAPLACE = "laplace", "loglaplace"
+DISTRIBUTIONS = (NORMAL, LOGNORMAL, POISSON, LAPLACE, LOGLAPLACE)
 
 _FAR_TAIL = 1e3  # standard deviations; beyond this the curvature is 1, and its formula cancels
 _SERIES = 1e-4  # below this relative difference, a deviance is taken from its series
+_CORNER = 1e-5  # |z| is rounded off over this width, since the optimum lies on some of its corners
 LEAST_COUNT = 1e-100  # what a fitted count of zero is taken as
 
 
@@ -29,6 +31,14 @@ class Terms(NamedTuple):
     deviances: Array
     residuals: Array
     slopes: Array
+
+
+def laplace(z: Array) -> Terms:
+    """z is over the scale b of the density exp(-|z|)/2b. The slopes, by z, are those of iteratively
+    reweighted least squares (Schlossmacher 1973, JASA 68).
+    """
+    sizes = np.hypot(z, _CORNER)
+    return Terms(2 * sizes, z / np.sqrt(sizes), 1 / np.sqrt(sizes))
 
 
 def censored_normal(z: Array, sides: Array) -> Terms:

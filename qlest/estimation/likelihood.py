@@ -44,6 +44,7 @@ class Misfit(NamedTuple):
     by_fitted: Array  # the slope of each reading's row by its fitted value
     by_log_sigma: Array  # by row, for the readings and the sigmas that vary
     varying: Array  # the sigmas that vary, for `Problem.varying_readings`
+    slopes: Array  # of each reading's term and then each prior's, by its z
 
 
 def misfit(
@@ -68,14 +69,14 @@ def misfit(
     by_fitted, by_log_sigma = slopes * weights * stretch, np.where(plain, 0.0, -z * slopes)
     z = np.where(problem.is_count, residuals, z)
     sigma_rows, sigma_slopes = _sigma_rows(problem, z)
-    priors = problem.priors.residuals(parameters)
-    cost += float(deviances.sum() + priors @ priors + 2 * np.log(varying[plain[varies]]).sum())
+    priors = problem.priors.terms(parameters)
+    cost += float(deviances.sum() + priors.deviances.sum() + 2 * np.log(varying[plain[varies]]).sum())
     if not abs(cost) < _LARGEST:
         raise SolverError("the model's values are too far from the readings", "Start nearer the data.")
-    unscaled = deviances * divisors**2
+    unscaled = np.where(problem.is_laplace, z * z, deviances) * divisors**2
     return Misfit(
         cost,
-        np.concatenate([residuals, sigma_rows, priors]),
+        np.concatenate([residuals, sigma_rows, priors.residuals]),
         accuracy * float(np.linalg.norm(by_fitted * fitted)),
         float(unscaled[plain].sum()),
         sigmas,
@@ -85,6 +86,7 @@ def misfit(
         by_fitted,
         np.append(by_log_sigma, sigma_slopes),
         varying,
+        np.append(slopes, priors.slopes),
     )
 
 
@@ -106,8 +108,8 @@ def misfit_jacobian(
         for rows in sigma.readings, count + own:
             jacobian[rows] += at.by_log_sigma[rows, None] * by_parameters
         first += len(own)
-    jacobian[np.arange(count + first, len(jacobian)), problem.declared_as[priors.places]] = priors.slopes(
-        parameters
+    jacobian[np.arange(count + first, len(jacobian)), problem.declared_as[priors.places]] = (
+        priors.slopes(parameters) * at.slopes[count:]
     )
     return jacobian
 
@@ -120,7 +122,10 @@ def information_factors(problem: Problem, at: Misfit, fitted: Array) -> Array:
     counts = np.flatnonzero(problem.is_count & (problem.sides == 0))
     factors[counts] = 1 / (at.by_fitted[counts] * np.sqrt(np.maximum(fitted[counts], LEAST_COUNT)))
     slopes = at.by_log_sigma[count:]
-    factors[count : count + len(slopes)] = math.sqrt(2) / np.where(slopes > 0, slopes, 1.0)
+    information = np.where(problem.is_laplace[problem.varying_readings], 1, 2)  # on log(sigma)
+    factors[count : count + len(slopes)] = np.sqrt(information) / np.where(slopes > 0, slopes, 1.0)
+    factors[:count][problem.is_laplace] = 1 / at.slopes[:count][problem.is_laplace]
+    factors[count + len(slopes) :] = 1 / at.slopes[count:]
     return factors
 
 
@@ -134,6 +139,7 @@ def log_likelihood(problem: Problem, at: Misfit, fitted: Array) -> float:
     if problem.is_least_squares and not problem.known_sigma:
         deviance = len(fitted) * (1 + math.log(deviance / len(fitted))) if deviance else math.nan
     deviance += float(np.sum(math.log(2 * math.pi) - 2 * np.log(at.weights[normal])))
+    deviance += math.log(2 / math.pi) * int(problem.is_laplace.sum())  # a density of 1/2b, not 1/(b √2π)
     deviance += 2 * float(problem.transformed[plain & problem.is_logarithmic].sum())
     if counts.any():
         means = np.maximum(fitted[counts], LEAST_COUNT)
@@ -199,6 +205,8 @@ def _terms(problem: Problem, fitted: Array, z: Array, robust: bool) -> distribut
         return distributions.Terms(loss.value, z * np.sqrt(loss.weight), np.sqrt(loss.weight))
     terms = np.array([z * z, z, np.ones(len(z))])
     sides, counts, censored = problem.sides, problem.is_count, problem.sides != 0
+    if (own := problem.is_laplace).any():
+        terms[:, own] = distributions.laplace(z[own])
     if (own := censored & ~counts).any():
         terms[:, own] = distributions.censored_normal(z[own], sides[own])
     if counts.any():
@@ -213,13 +221,15 @@ def _sigma_rows(problem: Problem, z: Array) -> tuple[Array, Array]:
     """The residual of each sigma that varies, and its slope by log(sigma).
 
     Where z^2 has a mean m far from 1, scoring would move log(sigma) by (m - 1)/2 and not log(m)/2. So the
-    curvature is multiplied by the ratio of the two, which is 1 at the optimum.
+    curvature is multiplied by the ratio of the two, which is 1 at the optimum. For Laplace noise, |z|
+    takes the place of z^2.
     """
     residuals, slopes = [np.empty(0)], [np.empty(0)]
     for sigma in problem.varying_sigmas:
-        squares, plain = z[sigma.readings] ** 2, problem.sides[sigma.readings] == 0
+        powers, plain = 2 - problem.is_laplace[sigma.readings], problem.sides[sigma.readings] == 0
+        squares = np.abs(z[sigma.readings]) ** powers
         mean = float(squares[plain].sum()) / max(int(plain.sum()), 1)
-        slope = math.sqrt(2 * ((mean - 1) / math.log(mean) if mean > 1 + 1e-6 else 1.0))
+        slope = np.sqrt(powers * ((mean - 1) / math.log(mean) if mean > 1 + 1e-6 else 1.0))
         residuals.append(plain * (1 - squares) / slope)
         slopes.append(plain * slope)
     return np.concatenate(residuals), np.concatenate(slopes)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qlest.estimation.distributions import LOGNORMAL, POISSON
+from qlest.estimation.distributions import LAPLACE, LOGLAPLACE, LOGNORMAL, POISSON
 from qlest.estimation.forward.model import Sample
 from qlest.estimation.objective import Attempt
 from qlest.estimation.sigmas import FITTED
@@ -15,6 +15,7 @@ from qlest.formula.tree import ONE, symbols
 from qlest.numerics.arrays import Array
 
 _SHARPEST = 1e8  # the shape of a negative binomial that is as good as Poisson's
+_LAPLACE_REACH = 2.9957 / 1.96  # its 95% limit, log(20) scales, over the normal one
 
 
 def prediction_interval(
@@ -33,7 +34,9 @@ def prediction_interval(
     if distribution == POISSON:
         return _count_interval(fitted, errors)
     noise = _noise(attempt, found, number, sample, column, fitted)
-    if distribution == LOGNORMAL:
+    if distribution in (LAPLACE, LOGLAPLACE):
+        noise = noise * _LAPLACE_REACH
+    if distribution in (LOGNORMAL, LOGLAPLACE):
         factor = np.exp(found.reach * np.hypot(np.where(fitted > 0, errors / fitted, errors), noise))
         return fitted / factor, fitted * factor
     half = found.reach * np.hypot(errors, noise)

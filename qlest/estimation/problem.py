@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qlest.estimation.distributions import LOGNORMAL, NORMAL, POISSON
+from qlest.estimation.distributions import LAPLACE, LOGLAPLACE, LOGNORMAL, NORMAL, POISSON
 from qlest.estimation.forward.model import ForwardModel, Model, Sample
 from qlest.estimation.priors import NO_PRIORS, Priors
 from qlest.estimation.sigmas import VaryingSigma, varies
@@ -194,15 +194,20 @@ class Problem:
     @cached_property
     def is_logarithmic(self) -> Mask:
         """For each reading."""
-        return self._distributed(LOGNORMAL)[self.column_of]
+        return self._distributed(LOGNORMAL, LOGLAPLACE)[self.column_of]
+
+    @cached_property
+    def is_laplace(self) -> Mask:
+        """For each reading."""
+        return self._distributed(LAPLACE, LOGLAPLACE)[self.column_of]
 
     @cached_property
     def is_count(self) -> Mask:
         """For each reading."""
         return self._distributed(POISSON)[self.column_of]
 
-    def _distributed(self, name: str) -> Mask:
-        return np.array([self.distributions.get(column, NORMAL) == name for column in self.columns])
+    def _distributed(self, *names: str) -> Mask:
+        return np.array([self.distributions.get(column, NORMAL) in names for column in self.columns])
 
     @cached_property
     def transformed(self) -> Array:
@@ -248,7 +253,7 @@ class Problem:
         """Whether the cost is the sum of squares that is reported, or of the loss."""
         kinds = {self.distributions.get(column, NORMAL) for column in self.columns}
         extra = self.estimated or self.varying_sigmas or self.sides.any() or len(self.priors.places)
-        return not extra and POISSON not in kinds and (self.known_sigma or len(kinds) == 1)
+        return not extra and kinds <= {NORMAL, LOGNORMAL} and (self.known_sigma or len(kinds) == 1)
 
     @property
     def is_standardised(self) -> bool:

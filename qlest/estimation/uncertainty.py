@@ -138,7 +138,7 @@ def _information(attempt: Attempt, sigma: float) -> Matrix:
     factors = np.ones(len(attempt.at.residuals))
     rows = len(state.misfit.residuals)
     factors[:rows] = information_factors(problem, state.misfit, state.fitted)
-    factors[rows - len(problem.priors.places) : rows] = sigma
+    factors[rows - len(problem.priors.places) : rows] *= sigma
     if attempt.objective.robust_sigmas is not None:
         factors[: len(state.fitted)] = 1 / np.sqrt(LOSSES[problem.loss](state.misfit.z).weight)
     return attempt.at.jacobian * factors[:, None]

@@ -40,9 +40,7 @@ def fit_deck(problem: PetabProblem) -> tuple[list[str], dict[str, list[str]]]:
     }
     defaults = {name: _default(name, constants, settings, problem.conditions) for name in targets.values()}
     constants |= {name: value for name, value in defaults.items() if name not in parameters}
-    quantities = read_quantities(
-        problem.observables, _measured(problem, remarks), model.names, meanings, fixed
-    )
+    quantities = read_quantities(problem.observables, _measured(problem, remarks), model, meanings, fixed)
     experiments = read_experiments(quantities, problem.conditions, settings, defaults, model)
     users = [*deck_text.formulas(model), *(expr for q in quantities for expr in (q.formula, q.sigma))]
     _fix_unused(parameters, constants, _used(users, constants, experiments), remarks)

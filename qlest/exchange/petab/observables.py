@@ -15,11 +15,11 @@ from os.path import commonprefix
 
 from qlest.errors import counted, quoted, suggest
 from qlest.exchange.algebra import build, replaced
-from qlest.exchange.names import Names
+from qlest.exchange.model import ImportedModel
 from qlest.exchange.petab.formulas import read_cell, read_formula
 from qlest.exchange.petab.parameters import LOG_10
 from qlest.exchange.petab.tables import Row, as_float
-from qlest.formula.tree import Expr, symbol
+from qlest.formula.tree import Expr, symbol, symbols
 
 _FITTED = symbol("fitted")
 _KINDS = ("observable", "noise")
@@ -52,7 +52,7 @@ class Quantity:
 def read_quantities(
     observables: Mapping[str, Row],
     measurements: Sequence[Row],
-    names: Names,
+    model: ImportedModel,
     meanings: Mapping[str, Expr],
     parameters: Mapping[str, Expr],
 ) -> list[Quantity]:
@@ -70,8 +70,10 @@ def read_quantities(
         if not filled[id_] and not _placeholders(observable, "observable"):
             filled[id_][(), ()] = []  # unmeasured, but it can be printed
         for suffix, rows in zip(_suffixes(list(filled[id_])), filled[id_].values(), strict=True):
-            name = names.fresh(f"{id_}_{suffix}") if suffix else names.fresh(id_, f"{id_}_observed")
-            quantities.append(_quantity(name, observable, rows, names, meanings, parameters))
+            name = (
+                model.names.fresh(f"{id_}_{suffix}") if suffix else model.names.fresh(id_, f"{id_}_observed")
+            )
+            quantities.append(_quantity(name, observable, rows, model, meanings, parameters))
         if len(filled[id_]) == 1:
             meanings.setdefault(id_, quantities[-1].formula)  # a later observable may use it
     return quantities
@@ -100,7 +102,7 @@ def _quantity(
     name: str,
     observable: Row,
     rows: Sequence[Row],
-    names: Names,
+    model: ImportedModel,
     meanings: Mapping[str, Expr],
     parameters: Mapping[str, Expr],
 ) -> Quantity:
@@ -111,12 +113,11 @@ def _quantity(
     columns = {}
     for i, placeholder in enumerate(_placeholders(observable, "noise")):
         if len({as_float(row.listed("noiseParameters")[i]) for row in rows}) > 1:
-            columns[i] = names.fresh(f"{name}_sd", f"{name}_noise{i + 1}")
+            columns[i] = model.names.fresh(f"{name}_sd", f"{name}_noise{i + 1}")
             own[placeholder] = symbol(columns[i])
     formula = read_formula(observable, "observableFormula", own)
     sigma = read_formula(observable, "noiseFormula", {observable["observableId"]: _FITTED, **own})
-    if formula.op != "number" and formula not in parameters.values():
-        sigma = replaced(sigma, {formula: _FITTED})
+    sigma = _in_fitted(sigma, formula, model, observable)
     transformation = observable.choice("observableTransformation", ("lin", "log", "log10"))
     distribution = observable.choice("noiseDistribution", ("normal", "laplace"))
     for row in rows:
@@ -126,6 +127,21 @@ def _quantity(
     if transformation == "log10":  # a deck's sigma is that of the natural logarithm
         sigma = build("*", sigma, LOG_10)
     return Quantity(name, formula, sigma, "log" * (transformation != "lin") + distribution, rows, columns)
+
+
+def _in_fitted(sigma: Expr, formula: Expr, model: ImportedModel, observable: Row) -> Expr:
+    """A deck's `sigma` knows the solution only as the `fitted` value."""
+    definitions = {symbol(name): expr for name, expr in {**model.rules, **model.reactions}.items()}
+    moving = {*model.rates, *model.rules, *model.reactions, *symbols(*model.algebraic)} - set(model.constants)
+    while moving.intersection(symbols(sigma)):
+        sigma = replaced(sigma, {formula: _FITTED}) if moving.intersection(symbols(formula)) else sigma
+        if definitions.keys().isdisjoint(map(symbol, symbols(sigma, formula))):
+            break
+        sigma, formula = replaced(sigma, definitions), replaced(formula, definitions)
+    for name in (name for name in symbols(sigma) if name in moving):
+        cause = f"noise that depends on `{name}` other than through the observable cannot be imported"
+        raise observable.error(cause, f"Write it in terms of {observable['observableId']}.")
+    return sigma
 
 
 def _filled(observable: Row, row: Row, parameters: Mapping[str, Expr]) -> Iterator[tuple[str, Expr]]:

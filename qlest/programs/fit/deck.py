@@ -196,11 +196,11 @@ def _data_key(values: Group) -> str:
 
 def _check_likelihood(values: Group, problem: Problem) -> None:
     if problem.loss != "squares" and (
-        problem.varying_sigmas or problem.sides.any() or problem.is_count.any()
+        problem.varying_sigmas or problem.sides.any() or (problem.is_count | problem.is_laplace).any()
     ):
         cause = (
-            f"the {problem.loss} loss cannot be used with counts, censored readings or a `sigma` that is "
-            "fitted"
+            f"the {problem.loss} loss cannot be used with counts, censored readings, Laplace noise or a "
+            "`sigma` that is fitted"
         )
         raise values.error("loss", cause, "Remove it: those are fitted by their likelihood.")
     for columns in problem.pools:

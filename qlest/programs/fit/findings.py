@@ -273,7 +273,7 @@ def _on_residuals(attempt: Attempt, found: Uncertainty) -> Iterator[str]:
                 "which."
             )
     elif problem.is_noise_known and found.freedom > 0:
-        z = z[problem.sides == 0]
+        z = (z / np.sqrt(1 + problem.is_laplace))[problem.sides == 0]  # its variance is 2 scales squared
         # The cube root of a chi-square variable is nearly normal (Wilson and Hilferty 1931).
         ratio, variance = float(z @ z) / found.freedom, 2 / (9 * found.freedom)
         if (ratio ** (1 / 3) - 1 + variance) / math.sqrt(variance) > _IMPLAUSIBLE and ratio > 1.2:

@@ -56,6 +56,8 @@ _PRIOR = Record(
     Key("sd", Formula(), "Its standard deviation."),
     Key("median", Formula(), "Or, of a log-normal prior."),
     Key("log_sd", Formula(), "The standard deviation of its natural logarithm."),
+    Key("scale", Formula(), "In place of `sd`, for a Laplace prior."),
+    Key("log_scale", Formula(), "In place of `log_sd`, likewise."),
 )
 _PARAMETER = Record(
     *keys.PARAMETER.nested_keys(),

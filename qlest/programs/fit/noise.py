@@ -10,7 +10,7 @@ import numpy as np
 from qlest.deck.kinds import Group
 from qlest.deck.tables import Columns
 from qlest.errors import DeckError, quoted, suggest
-from qlest.estimation.distributions import LOGNORMAL, NORMAL, POISSON
+from qlest.estimation.distributions import LAPLACE, LOGLAPLACE, LOGNORMAL, NORMAL, POISSON
 from qlest.estimation.sigmas import FITTED, varies
 from qlest.formula.compiler import for_arrays
 from qlest.formula.names import RESERVED, as_symbols, read_formula
@@ -77,6 +77,8 @@ class Noise(NamedTuple):
         )
         if distribution == POISSON:
             return "Poisson counts"
+        if distribution in (LAPLACE, LOGLAPLACE) and sigma:
+            return f"Laplace{' in the logarithm' * (distribution == LOGLAPLACE)}, with scale {sigma.text}"
         kind = "normal, with " if distribution == NORMAL else "log-normal, with for the logarithm "
         if sigma and not _says_estimate(sigma):
             return f"{kind}sigma = {sigma.text}"
@@ -130,6 +132,13 @@ def read_scatter(found: Columns, name: str, rows: Indices, noise: Noise, scope: 
             f"`{name}` has both a known `sigma` and `weights`",
             "Keep one: `sigma` is absolute, `weights` are relative.",
         )
+    if distribution in (LAPLACE, LOGLAPLACE) and (not known or name in found.censored):
+        remedy = "Give `sigma` as a number or as a parameter, and use `normal` for readings such as <5."
+        raise DeckError(
+            f"`{name}` has Laplace noise, which needs a scale and plain readings",
+            remedy,
+            found.place(rows[0]),
+        )
     scatter = Scatter(np.ones(len(rows)))
     if source := known or weight:
         scatter = _from_formula(source, bool(known), found, name, rows, scope)
@@ -178,7 +187,7 @@ def _resolved(source: Source, found: Columns, scope: Scope) -> Expr:
 def _check_values(found: Columns, name: str, rows: Indices, distribution: str) -> None:
     values = found.values[name][rows]
     sides = found.censored[name][rows] if name in found.censored else np.zeros(len(rows))
-    if distribution == LOGNORMAL:
+    if distribution in (LOGNORMAL, LOGLAPLACE):
         wrong, kind = values <= 0, "a log-normal reading must be above zero"
         remedy = "Leave it out, or give the limit of detection, as in <0.01."
     elif distribution == POISSON:

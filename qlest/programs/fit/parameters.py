@@ -36,7 +36,7 @@ def read_unknowns(declared: Group, constants: Mapping[str, float], experiments: 
             cause = f"`{parameter.name}` is to be fitted for each experiment, and there are none"
             raise given.error("each", cause, "Name a column under `group`, or list `experiments`.")
         centre = _prior(prior, parameter, constants) if prior else None
-        if centre and centre[-1] and not given.given("scale"):
+        if centre and centre[2] and not given.given("scale"):
             parameter = parameter._replace(log=True)  # which keeps it where its prior is defined
         copies = [parameter._replace(name=f"{parameter.name}[{name}]") for name in experiments if each]
         parameters += copies or [parameter]
@@ -51,10 +51,12 @@ def read_unknowns(declared: Group, constants: Mapping[str, float], experiments: 
     )
 
 
-def _prior(given: Group, parameter: Parameter, constants: Mapping[str, float]) -> tuple[float, float, bool]:
-    """Its centre and deviation, and whether they are those of the logarithm."""
+def _prior(
+    given: Group, parameter: Parameter, constants: Mapping[str, float]
+) -> tuple[float, float, bool, bool]:
+    """Its centre and deviation, whether they are those of the logarithm, and whether it is Laplace's."""
     stated = tuple(filter(given.given, given))
-    if stated not in (("mean", "sd"), ("median", "log_sd")):
+    if stated not in (("mean", "sd"), ("median", "log_sd"), ("mean", "scale"), ("median", "log_scale")):
         remedy = "Give `mean` and `sd` for a normal prior, or `median` and `log_sd` for a log-normal one."
         raise DeckError(
             f"the prior of `{parameter.name}` is not a pair that fits together", remedy, given.start
@@ -64,8 +66,8 @@ def _prior(given: Group, parameter: Parameter, constants: Mapping[str, float]) -
         remedy = f"To fix `{parameter.name}`, make it a constant."
         raise given.error(stated[1], "a standard deviation must be positive", remedy)
     if stated[0] == "mean":
-        return centre, deviation, False
+        return centre, deviation, False, "scale" in stated
     if centre <= 0 or parameter.start <= 0:
         cause = f"`{parameter.name}` has a log-normal prior, so its median and its start must be above zero"
         raise given.error("median", cause, "Correct them, or give `mean` and `sd`.")
-    return math.log(centre), deviation, True
+    return math.log(centre), deviation, True, "log_scale" in stated
