@@ -67,12 +67,19 @@ class Objective:
             if not np.isfinite(cost + own_jacobian.sum()):
                 raise SolverError("the model has no finite value on curves through the data")
 
+        def chained(derivatives: Array, i: int) -> Array:
+            return problem.chained(derivatives, problem.declared_values(parameters, i), i)
+
         def jacobian() -> Any:
-            sensitivities = np.concatenate([_at_readings(each, found.sensitivities) for each, found in pairs])
+            sensitivities = np.concatenate(
+                [_at_readings(each, chained(found.sensitivities, i)) for i, (each, found) in enumerate(pairs)]
+            )
             by_declared = misfit_jacobian(problem, at, fitted, parameters, sensitivities)
             rows = problem.spread_out(by_declared, problem.row_owners)
             if defects:
-                rows = stacked_rows([rows, *(problem.spread_out(own, i) for i, (_, own) in defects.items())])
+                rows = stacked_rows(
+                    [rows, *(problem.spread_out(chained(own, i), i) for i, (_, own) in defects.items())]
+                )
             return rows * problem.space.slopes(parameters)
 
         state = State(parameters, fitted, at, tuple(each.state for each in predictions))

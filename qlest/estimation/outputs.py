@@ -25,17 +25,20 @@ def predicted(
     with_sensitivities: bool,
     parameters: Array | None = None,
 ) -> tuple[Array, Array]:
-    """The values of experiment `number`, NaN where not finite; and their sensitivities to its model's
-    parameters, or else zeros. The parameters are the state's, unless others are given.
+    """The values of experiment `number`, NaN where not finite; and their sensitivities to the declared
+    parameters, or else zeros. Those are the state's, unless others are given.
     """
-    own = objective.problem.own(state.parameters, number) if parameters is None else parameters
-    found = objective.forwards[number].predict(sample, own, state.nears[number], objective.tolerance)
-    sensitivities = found.sensitivities if with_sensitivities else np.zeros((*found.values.shape, len(own)))
-    return np.where(np.isfinite(found.values), found.values, np.nan), sensitivities
+    problem, forward = objective.problem, objective.forwards[number]
+    declared = problem.declared_values(state.parameters, number) if parameters is None else parameters
+    found = forward.predict(sample, problem.bound(declared, number), state.nears[number], objective.tolerance)
+    values = np.where(np.isfinite(found.values), found.values, np.nan)
+    if with_sensitivities:
+        return values, problem.chained(found.sensitivities, declared, number)
+    return values, np.zeros((*values.shape, len(declared)))
 
 
 def by_x(problem: Problem, state: State, derivatives: Array, owners: Indices | int) -> Matrix:
-    """Rows of derivatives by the parameters of their owners' models, as gradients by the fit's x."""
+    """Rows of derivatives by the declared parameters of their owners, as gradients by the fit's x."""
     return problem.spread_out(derivatives, owners) * problem.space.slopes(state.parameters)
 
 
@@ -64,7 +67,7 @@ class Derivation:
         for number in dict.fromkeys(row.experiment for row in self.rows):
             deriver = self.derivers[number]
             observe = partial(_observed, objective, state, number, confirmed, with_gradients)
-            results = deriver(observe, problem.own(state.parameters, number), with_gradients)
+            results = deriver(observe, problem.declared_values(state.parameters, number), with_gradients)
             found[number] = dict(zip((each.name for each in deriver.quantities), results, strict=True))
         features = [found[row.experiment][row.name] for row in self.rows]
         values = np.array([each.value for each in features])
@@ -112,6 +115,8 @@ def _observed(
     values, sensitivities = predicted(objective, state, number, sample, with_gradients, parameters)
     if confirmed:
         forward, tolerance = objective.forwards[number], objective.problem.tolerance
-        better = forward.confirmed(sample, parameters, state.nears[number], tolerance)
+        better = forward.confirmed(
+            sample, objective.problem.bound(parameters, number), state.nears[number], tolerance
+        )
         values = values if better is None else np.where(np.isnan(better), values, better)
     return values[:, 0], sensitivities[:, 0]

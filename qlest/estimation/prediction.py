@@ -52,12 +52,12 @@ def _noise(
         column in each.readings.sigmas for each in problem.experiments
     ):
         return fitted * np.nan
-    _, model, readings = problem.experiments[number]
+    readings = problem.experiments[number].readings
     formula, known = readings.sigmas.get(column, ONE), {}
     for name in set(symbols(formula)) & readings.covariates.keys():
         own = readings.covariates[name][readings.columns == readings.sample.quantities.index(column)]
         known[name] = own[0] if (own == own[0]).all() else np.nan
-    known |= dict(zip(model.scope.parameters, problem.own(state.parameters, number), strict=True))
+    known |= dict(zip(problem.declared, problem.declared_values(state.parameters, number), strict=True))
     known |= {**sample.points, column: fitted, FITTED: fitted}
     arguments = [np.broadcast_to(known[name], len(fitted)) for name in symbols(formula)]
     sigma = for_arrays([formula], symbols(formula))(np.reshape(arguments, (-1, len(fitted))))[0]

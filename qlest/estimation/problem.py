@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qlest.estimation.binding import Binding
 from qlest.estimation.distributions import LAPLACE, LOGLAPLACE, LOGNORMAL, NORMAL, POISSON
 from qlest.estimation.forward.model import ForwardModel, Model, Sample
 from qlest.estimation.priors import NO_PRIORS, Priors
@@ -91,8 +92,8 @@ class Experiment(NamedTuple):
 class Problem:
     """With `known_sigma` the weights are absolute, but for the columns whose sigma is `estimated`.
 
-    The models all declare the same parameters. If some are each experiment's own, `places[i]` says where
-    in the space experiment i finds each.
+    If some of the declared parameters are each experiment's own, `places[i]` says where in the space
+    experiment i finds each. Its model has just those parameters, unless it has a binding.
     """
 
     space: Space
@@ -104,14 +105,28 @@ class Problem:
     distributions: Mapping[str, str] = field(default_factory=dict)  # of the columns that are not normal
     priors: Priors = NO_PRIORS
     places: Indices | None = None
+    bindings: Mapping[int, Binding] = field(default_factory=dict)  # by experiment
     iterations: int = DEFAULT_ITERATIONS  # the most in one descent
+
+    def declared_values(self, parameters: Array, experiment: int) -> Array:
+        """The values that the declared parameters have in that experiment."""
+        return parameters if self.places is None else parameters[self.places[experiment]]
 
     def own(self, parameters: Array, experiment: int) -> Array:
         """The parameters of that experiment's model."""
-        return parameters if self.places is None else parameters[self.places[experiment]]
+        return self.bound(self.declared_values(parameters, experiment), experiment)
+
+    def bound(self, declared: Array, experiment: int) -> Array:
+        """The same, from the declared ones."""
+        return self.bindings[experiment](declared) if experiment in self.bindings else declared
+
+    def chained(self, derivatives: Array, declared: Array, experiment: int) -> Array:
+        """Derivatives by the parameters of that experiment's model, as derivatives by the declared ones."""
+        own = self.bindings.get(experiment)
+        return own.chained(derivatives, declared) if own else derivatives
 
     def spread_out(self, derivatives: Array, owners: Indices | int) -> Matrix:
-        """Rows of derivatives by the parameters of their `owners`' models, as rows by the whole space."""
+        """Rows of derivatives by the declared parameters of their `owners`, as rows by the whole space."""
         if self.places is None:
             return derivatives
         blocks = np.broadcast_to(owners, len(derivatives))
@@ -136,8 +151,18 @@ class Problem:
 
     @property
     def declared(self) -> tuple[str, ...]:
-        """The names of the models' parameters."""
-        return self.experiments[0].model.scope.parameters
+        """The names of the parameters as the deck declares them."""
+        count = len(self.space.names) if self.places is None else self.places.shape[1]
+        return self.experiments[0].model.scope.parameters[:count]
+
+    @cached_property
+    def modelled(self) -> frozenset[str]:
+        """The names that the models use, directly or through their bindings."""
+        used: set[str] = set()
+        for i, (_, model, _) in enumerate(self.experiments):
+            names = set(symbols(*model.formulas))
+            used |= self.bindings[i].needed(model.scope.parameters, names) if i in self.bindings else names
+        return frozenset(used)
 
     @cached_property
     def declared_as(self) -> Indices:
@@ -285,11 +310,10 @@ class Problem:
     @cached_property
     def is_of_noise(self) -> Mask:
         """For each parameter, whether only `sigma` uses it."""
-        declared = self.declared
         names = {name for each in self.varying_sigmas for name in each.parameters}
-        for each in self.experiments if names else ():
-            names -= set(symbols(*each.model.formulas))
-        return np.array([name in names for name in declared])[self.declared_as]
+        return np.array([name in names and name not in self.modelled for name in self.declared])[
+            self.declared_as
+        ]
 
     def as_least_squares(self) -> Problem:
         """With only the weights left of its likelihood: a limit counts as a reading."""

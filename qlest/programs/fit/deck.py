@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qlest.deck.kinds import Group
 from qlest.errors import DeckError, Place, counted, suggest
+from qlest.estimation.binding import Binding
 from qlest.estimation.derived import Deriver
 from qlest.estimation.distributions import NORMAL
 from qlest.estimation.forward.choice import ode_model
@@ -18,7 +19,6 @@ from qlest.estimation.forward.model import Model, Sample
 from qlest.estimation.outputs import Derivation, derivation
 from qlest.estimation.problem import DEFAULT_ITERATIONS, Experiment, Problem
 from qlest.formula.names import read_number
-from qlest.formula.tree import symbols
 from qlest.model.conditions import read_conditions
 from qlest.model.scope import Scope
 from qlest.numerics.arrays import Array
@@ -33,6 +33,7 @@ from qlest.programs.fit.measurements import data_notes, read_measurements
 from qlest.programs.fit.noise import Noise
 from qlest.programs.fit.notation import has_derivative
 from qlest.programs.fit.parameters import read_unknowns
+from qlest.programs.fit.sharing import shared_models
 from qlest.report.layout import printable
 
 MAX_PARAMETERS = 500
@@ -64,15 +65,17 @@ def read(values: Group) -> Fit:
     _check_keys(values)
     noise = Noise(values["sigma"], values["weights"], values["distribution"])
     entries = grouped(values) if values["group"] else values["experiments"] or ()
+    stated = [overlaid(values, given) for given in entries] or [(values, keys.read_scope(values))]
+    models, bindings = shared_models(stated, _model)
     experiments: dict[str, Experiment] = {}
     outputs, derivers, accounts = [], [], []
-    for number, given in enumerate(entries or [None], 1):
-        own, scope = overlaid(values, given) if given else (values, keys.read_scope(values))
+    for number, (given, (own, scope), model) in enumerate(
+        zip(entries or [None], stated, models, strict=True), 1
+    ):
         name = printable(given["name"] or str(number)) if given else ""
         if given and name in experiments:
             raise given.error("name", f"two experiments are called `{name}`", "Rename one.")
-        model = _model(own, scope)
-        readings, account = read_measurements(own["data"], model, noise)
+        readings, account = read_measurements(own["data"], model, noise, scope)
         if values["group"]:  # the columns that became constants were used
             taken = {constant.casefold() for constant in given["constants"] or ()} if given else ()
             account = account._replace(unused=tuple(h for h in account.unused if h.casefold() not in taken))
@@ -81,8 +84,8 @@ def read(values: Group) -> Fit:
         needs = {quantity: model.needs.get(quantity, model.variables) for quantity in model.quantities}
         derivers.append(Deriver(read_derived(own, scope, needs), scope, readings.sample.points))
         accounts.append((f"Experiment {name}{differences(given, scope)}: " if given else "", account))
-    problem = _problem(values, list(experiments.values()), noise)
-    scope = problem.experiments[0].model.scope
+    problem = _problem(values, list(experiments.values()), bindings, noise)
+    scope = stated[0][1]
     varying = {name for given in entries for name in given["constants"] or ()}
     shared = replace(scope, constants={name: v for name, v in scope.constants.items() if name not in varying})
     return Fit(
@@ -162,7 +165,9 @@ def _without_derivatives(values: Group, scope: Scope) -> Model:
     return direct_model(values["equations"], scope, [name for name in names if name in found], unused)
 
 
-def _problem(values: Group, experiments: Sequence[Experiment], noise: Noise) -> Problem:
+def _problem(
+    values: Group, experiments: Sequence[Experiment], bindings: Mapping[int, Binding], noise: Noise
+) -> Problem:
     first = experiments[0].model
     space, places, priors = read_unknowns(
         values["parameters"], first.scope.constants, [each.name for each in experiments]
@@ -179,6 +184,7 @@ def _problem(values: Group, experiments: Sequence[Experiment], noise: Noise) -> 
         distributions={name: kind for name in columns if (kind := noise.distribution_of(name)) != NORMAL},
         priors=priors,
         places=places,
+        bindings=bindings,
         iterations=DEFAULT_ITERATIONS if values["iterations"] is None else values["iterations"],
     )
     _check_likelihood(values, problem)
@@ -211,8 +217,7 @@ def _check_likelihood(values: Group, problem: Problem) -> None:
 
 
 def _check_parameters(values: Group, problem: Problem) -> None:
-    formulas = {f for e in problem.experiments for f in (*e.model.formulas, *e.readings.sigmas.values())}
-    used = set(symbols(*formulas))
+    used = problem.modelled.union(*(each.parameters for each in problem.varying_sigmas))
     for name, given in values["parameters"].items():
         if name not in used and not (isinstance(given, Group) and given["prior"]):
             cause = f"no equation or condition uses `{name}`"

@@ -99,11 +99,16 @@ def on_unused_constants(values: Group) -> Iterator[str]:
     own = dict.fromkeys(name for given in values["experiments"] or () for name in given["constants"] or ())
     shared = [*(values["constants"] or ()), *values["parameters"]]
     if strangers := [name for name in own if name not in shared]:
-        used = {word for source in _sources(values) for word in re.findall(r"\w+", source.text)}
+        used = words_in(values)
         for name in strangers:
             if name not in used:
                 advice = suggest(name, shared, "Check its spelling.")
                 yield f"An experiment sets the constant {name}, which nothing uses. {advice}"
+
+
+def words_in(value: object) -> set[str]:
+    """Those of all the formulas in a deck's value."""
+    return {word for source in _sources(value) for word in re.findall(r"\w+", source.text)}
 
 
 def _sources(value: object) -> Iterator[Source]:

@@ -55,12 +55,12 @@ def data_notes(accounts: Sequence[tuple[str, Account]]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(note for lead, each in accounts for note in (f"{lead}{each}", *each.notes)))
 
 
-def read_measurements(table: Table, model: Model, noise: Noise) -> tuple[Readings, Account]:
-    """The readings of the model's quantities that the table holds."""
+def read_measurements(table: Table, model: Model, noise: Noise, scope: Scope) -> tuple[Readings, Account]:
+    """The readings of the model's quantities that the table holds. `scope` is the experiment's own."""
     needed = [
         v for v in model.variables if all(v in model.needs.get(q, model.variables) for q in model.quantities)
     ]
-    names = [*model.variables, *model.quantities, *(n for n in noise.names() if n not in model.scope)]
+    names = [*model.variables, *model.quantities, *(n for n in noise.names() if n not in scope)]
     found = table.read(needed, names, measured=model.quantities, censored=model.quantities)
     present = [name for name in model.quantities if name in found.values]
     measured = [name for name in present if not np.isnan(found.values[name]).all()]
@@ -76,7 +76,7 @@ def read_measurements(table: Table, model: Model, noise: Noise) -> tuple[Reading
         rows = order[~np.isnan(found.values[name][order])]
         for variable in model.needs.get(name, model.variables):
             _require_points(found, name, variable, rows, table)
-        weights, sigma = read_scatter(found, name, rows, noise, model.scope)
+        weights, sigma = read_scatter(found, name, rows, noise, scope)
         sigmas |= {name: sigma} if sigma else {}
         if weights.any():
             parts.append((name, rows[weights > 0], weights[weights > 0]))
