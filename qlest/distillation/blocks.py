@@ -6,9 +6,12 @@ runs from `ahead` rows up the column to the farthest row below.
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from qlest.numerics.arrays import Array
+from qlest.numerics.linear import Band
 
 
 def without_vapour(blocks: Array, width: int, memory: int) -> Array:
@@ -32,18 +35,8 @@ def without_vapour(blocks: Array, width: int, memory: int) -> Array:
     return reduced
 
 
-def bandwidths(count: int, width: int, ahead: int) -> tuple[int, int]:
-    """The diagonals below and above the main one, for `count` blocks to a row."""
-    return (count - ahead) * width - 1, (ahead + 1) * width - 1
-
-
-def as_band(blocks: Array, ahead: int) -> Array:
-    """The matrix whose entry (i, j) is band[above + i - j, j]."""
-    count, rows, width, _ = blocks.shape
-    below, above = bandwidths(count, width, ahead)
+@lru_cache(maxsize=4)
+def block_band(count: int, rows: int, width: int, ahead: int) -> Band:
+    """Where the entries of `count` blocks to a row lie in the whole matrix."""
     k, row, i, j = np.ogrid[:count, :rows, :width, :width]
-    # Blocks beyond the ends are zero, and land in margins that are cut off.
-    band = np.zeros((below + above + 1, (rows + count) * width))
-    band[above + (k - ahead) * width + i - j, (row + count - 1 - k) * width + j] = blocks
-    margin = (count - 1 - ahead) * width
-    return band[:, margin : margin + rows * width]
+    return Band(row * width + i, (row + ahead - k) * width + j, rows * width)

@@ -1,5 +1,6 @@
 """A column under one set of settings as a system of ODEs with a banded Jacobian.
 
+The equations are those of `balances`, and the Jacobian is by differences.
 The state has a row for the bottoms receiver, each vessel and the distillate receiver, and a column for
 each component's amount, so that the integrator conserves every component to rounding. Under purity
 control there is one more column, for the reset in the drum's row. Three totals of heat come last.
@@ -17,11 +18,12 @@ from functools import cached_property
 import numpy as np
 
 from qlest.distillation.balances import Flows, accumulation, flows
-from qlest.distillation.blocks import as_band, bandwidths, without_vapour
+from qlest.distillation.blocks import block_band, without_vapour
 from qlest.distillation.plant import Column, Operation, PurityControl
 from qlest.distillation.steady import DIFFERENCE_STEP, with_vapour
 from qlest.numerics.arrays import Array
 from qlest.numerics.differences import difference_blocks
+from qlest.numerics.linear import Band
 from qlest.solvers.marching.ode import Accuracy, Ode
 
 TRACE = 1e-4  # a smaller mole fraction is followed to an absolute accuracy, not a relative one
@@ -35,7 +37,7 @@ _ENERGY_MEMORY = 12  # stages; the effect on the vapour rate does not fade, but 
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics:
+class ColumnOde:
     column: Column
     operation: Operation
     components: int
@@ -48,7 +50,7 @@ class Dynamics:
         """With empty receivers, and a controller that has drawn nothing yet."""
         rows = np.zeros(self.shape)
         rows[1:-1, : self.components] = held
-        return np.append(rows, np.zeros(self._band[0] + _HEAT_TOTALS))
+        return np.append(rows, np.zeros(self._band.below + _HEAT_TOTALS))
 
     def amounts(self, states: Array) -> Array:
         return self._rows(states)[..., : self.components]
@@ -67,11 +69,11 @@ class Dynamics:
         sizes = np.ones(self.shape)
         sizes[:, : self.components] = np.r_[holdup[0], TRACE * holdup, 100 * TRACE * holdup[0]][:, None]
         heat = np.full(_HEAT_TOTALS, _LATENT_HEAT * holdup.sum())
-        idle = np.full(self._band[0], sizes.min())
+        idle = np.full(self._band.below, sizes.min())
         return Accuracy(relative, relative * np.r_[sizes.ravel(), idle, heat], MAX_EVALUATIONS)
 
     def system(self) -> Ode:
-        return Ode(self._rates, self._jacobian, self._band)
+        return Ode(self._rates, self._jacobian, (self._band.below, self._band.above))
 
     def _rows(self, states: Array) -> Array:
         return states[..., : math.prod(self.shape)].reshape(*states.shape[:-1], *self.shape)
@@ -102,8 +104,8 @@ class Dynamics:
         return min(max(memory, _ENERGY_MEMORY if self.column.enthalpy else 0), len(self.column.efficiency))
 
     @cached_property
-    def _band(self) -> tuple[int, int]:
-        return bandwidths(self._memory + 5, self.shape[1], 2)
+    def _band(self) -> Band:
+        return block_band(self._memory + 5, *self.shape, 2)
 
     def _jacobian(self, t: float, state: Array) -> Array:
         """The totals of heat affect nothing, so the iteration needs no derivatives of them."""
@@ -122,5 +124,7 @@ class Dynamics:
         steps = np.full_like(z, DIFFERENCE_STEP)
         vessels = np.s_[1:-1, np.r_[:count, width : width + count + 1]]
         z[vessels], steps[vessels] = with_vapour(self.column, z[1:-1, :count], self.flows(state))
-        band = as_band(without_vapour(difference_blocks(equations, z, steps, 2), width, self._memory), 2)
+        band = self._band.packed(
+            without_vapour(difference_blocks(equations, z, steps, 2), width, self._memory)
+        )
         return np.pad(band, ((0, 0), (0, len(state) - band.shape[1])))

@@ -1,4 +1,8 @@
-"""A column run through its phases, confirmed at a second tolerance, with its balances."""
+"""A column run through its phases, confirmed at a second tolerance, with its balances.
+
+The check marches to the very times at which the first run's phases ended. So the two are not levels that
+could be solved apart and compared, as `numerics.refinement` wants.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qlest.distillation.balances import Flows
-from qlest.distillation.dynamics import Dynamics
+from qlest.distillation.dynamics import ColumnOde
 from qlest.distillation.equilibrium import splits
 from qlest.distillation.plant import Column
 from qlest.distillation.schedule import Ending, Goal, Phase, PhaseStates, follow, measure
@@ -102,7 +106,7 @@ def _results(
     results: list[PhaseResult] = []
     start, checked = 0.0, held
     for phase in phases:
-        dynamics = Dynamics(column, phase.operation, held.shape[1])
+        dynamics = ColumnOde(column, phase.operation, held.shape[1])
         wanted = printed(start)
         run = follow(dynamics, phase, held, np.zeros(0) if wanted is None else wanted, _RESULT * tolerance)
         run, shown = _thinned(run, wanted)
@@ -137,7 +141,7 @@ def _thinned(run: PhaseStates, wanted: Array | None) -> tuple[PhaseStates, Array
     return PhaseStates(times[kept], run.states[kept], run.ending), wanted
 
 
-def _check(dynamics: Dynamics, run: PhaseStates, held: Array, relative: float) -> tuple[float, Array]:
+def _check(dynamics: ColumnOde, run: PhaseStates, held: Array, relative: float) -> tuple[float, Array]:
     """March to the same times at a looser tolerance. Gives the error, and the amounts at the end."""
     if len(run.times) == 1 or isinstance(run.ending, SolverError) or run.ending in ("dry", "never"):
         return 0.0, held
@@ -152,7 +156,7 @@ def _check(dynamics: Dynamics, run: PhaseStates, held: Array, relative: float) -
     return float((np.abs(ours - theirs).max(axis=-1) / scale).max()) / _SURELY_GAINED, theirs[-1]
 
 
-def _curves(dynamics: Dynamics, run: PhaseStates, streams: Flows, start: float, shown: Array) -> TimeSeries:
+def _curves(dynamics: ColumnOde, run: PhaseStates, streams: Flows, start: float, shown: Array) -> TimeSeries:
     printed = np.isin(run.times, shown)
     printed[[0, -1]] = True
     nothing = np.full(len(printed), np.nan)
@@ -173,7 +177,7 @@ def _curves(dynamics: Dynamics, run: PhaseStates, streams: Flows, start: float, 
 
 
 def _result(
-    dynamics: Dynamics, phase: Phase, run: PhaseStates, curves: TimeSeries, streams: Flows, error: float
+    dynamics: ColumnOde, phase: Phase, run: PhaseStates, curves: TimeSeries, streams: Flows, error: float
 ) -> PhaseResult:
     feed, duration, last = phase.operation.feed, run.times[-1], run.states[-1]
     stored = streams.heat.stored if streams.heat else np.zeros(1)

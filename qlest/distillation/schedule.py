@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from qlest.distillation.balances import drawn_share
-from qlest.distillation.dynamics import MAX_EVALUATIONS, TRACE, Dynamics
+from qlest.distillation.dynamics import TRACE, ColumnOde
 from qlest.distillation.plant import Operation, PurityControl
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array
-from qlest.solvers.marching.integrator import MarchError, WorkLimitError
+from qlest.solvers.marching.automatic import Automatic
+from qlest.solvers.marching.driver import Dynamics, Piece, Restart, Trigger, drive
+from qlest.solvers.marching.integrator import MarchError
 from qlest.solvers.marching.leg import integrate
 
 DRY = 1e-6  # of a vessel's nominal holdup
@@ -25,9 +28,9 @@ _SETTLING = 1e-10  # a tolerance at which `steady` can be told from the integrat
 # A controller's reflux ratio counts once its reset has come this near, and so not in a passing swing.
 _RESET_NEARNESS = 0.5
 _CLEARANCE = 1e-9  # by which a quantity must pass a value before its return can count, and not by rounding
-# From a column that is all but at rest, LSODA can miss the stiffness and creep. A fresh start cures that,
-# so the work allowed is dealt out in this many parts.
-_FRESH_STARTS = 16
+# From a column that is all but at rest, LSODA can miss the stiffness and creep. A march that locates events
+# restarts now and then, which cures that, and takes over after so many evaluations.
+_UNWATCHED_WORK = 8000
 
 
 class Goal(NamedTuple):
@@ -76,7 +79,7 @@ class PhaseStates(NamedTuple):
         return PhaseStates(self.times[kept], self.states[kept], ending)
 
 
-def follow(dynamics: Dynamics, phase: Phase, held: Array, wanted: Array, relative: float) -> PhaseStates:
+def follow(dynamics: ColumnOde, phase: Phase, held: Array, wanted: Array, relative: float) -> PhaseStates:
     """The phase from end to end, at the `wanted` times and on a ladder of round ones.
 
     The ladder has the same relative spacing throughout, so it suits whatever the duration turns out to be.
@@ -98,39 +101,61 @@ def follow(dynamics: Dynamics, phase: Phase, held: Array, wanted: Array, relativ
     return run._replace(ending="never") if run.ending == "time" and not phase.duration else run
 
 
-def _advance(dynamics: Dynamics, phase: Phase, state: Array, times: Array, relative: float) -> PhaseStates:
+def _advance(dynamics: ColumnOde, phase: Phase, state: Array, times: Array, relative: float) -> PhaseStates:
     """March through `times`, which start at 0, until a goal is met or a vessel is dry."""
-    ends: list[Ending] = [*phase.goals, "dry", "dwindled"]
+    if not phase.goals and not isinstance(phase.operation.reflux, PurityControl):
+        with suppress(SolverError):
+            return PhaseStates(times, _unwatched(dynamics, state, times, relative), "time")
     margins = _margins(dynamics, phase, state[None])[:, 0]
     for goal, margin in zip(phase.goals, margins, strict=False):
         if margin <= 0 and not goal.must_cross:
             return PhaseStates(times[:1], state[None], goal)
-    # An end that starts on the wrong side waits until its margin has risen clear of 0.
+    # An end that starts at its value, or beyond, counts only once its margin has risen clear of 0.
     can_wait = np.array([*(goal.must_cross for goal in phase.goals), False, True])
-    waiting = can_wait & (margins < _CLEARANCE)
-
-    def watch(_: Array, states: Array) -> Array:
-        return _margins(dynamics, phase, states.T) - 2 * _CLEARANCE * waiting[:, None]
-
-    t, rows = 0.0, state[None]
-    met: list[Ending] = []
-    accuracy = dynamics.accuracy(relative)._replace(max_evaluations=MAX_EVALUATIONS // _FRESH_STARTS)
-    starts_left = _FRESH_STARTS
-    while not met:
-        try:
-            leg = integrate(dynamics.system(), t, state, times[len(rows) :], accuracy, watch)
-            met = [ends[i] for i in leg.crossed if not waiting[i]]
-        except MarchError as error:
-            starts_left -= 1
-            leg, met = error.leg, [] if starts_left and isinstance(error, WorkLimitError) else [error]
-        t, state, rows = leg.t, leg.y, np.vstack([rows, leg.rows])
-        if len(rows) == len(times):
-            return PhaseStates(times, rows, "time")
-        waiting[list(leg.crossed)] = False
-    return PhaseStates(np.append(times[: len(rows)], t), np.vstack([rows, state]), met[0])
+    ends = _Ends(dynamics, phase, relative, 2 * _CLEARANCE * (can_wait & (margins < _CLEARANCE)))
+    run = drive(ends, state, [Restart(0.0), Restart(times[-1])], times)
+    if not (run.stopped or run.failure):
+        return PhaseStates(times, run.rows, "time")
+    endings: list[Ending] = [*phase.goals, "dry", "dwindled"]
+    ending = run.failure or endings[run.firings[-1].event]
+    t, state = (
+        (run.failure.leg.t, run.failure.leg.y) if isinstance(run.failure, MarchError) else run.firings[-1][1:]
+    )
+    count = min(len(run.rows), int(times.searchsorted(t)))
+    return PhaseStates(np.append(times[:count], t), np.vstack([run.rows[:count], state]), ending)
 
 
-def _settling_time(dynamics: Dynamics, run: PhaseStates, nearness: float) -> float:
+def _unwatched(dynamics: ColumnOde, state: Array, times: Array, relative: float) -> Array:
+    """The states, at half the cost of a march that locates events. Raises SolverError if one is needed."""
+    ode = dynamics.system()
+
+    def rates(t: float, y: Array) -> Array:
+        if fullness(dynamics, y).min() < DRY:
+            raise SolverError("a vessel may be running dry")
+        return ode.rates(t, y)
+
+    accuracy = dynamics.accuracy(relative)._replace(max_evaluations=_UNWATCHED_WORK)
+    return integrate(ode._replace(rates=rates), 0.0, state, times, accuracy).rows
+
+
+class _Ends(Dynamics):
+    """A phase as the driver sees it: one smooth system, with an event for each of the `_margins`."""
+
+    def __init__(self, ode: ColumnOde, phase: Phase, relative: float, clearances: Array) -> None:
+        self.ode, self.phase, self.tolerance, self.clearances = ode, phase, relative, clearances
+        self.triggers = [Trigger(direction=-1, stops=True)] * len(clearances)
+
+    def piece(self, t: float, y: Array, stop: float) -> Piece:
+        return Piece(Automatic(self.ode.system(), self.ode.accuracy(self.tolerance), t, stop))
+
+    def surfaces(self, times: Array, states: Array, sides: Array | None = None) -> Array:
+        return _margins(self.ode, self.phase, states.T) - self.clearances[:, None]
+
+    def changed(self, event: int, t: float, y: Array) -> Array:
+        return y
+
+
+def _settling_time(dynamics: ColumnOde, run: PhaseStates, nearness: float) -> float:
     """When the column has come near its final state, which small rates alone would not show.
 
     It is rounded up to two digits, so that the integrator's error does not move the rest of the schedule.
@@ -142,7 +167,7 @@ def _settling_time(dynamics: Dynamics, run: PhaseStates, nearness: float) -> flo
     return next((float(t) for t in later if float(f"{t:.1e}") == t), math.inf)
 
 
-def measure(dynamics: Dynamics, goal: Goal, states: Array) -> Array:
+def measure(dynamics: ColumnOde, goal: Goal, states: Array) -> Array:
     """The quantity that a goal is about, in each state."""
     amounts = dynamics.amounts(states)
     column, vessels = dynamics.column, amounts[..., 1:-1, :]
@@ -163,12 +188,12 @@ def measure(dynamics: Dynamics, goal: Goal, states: Array) -> Array:
     return liquid[..., goal.component] / liquid.sum(axis=-1)
 
 
-def fullness(dynamics: Dynamics, states: Array) -> Array:
+def fullness(dynamics: ColumnOde, states: Array) -> Array:
     """Each vessel's holdup as a share of its nominal one."""
     return dynamics.column.liquid_holdup(dynamics.amounts(states)[..., 1:-1, :]) / dynamics.column.holdup
 
 
-def _margins(dynamics: Dynamics, phase: Phase, states: Array) -> Array:
+def _margins(dynamics: ColumnOde, phase: Phase, states: Array) -> Array:
     """For each goal, for running dry and for dwindling: a number that is positive until that happens."""
     margins = [
         (measure(dynamics, goal, states) - goal.value) * (-1 if goal.rising else 1) for goal in phase.goals

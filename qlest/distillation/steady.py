@@ -1,30 +1,39 @@
 """The steady state of a continuous column, and its slowest time constant.
 
-The balances are solved by pseudo-transient continuation: implicit Euler steps that lengthen until they
-are Newton's. The vapour is kept as an unknown beside the liquid, which makes the Jacobian block
-tridiagonal whatever the efficiency and the energy balance, and the work proportional to the trays.
+The balances d(m x)/dt = 0 are solved by implicit Euler steps that lengthen until they are Newton's. The
+vapour is kept as an unknown beside the liquid, as by Naphtali and Sandholm (1971, AIChE J. 17). That makes
+the Jacobian block tridiagonal whatever the efficiency and the energy balance, and the work proportional to
+the trays.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from qlest.distillation.balances import Flows, accumulation, flows
-from qlest.distillation.blocks import as_band, bandwidths
+from qlest.distillation.blocks import block_band
 from qlest.distillation.plant import Column, Operation, RefluxRate
 from qlest.distillation.weirs import LinearWeir, typical_weir
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array
 from qlest.numerics.differences import difference_blocks
-from qlest.numerics.linear import Solve, factor_banded
+from qlest.numerics.linear import Solve
+from qlest.numerics.newton import NoConvergenceError, full_step_newton, pseudo_transient
 
 DIFFERENCE_STEP = 1e-6  # of a holdup or a vapour rate: truncation and rounding are both below 1e-10
 # In residence times of a stage. Rounding hides any slower motion, so no step is longer.
 LONGEST_TIME = 1e10
 _MAX_STEPS = 1000
-_AIMED_CHANGE = 0.5  # of a mole fraction in one step
+_FIRST_TIME = 30.0
+# The step up to which the motion is followed, and the step that then stands for Newton's. In an almost
+# perfect split the profile creeps for ever, and shorter steps let all the rest settle around it.
+_ATTEMPTS = (1e2, LONGEST_TIME), (LONGEST_TIME, LONGEST_TIME), (1e7, 1e7), (1e4, 1e4), (10.0, 10.0)
+_MOST_CHANGE = 0.5  # of a mole fraction in one of Newton's steps
 _LAST_CHANGE = 1e-7  # the error that such a Newton step leaves is far smaller
 _NEWTON_TRIES = 10
 _KRYLOV_SIZE = 24
@@ -32,66 +41,68 @@ _KRYLOV_SIZE = 24
 
 @dataclass(frozen=True, eq=False)
 class Steady:
-    """`correction` is the largest change of a mole fraction in the last of the longest steps."""
+    """`correction` is 0, or the largest change of a mole fraction that the longest step would still make."""
 
     streams: Flows
     correction: float
     iterations: int
 
 
-def steady_state(column: Column, operation: Operation, start: Array | None = None) -> Steady:
-    """From the mole fractions `start`, or from a column full of feed. Flows may come out negative."""
+def steady_state(column: Column, operation: Operation, distillate: float | None = None) -> Steady:
+    """From a column full of feed. With a `distillate`, the boil-up is found too. Flows may be negative."""
     assert operation.feed is not None
     # Holdups and weirs do not affect a steady state, so these are chosen to be harmless.
     holdup = np.full_like(column.holdup, column.flow_scale)
     spilling = column.weir.spill(column.holdup[1:-1], operation.feed.composition)
     weir = typical_weir(holdup[1:-1], np.maximum(spilling, 0.1 * column.flow_scale))
     column = replace(column, holdup=holdup, weir=weir, levels=None, vapour_holdup=None)
-    held = holdup[:, None] * (operation.feed.composition if start is None else start)
-    time_step, longest, tries, correction = 30.0 if start is None else 1e3, LONGEST_TIME, 0, np.inf
-    for iteration in range(1, _MAX_STEPS + 1):
-        step, change, time_step = _euler_step(column, operation, held, time_step)
-        held = np.maximum(held + step, 0.01 * held)
-        if time_step == longest:
-            correction = change if longest == LONGEST_TIME else correction
-            if change < _LAST_CHANGE:
-                return Steady(flows(column, operation, held, floor=-np.inf), correction, iteration)
-            # In an almost perfect split the profile creeps for ever. Let all the rest settle around it.
-            if (tries := tries + 1) % _NEWTON_TRIES == 0:
-                longest /= 1e3
-        time_step = min(time_step * _AIMED_CHANGE / max(change, 1e-3 * _AIMED_CHANGE), longest)
+    held = holdup[:, None] * operation.feed.composition
+    iterations, correction, positive = 0, 0.0, np.ones(held.shape, dtype=bool)
+
+    def running(held: Array) -> Operation:
+        return operation if distillate is None else _leaving(column, operation, distillate, held)
+
+    def residual(held: Array) -> Array:
+        return -accumulation(operation, flows(column, running(held), held, floor=-np.inf))[1:-1]
+
+    def linearise(held: Array) -> Callable[[float], Solve]:
+        nonlocal iterations
+        iterations += 1
+        return _implicit_solver(column, running, held)
+
+    def sizes(held: Array) -> Array:
+        return held.sum(axis=1, keepdims=True)
+
+    def step(time_step: float, held: Array) -> Array:
+        """Cut short rather than damped, since a sharp split lies in a curved valley where damping stalls."""
+        full = linearise(held)(time_step)(-residual(held))
+        return np.maximum(full / max(np.abs(full / sizes(held)).max() / _MOST_CHANGE, 1), -0.99 * held)
+
+    for settled, longest in _ATTEMPTS:
+        try:
+            near = pseudo_transient(
+                residual, linearise, held, sizes, (_FIRST_TIME, settled), _MAX_STEPS, positive
+            )
+            root = full_step_newton(
+                partial(step, longest), near, lambda x: _LAST_CHANGE * sizes(x), _NEWTON_TRIES
+            )
+            held = root.x + root.correction
+            return Steady(flows(column, running(held), held, floor=-np.inf), correction, iterations)
+        except NoConvergenceError as error:
+            held = held if settled < longest else error.last  # a hasty attempt leaves no good start
+            if settled == LONGEST_TIME:
+                correction = float(np.abs(step(longest, held) / sizes(held)).max())
     raise _not_found()
 
 
-def _euler_step(
-    column: Column, operation: Operation, held: Array, time_step: float
-) -> tuple[Array, float, float]:
-    """The change of the amounts, its size, and the time step, which is cut until the change is modest."""
-    blocks, rates = _linearised(column, operation, held)
-    while time_step > 1e-6:
-        step = _implicit_solver(blocks, time_step)(rates)
-        change = float(np.abs(step / held.sum(axis=1, keepdims=True)).max())
-        if change <= 2 * _AIMED_CHANGE:
-            return step, change, time_step
-        time_step /= 4
-    raise _not_found()
-
-
-def find_boilup(column: Column, operation: Operation, distillate: float) -> tuple[Operation, Steady]:
-    """The boil-up at which a given reflux leaves this distillate, by the secant method from `operation`'s."""
-    assert isinstance(operation.reflux, RefluxRate) and operation.boilup is not None
-    boilup, slope, before, start = operation.boilup, 1.0, None, None
-    for _ in range(30):
-        operation = replace(operation, boilup=boilup)
-        steady = steady_state(column, operation, start)
-        miss = float(steady.streams.distillate) - distillate
-        if abs(miss) <= 1e-11 * column.flow_scale:
-            return operation, steady
-        if before:
-            slope = (miss - before[1]) / (boilup - before[0])
-        before, start = (boilup, miss), steady.streams.x
-        boilup = max(boilup - miss / slope, boilup / 2)
-    raise SolverError("no boil-up gives that reflux and distillate", "Raise the reflux, or give `boilup`.")
+def _leaving(column: Column, operation: Operation, distillate: float, held: Array) -> Operation:
+    """The operation whose boil-up holds the still's level, while the bottoms take the rest of the feed."""
+    feed, holdup = operation.feed, column.liquid_holdup(held)
+    assert feed is not None and isinstance(operation.reflux, RefluxRate)
+    spilling = column.weir.spill(holdup[..., 1:-1], feed.composition)
+    inflow = (spilling[..., 0] if spilling.size else operation.reflux.rate) + feed.rate * (feed.stage == 0)
+    boilup: Any = inflow - (feed.rate - distillate) + (holdup[..., 0] - column.holdup[0])
+    return replace(operation, boilup=boilup)
 
 
 def resting_at(column: Column, streams: Flows, keep_flow: bool, keep_time: bool) -> tuple[Column, Array]:
@@ -120,7 +131,7 @@ def resting_at(column: Column, streams: Flows, keep_flow: bool, keep_time: bool)
 def slowest_rate(column: Column, operation: Operation, held: Array) -> float:
     """The real part of the eigenvalue nearest zero, by Arnoldi's method on the inverse of the Jacobian."""
     column = replace(column, restoring=1e3)  # so that a perfectly held level is never the slowest thing
-    solve = _implicit_solver(_linearised(column, operation, held)[0], np.inf)
+    solve = _implicit_solver(column, lambda _: operation, held)(np.inf)
     # A component that is not fed is not there to be disturbed.
     start = np.random.default_rng(0).uniform(0.5, 1, held.shape) * held
     size = min(_KRYLOV_SIZE, int(np.count_nonzero(start)))
@@ -135,23 +146,6 @@ def slowest_rate(column: Column, operation: Operation, held: Array) -> float:
     return float(-(1 / inverses[np.abs(inverses).argmax()]).real)
 
 
-def _linearised(column: Column, operation: Operation, held: Array) -> tuple[Array, Array]:
-    """The Jacobian of each vessel's balances and vapour, and the balances themselves."""
-    count = held.shape[1]
-
-    def equations(z: Array) -> Array:
-        streams = flows(column, operation, z[..., :count], trial=z[..., :-1, count:], floor=-np.inf)
-        assert streams.mismatch is not None
-        values = -z  # the drum has no vapour, and its unknowns for one stay at 0
-        values[..., :count] = accumulation(operation, streams)[..., 1:-1, :]
-        values[..., :-1, count:] = streams.mismatch
-        return values
-
-    streams = flows(column, operation, held, floor=-np.inf)
-    z, steps = with_vapour(column, held, streams)
-    return difference_blocks(equations, z, steps, 1), accumulation(operation, streams)[1:-1]
-
-
 def with_vapour(column: Column, held: Array, streams: Flows) -> tuple[Array, Array]:
     """For each vessel: its amounts, y and V; and a difference step for each of those."""
     count = held.shape[1]
@@ -162,21 +156,33 @@ def with_vapour(column: Column, held: Array, streams: Flows) -> tuple[Array, Arr
     return z, DIFFERENCE_STEP * sizes
 
 
-def _implicit_solver(blocks: Array, time_step: float) -> Solve:
-    """Rates to the change of the amounts in one linearised implicit Euler step."""
-    rows, width = blocks.shape[1:3]
-    count = width // 2
-    matrix = -blocks
-    matrix[1, :, range(count), range(count)] += 1 / time_step
-    below, above = bandwidths(3, width, 1)
-    solve = factor_banded(np.vstack([np.zeros((below, rows * width)), as_band(matrix, 1)]), below, above)
+def _implicit_solver(
+    column: Column, running: Callable[[Array], Operation], held: Array
+) -> Callable[[float], Solve]:
+    """For a time step: from the rates to the change of the amounts in one linearised implicit Euler step."""
+    rows, count = held.shape
 
-    def change(rates: Array) -> Array:
-        right = np.zeros((rows, width))
-        right[:, :count] = rates
-        return solve(right.ravel()).reshape(rows, width)[:, :count]
+    def equations(z: Array) -> Array:
+        operation = running(z[..., :count])
+        streams = flows(column, operation, z[..., :count], trial=z[..., :-1, count:], floor=-np.inf)
+        assert streams.mismatch is not None
+        values = -z  # the drum has no vapour, and its unknowns for one stay at 0
+        values[..., :count] = accumulation(operation, streams)[..., 1:-1, :]
+        values[..., :-1, count:] = streams.mismatch
+        return values
 
-    return change
+    z, steps = with_vapour(column, held, flows(column, running(held), held, floor=-np.inf))
+    blocks = difference_blocks(equations, z, steps, 1)
+
+    def factor(time_step: float) -> Solve:
+        matrix = -blocks
+        matrix[1, :, range(count), range(count)] += 1 / time_step
+        solve = block_band(3, *z.shape, 1).factor(matrix)
+        return lambda rates: solve(np.hstack([rates, np.zeros((rows, count + 1))]).ravel()).reshape(z.shape)[
+            :, :count
+        ]
+
+    return factor
 
 
 def _not_found() -> SolverError:

@@ -1,4 +1,7 @@
-"""What `stream-fit` and `reactor` share: their formulas linearised, the iteration, and the verdict on it."""
+"""What `stream-fit` and `reactor` share: their formulas linearised, the iteration, and the verdict on it.
+
+The theses print every undamped iterate of `superposition`, so this is not the iteration of `fit`.
+"""
 
 from __future__ import annotations
 

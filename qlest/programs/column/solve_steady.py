@@ -11,7 +11,7 @@ from qlest.distillation.balances import Flows, flows
 from qlest.distillation.equilibrium import splits
 from qlest.distillation.plant import Feed, Operation
 from qlest.distillation.schedule import Phase
-from qlest.distillation.steady import LONGEST_TIME, find_boilup, resting_at, slowest_rate, steady_state
+from qlest.distillation.steady import LONGEST_TIME, resting_at, slowest_rate, steady_state
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array
 from qlest.programs.column import report
@@ -28,10 +28,9 @@ _SHARP_SPLIT = (
 
 def solve_steady(mixture: Mixture, case: ColumnCase) -> tuple[Outcome, ColumnCase, Array]:
     """Also gives the case with the nominal flows and boil-up that were found, and what its vessels hold."""
-    if case.distillate is None:
-        operation, steady = case.operation, steady_state(case.column, case.operation)
-    else:
-        operation, steady = find_boilup(case.column, case.operation, case.distillate)
+    operation, steady = case.operation, steady_state(case.column, case.operation, case.distillate)
+    if case.distillate is not None:
+        operation = replace(operation, boilup=float(steady.streams.vapour[0]))
     assert operation.feed is not None
     _refuse_negative_flows(steady.streams, case.column.flow_scale)
     column, held = resting_at(case.column, steady.streams, case.weir_flow_given, case.weir_time_given)

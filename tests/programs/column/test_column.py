@@ -177,6 +177,24 @@ def test_the_feed_divides_by_its_quality(quality):
     assert steady["liquid"][[3, 4]] == pytest.approx([12 + 10 * quality, 12])
 
 
+@pytest.mark.parametrize("trays", [0, 26, 60])
+def test_the_boil_up_is_found_even_for_a_perfect_split(trays):
+    deck = shipped(
+        "hexane-heptane", charge=None, phases=None, duty=None, weir=None, efficiency=1, trays=trays
+    )
+    deck |= {"feed": {"stage": trays * 2 // 3, "rate": 1, "composition": [0.75, 0.25]}, "reflux": 2.7}
+    found = solved(deck | {"distillate": 0.75}).values
+    assert found["distillate"] == pytest.approx(0.75, rel=1e-9)
+    assert solved(deck | {"boilup": found["boilup"]}).values["xD_hexane"] == pytest.approx(found["xD_hexane"])
+
+
+def test_a_column_that_never_settles_is_given_shorter_steps():
+    deck = shipped("column-a", trays=200, reflux=8, boilup=8.5, phases=None, output=None)
+    section = solved(deck | {"feed": {"stage": 60, "rate": 1, "composition": [0.5, 0.5]}})
+    assert section.values["xD_light"] == pytest.approx(1, abs=1e-8)
+    assert "nearly perfect" in section.warnings[0]
+
+
 def test_a_start_up_ends_at_the_steady_state():
     deck = shipped("hexane-heptane", feed=FEED, duty=500, reflux_ratio=3, phases=[{"until": "steady"}])
     marched = solved(deck).tables["profiles"]

@@ -88,7 +88,8 @@ def implicit(
     values and an estimate of the new: first order in x, second in r. Yields after each step.
 
     A step is repeated until no t moves by more than `tolerance`. Nor may z, in per cent: the original
-    does not test it, and so never iterates a reaction that has no heat.
+    does not test it, and so never iterates a reaction that has no heat. The iteration is the original's
+    own, not Newton's, since its count and the error that it leaves are printed.
     """
     intervals = len(inlet.t) - 1
     dr = bed.radius / intervals
