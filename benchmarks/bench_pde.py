@@ -18,10 +18,11 @@ import qlest
 from qlest.errors import Place
 from qlest.formula.parser import Source
 from qlest.model.pde.evolution import read_evolution
+from qlest.model.pde.quantities import quantities
 from qlest.model.scope import Scope
 from qlest.numerics.grading import even
 from qlest.solvers.pde.march import Marcher
-from qlest.solvers.pde.probes import Points, quantities
+from qlest.solvers.pde.probes import Points
 from qlest.solvers.pde.semidiscrete import Settings
 
 DECK = yaml.safe_load((ROOT / "decks/kallianpur-1978/drying.yaml").read_text(encoding="utf-8"))

@@ -103,7 +103,7 @@ class RadauStep(NamedTuple):
         h = self.end - self.t
         s = ((times - self.t) / h)[:, None]
         slopes = (_POWERS / h * s ** (_POWERS - 1)) @ _CUBIC
-        return self.y + _mixed(s**_POWERS @ _CUBIC, self.increments), _mixed(slopes, self.increments)
+        return self.y + mixed(s**_POWERS @ _CUBIC, self.increments), mixed(slopes, self.increments)
 
     @property
     def knots(self) -> Array:
@@ -116,9 +116,15 @@ class RadauStep(NamedTuple):
         found[times == self.end] = self.y[0] + self.increments[2, 0]
         return found
 
+    def cut(self, end: float) -> RadauStep:
+        """The same cubic, up to an earlier end."""
+        if end == self.end:
+            return self
+        return RadauStep(self.t, end, self.y, self.at(self.t + (end - self.t) * NODES)[0] - self.y)
+
     def rates(self) -> Array:
         """y' at the stages."""
-        return _mixed(DIFFERENTIATION / (self.end - self.t), self.increments)
+        return mixed(DIFFERENTIATION / (self.end - self.t), self.increments)
 
 
 class StalledError(SolverError):
@@ -129,7 +135,8 @@ class StalledError(SolverError):
         self.t, self.y, self.trial = t, y, trial
 
 
-def _mixed(matrix: Array, stages: Array) -> Array:
+def mixed(matrix: Array, stages: Array) -> Array:
+    """A combination of the three stages for each row of the matrix."""
     return (matrix @ stages.reshape(3, -1)).reshape(-1, *stages.shape[1:])
 
 
@@ -142,10 +149,10 @@ class Radau:
     def __init__(self, system: Implicit, scale: ErrorScale, longest: float, offset: float = 0.0) -> None:
         self.system, self.scale, self._longest = system, scale, longest
         self._offset, self._window = offset, (0.0, 0.0)
-        self.t, self.y, self.rate, self._trial = 0.0, np.empty((1, 0)), np.empty(0), np.empty(0)
+        self.t, self.y, self.rate, self.trial = 0.0, np.empty((1, 0)), np.empty(0), np.empty(0)
         self.attempts, self._h = 0, math.inf
-        self._pencil: Linearisation | None = None
-        self._fresh = False
+        self.pencil: Linearisation | None = None
+        self.fresh = False
         self._factors: tuple[float, Solve, Solve] | None = None
 
     @property
@@ -157,7 +164,7 @@ class Radau:
     ) -> Iterator[RadauStep]:
         """One leg, after which F may jump. Ascending `samples` are the times at which it will be read."""
         self.t, self.y = start, np.atleast_2d(y)
-        self._trial = self.y[0]
+        self.trial = self.y[0]
         ahead = samples[np.searchsorted(samples, start + 1e-9 * (end - start), side="right") :]
         reach = min([end, *ahead[:1]]) - start
         aside = _ASIDE * (self._offset + start) + _INSTANT * reach
@@ -177,7 +184,7 @@ class Radau:
                 self._settle(_INSTANT * reach)
                 last = None
             if h < max(16 * EPSILON * self.t, 1e-30 * reach):
-                raise StalledError(self.t, self.y[0], self._trial)
+                raise StalledError(self.t, self.y[0], self.trial)
             left = stop - self.t
             end = stop if left < 1.05 * h else self.t + min(h, left / 2)
             taken = end - self.t
@@ -188,13 +195,13 @@ class Radau:
             )
             # From nothing, a field such as t^5 has the same relative error however short the step.
             lenient = taken < 1e-3 * _FIRST_STEP * reach
-            solved = self._collocate(taken, guess, lenient)
+            solved = self.collocate(taken, guess, lenient)
             if solved is None:
-                h, failures = taken / (2 if last else 8) if self._fresh else taken, failures + 1
+                h, failures = taken / (2 if last else 8) if self.fresh else taken, failures + 1
                 self._after_failure()
                 continue
             increments, weights, contraction = solved
-            error = max(self._error(taken, increments[:, 0], weights, last is None), 1e-10)
+            error = max(self.error(taken, increments[:, 0], weights, last is None), 1e-10)
             factor = 0.85 * error**-0.25
             if not error <= 1:
                 h, failures = taken * (max(factor, 0.2) if last else 0.1), failures + 1
@@ -210,7 +217,7 @@ class Radau:
             self._advance(last, contraction)
             factor = min(factor, self.scale.growth(taken, self.rate, first))
             if end < stop or factor * taken > h:
-                h = taken if self._pencil and 1 <= factor < 1.2 else factor * taken
+                h = taken if self.pencil and 1 <= factor < 1.2 else factor * taken
             yield last
         return h
 
@@ -218,19 +225,19 @@ class Radau:
         self.t, self.y = step.end, step.y + step.increments[2]
         self.rate = DIFFERENTIATION[2] @ step.increments[:, 0] / (step.end - step.t)
         self.scale.reach(self.y[0])
-        self._fresh = False
+        self.fresh = False
         if contraction > _STALE_RATE:
-            self._pencil = None
+            self.pencil = None
 
     def _after_failure(self) -> None:
         """The cause may be an old Jacobian, or a field that is nothing but rounding."""
-        if self._pencil and self._factors:
-            rounding = np.abs(self._factors[1](self._pencil.magnitudes(self.y[0])[None]))
+        if self.pencil and self._factors:
+            rounding = np.abs(self._factors[1](self.pencil.magnitudes(self.y[0])[None]))
             if np.isfinite(rounding).all():
                 self.scale.allow_for(30 * EPSILON * rounding[0])
-        self._pencil = None
+        self.pencil = None
 
-    def _norm(self, change: Array, weights: Array) -> float:
+    def norm(self, change: Array, weights: Array) -> float:
         """The root mean square of the worst field."""
         if len(weights) == 1:
             scaled = (change * weights[0]).ravel()
@@ -238,32 +245,44 @@ class Radau:
         scaled = change.reshape(-1, len(weights)) * weights
         return math.sqrt(np.einsum("ij,ij->j", scaled, scaled).max() / len(scaled))
 
-    def _collocate(self, h: float, increments: Array, lenient: bool) -> tuple[Array, Array, float] | None:
+    def stage_times(self, h: float) -> Array:
+        """Of the next step, short of where F may jump."""
+        times = self.t + h * NODES
+        times[2] = min(times[2], self._window[1])
+        return times
+
+    def factor(self, h: float) -> bool:
+        """Factor the pencil for a step of this length, if it is regular."""
+        assert self.pencil
+        try:
+            self._factors = h, self.pencil.factor(_REAL / h), self.pencil.factor(_COMPLEX / h)
+        except SingularError:
+            return False
+        return True
+
+    def collocate(self, h: float, increments: Array, lenient: bool) -> tuple[Array, Array, float] | None:
         """Simplified Newton: the increments, the weights of errors and the rate of contraction."""
-        if self._pencil is None:
+        if self.pencil is None:
             # The middle of the step is nearest to all three stages.
             middle = self.y[0] + increments[1, 0], DIFFERENTIATION[1] @ increments[:, 0] / h
-            self._pencil = self.system.linearised(self.t + h * NODES[1], *middle)
-            self._fresh, self._factors = True, None
-        if self._factors is None or abs(self._factors[0] - h) > 1e-6 * h:
-            try:
-                self._factors = h, self._pencil.factor(_REAL / h), self._pencil.factor(_COMPLEX / h)
-            except SingularError:
-                return None
+            self.pencil = self.system.linearised(self.t + h * NODES[1], *middle)
+            self.fresh, self._factors = True, None
+        if (self._factors is None or abs(self._factors[0] - h) > 1e-6 * h) and not self.factor(h):
+            return None
+        assert self._factors
         _, solve_real, solve_complex = self._factors
-        times, slopes, previous = self.t + h * NODES, DIFFERENTIATION / h, 0.0
-        times[2] = min(times[2], self._window[1])
+        times, slopes, previous = self.stage_times(h), DIFFERENTIATION / h, 0.0
         for iteration in range(_MAX_ITERATIONS):
             stages = self.y + increments
-            self._trial = stages[2, 0]
-            parts = _mixed(_INTO, self.system.residual(times, stages, _mixed(slopes, increments)))
+            self.trial = stages[2, 0]
+            parts = mixed(_INTO, self.system.residual(times, stages, mixed(slopes, increments)))
             pair = solve_complex(parts[1] + 1j * parts[2])
             parts[0], parts[1], parts[2] = solve_real(parts[0]), pair.real, pair.imag
-            change = _mixed(_BACK, parts)
+            change = mixed(_BACK, parts)
             increments = increments - change
             if not iteration or lenient:
                 weights = self.scale.weights(self.y[0] + increments[2, 0], lenient)
-            size = self._norm(change[:, 0], weights)
+            size = self.norm(change[:, 0], weights)
             if not size < math.inf:
                 return None
             if iteration:
@@ -276,17 +295,17 @@ class Radau:
             previous = size
         return None
 
-    def _error(self, h: float, increments: Array, weights: Array, first: bool) -> float:
+    def error(self, h: float, increments: Array, weights: Array, first: bool) -> float:
         """From the cubic's defect at the start of the step, with its stiff part damped."""
-        assert self._pencil and self._factors
+        assert self.pencil and self._factors
         solve, slope = self._factors[1], _CUBIC[0] @ increments / h
         if first:
             defect = self.system.residual(np.array([self._now]), self.y[None, :1], slope[None, None])
-            error = self._norm(solve(defect[0]), weights)
+            error = self.norm(solve(defect[0]), weights)
         else:
             jump = slope - self.rate
-            damped = self._norm(solve(self._pencil.inertia(jump)[None]), weights)
-            error = max(damped, _INTERPOLATION * h * self._norm(jump, weights))
+            damped = self.norm(solve(self.pencil.inertia(jump)[None]), weights)
+            error = max(damped, _INTERPOLATION * h * self.norm(jump, weights))
         return error if error == error else math.inf
 
     def _settle(self, instant: float) -> None:
@@ -294,7 +313,7 @@ class Radau:
         times, moved = np.array([self._now]), np.zeros_like(self.y)
 
         def residual(move: Array) -> Array:
-            self._trial = self.y[0] + move[0]
+            self.trial = self.y[0] + move[0]
             return self.system.residual(times, (self.y + move)[None], move[None] / instant)[0]
 
         left = residual(moved)
@@ -306,9 +325,9 @@ class Radau:
                 break
             change = solve(left)
             weights = self.scale.weights(self.y[0] + moved[0] - change[0])
-            size = self._norm(change[0], weights)
+            size = self.norm(change[0], weights)
             if size < _NEWTON_SHARE:
-                self._pencil, self._fresh, self._factors = pencil, True, None
+                self.pencil, self.fresh, self._factors = pencil, True, None
                 self.y = self.y + moved - change
                 # A starting value that an edge overrules at once says nothing about sizes.
                 self.scale.reach(self.y[0], afresh=not self.t)
@@ -318,9 +337,9 @@ class Radau:
             weights = np.where(largest * weights < _NEWTON_SHARE, 0.0, weights)
             for share in 0.5 ** np.arange(30):
                 left = residual(moved - share * change)
-                if self._norm(solve(left[:1]), weights) < size:
+                if self.norm(solve(left[:1]), weights) < size:
                     break
             else:
                 break
             moved = moved - share * change
-        raise StalledError(self.t, self.y[0], self._trial)
+        raise StalledError(self.t, self.y[0], self.trial)

@@ -1,4 +1,4 @@
-"""A PDE model for a fit: its quantities at the data, with sensitivities that march beside the state.
+"""A PDE model for a fit: its quantities at the data, with sensitivities from a linear pass.
 
 The mesh is kept while the parameters change, so that the sum of squares is smooth. The search uses one
 rough mesh. Each tighter tolerance halves the cells and extrapolates from two meshes; the fit asks for that
@@ -17,13 +17,16 @@ import numpy as np
 from qlest.estimation.forward.model import ForwardModel, Model, Prediction, Sample
 from qlest.formula.tree import COMPARISONS, Expr, symbols, walk
 from qlest.model.pde.evolution import Evolution
+from qlest.model.pde.quantities import is_uniform, quantities
 from qlest.numerics.arrays import Array, Deferred
 from qlest.numerics.grading import Grading, Mesh, even
+from qlest.numerics.refinement import richardson
 from qlest.solvers.pde.march import Marched, Marcher, Stretch
-from qlest.solvers.pde.probes import Points, Probes, is_uniform, quantities
-from qlest.solvers.pde.refinement import DEFAULT_TOLERANCE, MAX_WORK, extrapolated, solve, step_tolerance
-from qlest.solvers.pde.scouting import ROUGH, Scout
+from qlest.solvers.pde.planning import ROUGH, Planner
+from qlest.solvers.pde.probes import Points, Probes
+from qlest.solvers.pde.refinement import DEFAULT_TOLERANCE, MAX_WORK, solve, step_tolerance
 from qlest.solvers.pde.semidiscrete import Settings
+from qlest.solvers.pde.sensitivities import sensitivities
 
 _MARCH_LIMIT = MAX_WORK / 8  # a fit takes dozens of marches
 _GROWTH = 20  # how many times more work a trial may take; one that needs more has gone astray
@@ -34,18 +37,16 @@ _RESTARTS = 6
 
 
 class _Grid(NamedTuple):
-    """What one prediction tells the next. `marched` is from the finer of its meshes."""
+    """What one prediction tells the next. The last three are from the finer of its meshes."""
 
     grading: Grading
     level: int
     step: float
     tolerance: float
-    marched: Marched | None
     points: Points  # for which the mesh was graded and refined
-
-    @property
-    def track(self) -> Sequence[Stretch]:
-        return self.marched.track if self.marched else ()
+    track: Sequence[Stretch] = ()
+    sizes: Array | None = None
+    work: float = _MARCH_LIMIT
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,19 +84,25 @@ class PdeForward(ForwardModel):
         if tolerance < grid.tolerance:
             grid = self._finer(grid, probes, points, parameters, tolerance)
         if self._placing and len(self.marcher.joints(parameters)) != len(grid.grading.joints):
-            grid = grid._replace(grading=Scout(self.marcher, probes, points, parameters).grading(grid.track))
-        values, marched = self._solved(probes, points, parameters, grid, True)
-        for j in self._placing:
-            change = _DIFFERENCE * (abs(parameters[j]) or 1.0) * (np.arange(len(parameters)) == j)
-            up, down = (
-                self._solved(probes, points, parameters + c, grid, False)[0] for c in (change, -change)
+            grid = grid._replace(
+                grading=Planner(self.marcher, probes, points, parameters).grading(grid.track)
             )
-            values[:, 1 + j] = (up[:, 0] - down[:, 0]) / (2 * change[j])
+        runs = self._marched(probes, points, parameters, grid)
+
+        @np.errstate(all="ignore")
+        def differentiate() -> Array:
+            found = _limit([sensitivities(self.marcher, probes, points, run) for run in runs])
+            for j in self._placing:
+                change = _DIFFERENCE * (abs(parameters[j]) or 1.0) * (np.arange(len(parameters)) == j)
+                up, down = (self._marched(probes, points, parameters + c, grid) for c in (change, -change))
+                found[:, j] = (_values(up) - _values(down)) / (2 * change[j])
+            return found.transpose(2, 0, 1)
+
         rank_tolerance = 1e-3 if self._placing else max(_JITTER * grid.step, 1e-7)
-        state = grid._replace(marched=marched._replace(values=np.empty(0)))
+        state = grid._replace(track=runs[-1].track, sizes=runs[-1].sizes, work=runs[-1].work)
         return Prediction(
-            values[:, 0].T,
-            Deferred(values[:, 1:].transpose(2, 0, 1)),
+            _values(runs).T,
+            Deferred(differentiate),
             _JITTER * grid.step,
             rank_tolerance,
             state,
@@ -118,11 +125,18 @@ class PdeForward(ForwardModel):
     def _first_grid(self, probes: Probes, points: Points, parameters: Array, tolerance: float) -> _Grid:
         step = ROUGH if tolerance >= ROUGH else step_tolerance(tolerance)
         if self.intervals:
-            return _Grid(
-                even(self.marcher.joints(parameters), self.intervals), 0, step, tolerance, None, points
-            )
-        grading, marched = Scout(self.marcher, probes, points, parameters).explore(_MARCH_LIMIT)
-        return _Grid(grading, 1 if tolerance >= ROUGH else 2, step, tolerance, marched, points)
+            return _Grid(even(self.marcher.joints(parameters), self.intervals), 0, step, tolerance, points)
+        grading, marched = Planner(self.marcher, probes, points, parameters).explore(_MARCH_LIMIT)
+        return _Grid(
+            grading,
+            1 if tolerance >= ROUGH else 2,
+            step,
+            tolerance,
+            points,
+            marched.track,
+            marched.sizes,
+            marched.work,
+        )
 
     def _finer(
         self, grid: _Grid, probes: Probes, points: Points, parameters: Array, tolerance: float
@@ -132,25 +146,29 @@ class PdeForward(ForwardModel):
         if self.intervals:
             return grid._replace(step=step, tolerance=tolerance)
         cells = len(grid.grading.mesh().x) if grid.level > 1 else None
-        grading = Scout(self.marcher, probes, points, parameters).grading(grid.track, cells)
-        return _Grid(grading, grid.level + 1, step, tolerance, grid.marched, points)
+        grading = Planner(self.marcher, probes, points, parameters).grading(grid.track, cells)
+        return grid._replace(
+            grading=grading, level=grid.level + 1, step=step, tolerance=tolerance, points=points
+        )
 
-    def _solved(
-        self, probes: Probes, points: Points, parameters: Array, grid: _Grid, sensitivities: bool
-    ) -> tuple[Array, Marched]:
-        def march(level: int) -> Marched:
+    def _marched(self, probes: Probes, points: Points, parameters: Array, grid: _Grid) -> list[Marched]:
+        """On the grid's mesh, and from level 2 on the one before it too."""
+        runs, limit = [], min(_GROWTH * grid.work + 2e5, _MARCH_LIMIT)
+        for level in range(grid.level - (grid.level > 1), grid.level + 1):
             mesh = grid.grading.mesh(level)
             if self._placing and len(joints := self.marcher.joints(parameters)) == len(mesh.joints):
                 mesh = Mesh(np.interp(mesh.x, mesh.x[mesh.joints], joints), mesh.joints)
-            before = grid.marched
-            limit = min(_GROWTH * before.work + 2e5, _MARCH_LIMIT) if before else _MARCH_LIMIT
-            settings = Settings(mesh, grid.step, before.sizes if before else None, limit, sensitivities)
-            return self.marcher.march(probes, points, parameters, settings)
+            settings = Settings(mesh, grid.step, grid.sizes, limit, with_history=True)
+            runs.append(self.marcher.march(probes, points, parameters, settings))
+        return runs
 
-        fine = march(grid.level)
-        if grid.level < 2:
-            return fine.values, fine
-        return extrapolated(march(grid.level - 1).values, fine.values), fine
+
+def _limit(levels: Sequence[Array]) -> Array:
+    return richardson(levels[0], levels[-1])
+
+
+def _values(runs: Sequence[Marched]) -> Array:
+    return _limit([run.values[:, 0] for run in runs])
 
 
 def pde_model(problem: Evolution, intervals: int | None = None) -> Model:
@@ -161,7 +179,7 @@ def pde_model(problem: Evolution, intervals: int | None = None) -> Model:
         tuple(problem.scope.domain),
         tuple(exprs),
         (forward,),
-        tuple(problem.model.formulas),
+        tuple(problem.formulas),
         DEFAULT_TOLERANCE,
         _RESTARTS,
         {name: (problem.time,) for name, expr in exprs.items() if is_uniform(problem, expr)},

@@ -205,7 +205,7 @@ def _require_enough(problem: Evolution, edges: tuple[Edge, Edge]) -> None:
             if (short or enters) and not _closed_by_itself(problem, unknown, end, order):
                 cause = (
                     f"`{unknown}` has {counted(count, 'condition') if count else 'no condition'} at "
-                    f"{problem.space} = {problem.edges[end]:g}"
+                    f"{problem.space} = {problem.edge_name(end)}"
                 )
                 value, slope = (
                     edge_example(problem, n, end) for n in (unknown, f"{unknown}_{problem.space}")
@@ -227,5 +227,5 @@ def _closed_by_itself(problem: Evolution, unknown: str, end: int, order: int) ->
 
 def edge_example(problem: Evolution, name: str, end: int) -> str:
     """`u(0, t)`."""
-    places = (f"{problem.edges[end]:g}" if v == problem.space else v for v in problem.scope.domain)
+    places = (problem.edge_name(end) if v == problem.space else v for v in problem.scope.domain)
     return f"{name}({', '.join(places)})"

@@ -4,21 +4,40 @@ where each starts.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TypeVar
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 from qlest.errors import DeckError, Place
 from qlest.formula.derivative import derivative
 from qlest.formula.parser import Source
-from qlest.formula.tree import ZERO, Expr, substitute, symbols
+from qlest.formula.tree import ZERO, Expr, number, substitute, symbols
 from qlest.model.elimination import nonlinear_in
-from qlest.model.pde.fields import Fields, is_rough
+from qlest.model.pde.fields import Fields
 from qlest.model.pde.reader import Condition, PdeModel, read_model
 from qlest.model.scope import Scope
 
 Choice = TypeVar("Choice", bound=Hashable)
 _TIMES = ("t", "time")
+
+
+class FieldEvent(NamedTuple):
+    """It fires at `times`, or when `surface` passes zero: rising (1), falling (-1) or either way (0)."""
+
+    times: tuple[Expr, ...]  # in the parameters alone
+    surface: Expr | None
+    direction: int
+    after: Mapping[str, Expr]  # the new values of some states, from the old ones
+    stops: bool
+
+
+class Unbounded(NamedTuple):
+    """A domain with an infinite end. `cut(reach)` is the model with each such end that far from `origin`."""
+
+    scope: Scope
+    origin: float
+    cut: Callable[[float], Evolution]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +55,9 @@ class Evolution:
     initial: Mapping[str, Expr]
     place: Place  # of the conditions
     # Further states: the brackets of terms (...)_t that the chain rule gets wrong at a jump or a root.
-    stores: Mapping[str, str]
+    stores: Mapping[str, str] = field(default_factory=dict)
+    events: tuple[FieldEvent, ...] = ()
+    unbounded: Unbounded | None = None  # of which this is one cut
 
     @property
     def fields(self) -> Fields:
@@ -61,6 +82,16 @@ class Evolution:
         low, high = sorted(self.scope.domain[self.space])
         return low, high
 
+    @property
+    def formulas(self) -> list[Expr]:
+        """Those of the model and of its events."""
+        timing = [expr for e in self.events for expr in (*e.times, e.surface, *e.after.values()) if expr]
+        return [*self.model.formulas, *self.fields.reached(timing)]
+
+    def edge_name(self, end: int) -> str:
+        """The lower or the upper end of space, as the deck has it."""
+        return f"{sorted((self.unbounded or self).scope.domain[self.space])[end]:g}"
+
     def source(self, unknown: str) -> Source:
         return self.model.equations[self.equations[unknown]].source
 
@@ -80,14 +111,19 @@ class Evolution:
 
 
 def read_evolution(
-    equations: Sequence[Source], conditions: Sequence[Source], scope: Scope, geometry: str, place: Place
+    equations: Sequence[Source],
+    conditions: Sequence[Source],
+    scope: Scope,
+    geometry: str,
+    place: Place,
+    discrete: Mapping[str, Source] = {},
 ) -> Evolution:
-    """`place` is that of the conditions, for one that is missing."""
+    """`place` is that of the conditions, for one that is missing. Events set the `discrete` constants."""
     first, second = scope.domain
-    model = read_model(equations, conditions, scope, geometry, first)
-    time, space = second, first
-    if model.fields.terms or _claim(model, first) > _claim(model, second):
-        other = read_model(equations, conditions, scope, geometry, second) if model.fields.terms else model
+    read = partial(read_model, equations, conditions, scope, geometry, discrete=discrete)
+    model, time, space = read(first), second, first
+    if _claim(model, first) > _claim(model, second) or model.fields.terms:
+        other = read(second) if model.fields.terms or discrete else model
         if _claim(other, first) > _claim(model, second):
             model, time, space = other, first, second
     orders = _orders(model, time)
@@ -103,15 +139,9 @@ def read_evolution(
     start, end = scope.domain[time][:: -1 if starts and starts[0].end else 1]
     if model.power and min(scope.domain[space]) < 0:
         raise DeckError(f"the radius {space} is negative", "Start its `domain` at 0 or above.", place)
-    initial = _initial(model.fields, starts, orders, time, start, place)
-    stores = {}
-    for name in symbols(*model.residuals):
-        term = model.fields.terms.get(name)
-        if term and (term.kind, term.variable) == ("div", time) and is_rough(term.argument):
-            stores[f"store#{name}"] = name
-            initial[f"store#{name}"] = at_start(model.fields, term.argument, initial, time, start)
-    owners = _owners(model, orders, time)
-    return Evolution(model, time, space, (start, end), owners, orders, initial, place, stores)
+    known = {name: number(scope.constants[name]) for name in discrete}
+    initial = _initial(model.fields, starts, orders, time, start, place, known)
+    return Evolution(model, time, space, (start, end), _owners(model, orders, time), orders, initial, place)
 
 
 def _orders(model: PdeModel, variable: str) -> dict[str, int]:
@@ -127,7 +157,7 @@ def _claim(model: PdeModel, variable: str) -> tuple[bool, ...]:
     as it is meant.
     """
     ends = [condition.end for condition in model.conditions if condition.variable == variable]
-    needed = sum(_orders(model, variable).values())
+    needed = sum(order for u, order in _orders(model, variable).items() if u not in model.fields.discrete)
     one_end = len(set(ends)) <= 1 and None not in ends
     left = model.fields.held(*(model.fields.expanded(equation.left) for equation in model.equations))
     diffuses = max(_orders(model, variable).values()) > max(
@@ -136,7 +166,7 @@ def _claim(model: PdeModel, variable: str) -> tuple[bool, ...]:
         if other != variable
         for order in _orders(model, other).values()
     )
-    on_left = any(variable in by for _, by in left)
+    on_left = any(variable in by for u, by in left if u not in model.fields.discrete)
     return needed > 0, one_end, not diffuses, on_left, variable in _TIMES, len(ends) >= needed
 
 
@@ -175,12 +205,17 @@ def _owners(model: PdeModel, orders: Mapping[str, int], time: str) -> dict[str, 
 
 
 def _initial(
-    fields: Fields, starts: Sequence[Condition], orders: Mapping[str, int], time: str, at: float, place: Place
+    fields: Fields,
+    starts: Sequence[Condition],
+    orders: Mapping[str, int],
+    time: str,
+    at: float,
+    place: Place,
+    known: Mapping[str, Expr],
 ) -> dict[str, Expr]:
     """Each condition gives one state, from those already known. An unknown of order 0 needs none."""
     states = {fields.name(u, *[time] * k): u for u, order in orders.items() for k in range(max(order, 1))}
-    found: dict[str, Expr] = {}
-    pending = list(starts)
+    found, pending = dict(known), list(starts)
     while pending:
         for condition in pending:
             residual = with_initial(fields, condition.residual, found, time)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -51,6 +51,7 @@ class Fields:
 
     scope: Scope
     unknowns: tuple[str, ...]
+    discrete: Mapping[str, str] = field(default_factory=dict)  # constants that events set, and the time
     terms: dict[str, Term] = field(default_factory=dict)
     _written_out: dict[str, Expr] = field(default_factory=dict, repr=False)
 
@@ -111,7 +112,7 @@ class Fields:
         expr = self.expanded(expr)
         rates = {variable: ONE}
         for name in symbols(expr):
-            if found := self.split(name):
+            if (found := self.split(name)) and self.discrete.get(found[0], variable) == variable:
                 rates[name] = symbol(self.name(found[0], *found[1], variable))
             elif (term := self.terms.get(name)) and term.variable != variable:
                 rates[name] = self.term(term._replace(argument=self.differentiated(term.argument, variable)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -65,6 +65,7 @@ class PdeModel:
     conditions: tuple[Condition, ...]
     power: int  # of the geometry
     radial: str
+    meaning: Callable[[Expr, Source], Expr]  # of a further formula in the model's names
 
     @property
     def residuals(self) -> list[Expr]:
@@ -100,22 +101,31 @@ def read_model(
     scope: Scope,
     geometry: str = "slab",
     radial: str | None = None,
+    discrete: Mapping[str, Source] = {},
 ) -> PdeModel:
-    """`div`, `mean` and `integral` act along the `radial` variable, by default the first of the domain."""
+    """`div`, `mean` and `integral` act along the `radial` variable, by default the first of the domain.
+
+    The `discrete` constants become unknowns that do not change along the other variable.
+    """
     written = [_equation(source, scope) for source in equations]
     sides = [(_sides(source, scope), source) for source in conditions]
     unknowns, definitions, differential = _sorted_by_kind(
         written, [s for all_, _ in sides for s in all_], scope
     )
-    fields = Fields(scope, unknowns)
     radial = radial or next(iter(scope.domain))
+    time = next(variable for variable in scope.domain if variable != radial)
+    scope = replace(scope, constants={n: v for n, v in scope.constants.items() if n not in discrete})
+    fields = Fields(scope, (*unknowns, *discrete), dict.fromkeys(discrete, time))
     everything = [*(e.left - e.right for e in written), *(s for all_, _ in sides for s in all_)]
-    meanings = _Meanings(fields, radial, GEOMETRIES[geometry], _lumped(fields, everything))
+    meanings = _Meanings(
+        fields, radial, GEOMETRIES[geometry], {**_lumped(fields, everything), **fields.discrete}
+    )
     for name in _in_order(definitions, scope):
         meanings.defined[name] = meanings.of(definitions[name].right, definitions[name].source)
     resolved = [
         Equation(meanings.of(a, source), meanings.of(b, source), source) for a, b, source in differential
     ]
+    resolved += [Equation(symbol(fields.name(name, time)), ZERO, source) for name, source in discrete.items()]
     _require_one_each(resolved, fields, equations[-1])
     found = [condition for all_, source in sides for condition in _conditions(all_, source, meanings)]
     for i, condition in enumerate(found):
@@ -124,7 +134,7 @@ def read_model(
                 "the condition is repeated", "Replace it with the one that is missing."
             )
     defined = {name: meanings.defined[name] for name in definitions}
-    return PdeModel(fields, tuple(resolved), defined, tuple(found), meanings.power, radial)
+    return PdeModel(fields, tuple(resolved), defined, tuple(found), meanings.power, radial, meanings.of)
 
 
 def _sides(source: Source, scope: Scope) -> list[Expr]:
@@ -293,6 +303,8 @@ class _Meanings:
             if args[0].op == "symbol" and args[0].value in symbols(*self.fields.reached([quantity])):
                 return quantity
             raise source.error(f"`{name}` is not a function", f"For a product, write {name}*(...).")
+        if name in self.fields.discrete and len(args) == 1 and args[0].value in variables:
+            return quantity
         if len(args) == 1 and (found := self.fields.split(name)) and found[0] in self.lumped:
             args = [args[0] if v == self.lumped[found[0]] else symbol(v) for v in variables]
         fixed = [(v, arg) for v, arg in zip(variables, args, strict=False) if arg is not symbol(v)]

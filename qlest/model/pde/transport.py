@@ -65,3 +65,12 @@ def wave_speeds(problem: Evolution) -> dict[str, Expr]:
         if order == 2 and storage(problem, u) is not ZERO and problem.space_order(problem.residual(u)) == 2:
             speeds[u] = call("sqrt", call("abs", coefficient(problem, u, u, 2) / storage(problem, u)))
     return {u: speed for u, speed in speeds.items() if speed is not ZERO}
+
+
+def undiffused(problem: Evolution) -> dict[str, Expr]:
+    """The speeds of the waves that no diffusion smooths."""
+    return {
+        u: speed
+        for u, speed in wave_speeds(problem).items()
+        if problem.space_order(problem.residual(u), of=u) <= problem.orders[u]
+    }

@@ -48,15 +48,21 @@ def read_ode_system(values: Mapping[str, Any], scope: Scope) -> System:
     return system
 
 
+def event_times(given: Group, scope: Scope, variable: str) -> Sequence[Source]:
+    """The times that an event lists, which are none if it has a `when`."""
+    if given.given("at") == given.given("when"):
+        raise DeckError("an event needs either `at` or `when`", "Give one of the two.", given.start)
+    times = given["at"] or ()
+    if not isinstance(times, Group):
+        return times
+    points = even_points(times, scope, variable, with_end=False)
+    return [Source(repr(point), times.start) for point in points.tolist()]
+
+
 def read_events(listed: Sequence[Group] | None, system: System) -> tuple[Event, ...]:
     events = []
     for given in listed or ():
-        if given.given("at") == given.given("when"):
-            raise DeckError("an event needs either `at` or `when`", "Give one of the two.", given.start)
-        times = given["at"] or ()
-        if isinstance(times, Group):
-            points = even_points(times, system.scope, system.variable, with_end=False)
-            times = [Source(repr(point), times.start) for point in points.tolist()]
+        times = event_times(given, system.scope, system.variable)
         events.append(read_event(system, times, given["when"], given["set"] or {}, given["stop"]))
     return tuple(events)
 

@@ -12,13 +12,13 @@ from qlest.deck.kinds import Choice, Group, Key
 from qlest.errors import notify
 from qlest.model.pde.boundaries import read_boundaries
 from qlest.model.pde.evolution import Evolution
+from qlest.model.pde.quantities import is_uniform, quantities
 from qlest.numerics.arrays import Array
 from qlest.programs.common import grid_steps, keys
 from qlest.programs.common.ode_report import model_echo
 from qlest.report.layout import block, denoised, general, labelled, scientific, table_lines
 from qlest.report.panels import Panel, Series
 from qlest.report.result import Outcome
-from qlest.solvers.pde.probes import is_uniform, quantities
 from qlest.solvers.textbook.schemes import readings
 from qlest.solvers.textbook.schemes.run import Breach, Plan, run
 from qlest.solvers.textbook.schemes.stencil import explicit_form

@@ -23,7 +23,7 @@ from qlest.solvers.pde.volumes import at_nodes, damping_flux
 ENTRIES = ("start", "in_at_low", "in_at_high", "produced", "end", "gross")
 
 
-class Law(NamedTuple):
+class ConservationLaw(NamedTuple):
     """amount_t + div(flux) + sink is `sign` times the equation's residual."""
 
     amount: Expr
@@ -32,7 +32,7 @@ class Law(NamedTuple):
     sign: float
 
 
-def conservation_law(problem: Evolution, unknown: str) -> Law | None:
+def conservation_law(problem: Evolution, unknown: str) -> ConservationLaw | None:
     """None unless the equation is written in that form."""
     fields, time, space = problem.fields, problem.time, problem.space
     rest, amount, flux, sign = problem.model.residuals[problem.equations[unknown]], ZERO, ZERO, 0.0
@@ -61,7 +61,7 @@ def conservation_law(problem: Evolution, unknown: str) -> Law | None:
     unsorted = [by for _, by in fields.held(*map(fields.expanded, (amount, flux, rest))) if time in by]
     if problem.orders[unknown] != 1 or amount is ZERO or unsorted or problem.space_order(rest):
         return None
-    return Law(sign * amount, sign * flux, sign * rest, sign)
+    return ConservationLaw(sign * amount, sign * flux, sign * rest, sign)
 
 
 class Accounts:
@@ -71,13 +71,14 @@ class Accounts:
 
     def __init__(self, scheme: Discretisation) -> None:
         problem = scheme.problem
-        laws = {u: law for u in problem.fields.unknowns if (law := conservation_law(problem, u))}
+        unknowns = [u for u in problem.fields.unknowns if u not in problem.fields.discrete]
+        laws = {u: law for u in unknowns if not problem.unbounded and (law := conservation_law(problem, u))}
         self.unknowns = list(laws)
         pairs = [_formulas(scheme, unknown, law) for unknown, law in laws.items()]
-        self.held, self.flows = (scheme.tape([e for pair in pairs for e in pair[i]]) for i in (0, 1))
+        self.held, self.flows = (scheme.kernel([e for pair in pairs for e in pair[i]]) for i in (0, 1))
 
 
-def _formulas(scheme: Discretisation, unknown: str, law: Law) -> tuple[list[Expr], list[Expr]]:
+def _formulas(scheme: Discretisation, unknown: str, law: ConservationLaw) -> tuple[list[Expr], list[Expr]]:
     problem, stencils, power = scheme.problem, scheme.stencils, scheme.problem.model.power
     volume, area = metric(Metrics.measure, power), metric(Metrics.area, power)
     held = volume * stencils.both_sides(stencils.nodes(law.amount))
@@ -105,11 +106,16 @@ class Ledger:
 
     def __init__(self, accounts: Accounts, system: Semidiscrete, start: Array) -> None:
         self._accounts, self._sums = accounts, np.zeros((len(accounts.unknowns), 3))
-        self.move_to(system, 0.0, start)
+        self._move_to(system, 0.0, start)
         self._first = self._opening
 
-    def move_to(self, system: Semidiscrete, t: float, y: Array) -> None:
-        """After `closed` on the mesh before."""
+    def go_on_from(self, t: float, old: Array, system: Semidiscrete, new: Array) -> None:
+        """On another mesh; or on the same after an event, whose change counts as produced."""
+        held, is_event = self.closed(t, old)[:, ENTRIES.index("end")], system is self._system
+        self._move_to(system, t, new)
+        self._sums[:, 2] += (self._opening[:, 0] - held) * is_event
+
+    def _move_to(self, system: Semidiscrete, t: float, y: Array) -> None:
         self._system = system
         self._held, self._flows = system.bound(self._accounts.held), system.bound(self._accounts.flows)
         self._opening = self._holding(t, y)

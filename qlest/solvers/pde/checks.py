@@ -47,7 +47,7 @@ class Checks:
         ):
             self.carried = []
         speeds = [matrix.get((u, v), ZERO) for u in self.carried for v in self.carried]
-        self.tape = scheme.tape([stencils.nodes(expr) for expr in (*self.roots, *speeds)])
+        self.kernel = scheme.kernel([stencils.nodes(expr) for expr in (*self.roots, *speeds)])
         self.diffusing = [
             u
             for u, order in problem.orders.items()
@@ -57,7 +57,7 @@ class Checks:
             -problem.sign * coefficient(problem, u, u, 2) * call("sign", storage(problem, u))
             for u in self.diffusing
         ]
-        self._diffusivities = scheme.tape([stencils.nodes(expr) for expr in diffusivities])
+        self._diffusivities = scheme.kernel([stencils.nodes(expr) for expr in diffusivities])
 
     def backward_diffusion(
         self, system: Semidiscrete, t: float, y: Array, certain: bool = False
@@ -79,7 +79,7 @@ class Checks:
         return None
 
 
-class Watch:
+class Monitor:
     """The checks on one march."""
 
     def __init__(self, checks: Checks, system: Semidiscrete) -> None:
@@ -89,7 +89,7 @@ class Watch:
         self._fastest, self._inflows = 0.0, [(0.0, 0.0), (0.0, 0.0)]
 
     def move_to(self, system: Semidiscrete) -> None:
-        self._system, self._evaluate = system, system.bound(self.checks.tape)
+        self._system, self._evaluate = system, system.bound(self.checks.kernel)
 
     def look(self, t: float, y: Array, rate: Array) -> None:
         checks, system, count = self.checks, self._system, len(self.checks.carried)
@@ -125,7 +125,7 @@ class Watch:
                 served = self._system.scheme.boundaries.edges[end].served
                 unknown = next(u for u in self.checks.carried if u not in served)
                 cause = (
-                    f"a wave enters at {problem.space} = {problem.edges[end]:g} by "
+                    f"a wave enters at {problem.space} = {problem.edge_name(end)} by "
                     f"{_when(self._system, -t)}, but no condition says what it brings"
                 )
                 raise ModelError(
@@ -143,7 +143,7 @@ def _where(system: Semidiscrete, node: int) -> str:
 
 def check_start(system: Semidiscrete, y: Array) -> None:
     problem = system.scheme.problem
-    for state, profile in zip(problem.states, system.layout.split(y[0]), strict=True):
+    for state, profile in zip(problem.states, system.numbering.split(y[0]), strict=True):
         for node in np.flatnonzero(~np.isfinite(profile))[:1]:
             remedy = "Look for a zero divisor, or a root or logarithm of a negative number."
             raise ModelError(
@@ -156,7 +156,7 @@ def explained(stall: StalledError, checks: Checks, system: Semidiscrete, usual_s
     owners = [held[0] for state in problem.states if (held := problem.fields.split(state))]
     if backward := checks.backward_diffusion(system, stall.t, stall.y):
         return backward
-    for state, profile, size in zip(owners, system.layout.split(stall.y), usual_sizes, strict=False):
+    for state, profile, size in zip(owners, system.numbering.split(stall.y), usual_sizes, strict=False):
         if np.abs(profile).max() > _RUNAWAY * size > 0:
             cause = f"`{state}` grows without bound near {when}"
             return SolverError(
@@ -164,7 +164,7 @@ def explained(stall: StalledError, checks: Checks, system: Semidiscrete, usual_s
             )
     for y in stall.y, stall.trial:
         residuals = system.residual(np.array([stall.t]), y[None, None], np.zeros((1, 1, len(y))))[0, 0]
-        for owner, row in zip(owners, system.layout.split(residuals), strict=False):
+        for owner, row in zip(owners, system.numbering.split(residuals), strict=False):
             for node in np.flatnonzero(~np.isfinite(row))[:1] if np.isfinite(y).all() else ():
                 source, at_edge = problem.source(owner), np.isfinite(row[1:-1]).all()
                 what = quoted(source.text) + (" or its condition" if at_edge else "")

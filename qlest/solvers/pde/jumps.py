@@ -36,6 +36,7 @@ class Span(NamedTuple):
     centre: Expr
     reach: Expr = ZERO
     straight: bool = False
+    is_rounded: bool = True  # over the error of a step as well
 
 
 Spread = Callable[[Expr], Span]
@@ -63,8 +64,8 @@ def smoothed(problem: Evolution, old: Expr, args: list[Expr], mapped: Mapped, sp
         power = args[1] if old.op == "^" else number(0.5)
         # Below zero, a rate turns round and so leads back; a diffusivity must not.
         base = _positive_part(args[0]) if old in _in_diffusivities(problem) else args[0]
-        blur = _blur(problem, old.args[0], mapped)
-        soft = base * base + blur * blur
+        width = _uncertainty(problem, old.args[0], mapped)
+        soft = base * base + width * width
         gentle = call("if", call("<", power, ZERO), soft ** (power / 2), base * soft ** ((power - 1) / 2))
         return call("if", call("<", power, ONE), gentle, clamped(old, args))
     if old.op not in ("if", "sign") or not _moves(problem, old.args[0]):
@@ -111,15 +112,15 @@ def _share(problem: Evolution, condition: Expr, mapped: Mapped, spread: Spread) 
         return call("if", mapped(condition), ONE, ZERO)
     left, right = condition.args
     surface = left - right if condition.op[0] == ">" else right - left
-    blur = _blur(problem, surface, mapped)
+    centre, reach, straight, is_rounded = spread(surface)
+    width = _uncertainty(problem, surface, mapped) if is_rounded else ZERO
     # A solution that rests on the switch itself is on the side that the comparison says.
-    centre, reach, straight = spread(surface)
-    s = (centre + (blur if "=" in condition.op else -blur)) / (reach + blur)
+    s = (centre + (width if "=" in condition.op else -width)) / (reach + width)
     s = call("max", call("min", s, ONE), -ONE)
     return 0.5 + 0.5 * s if straight else 0.5 + s - 0.5 * s * call("abs", s)
 
 
-def _blur(problem: Evolution, expr: Expr, mapped: Mapped) -> Expr:
+def _uncertainty(problem: Evolution, expr: Expr, mapped: Mapped) -> Expr:
     """How much the error of one step may change a formula."""
     return _ROUNDING * symbol(STEP_TOLERANCE) * swing(problem, expr, mapped) + TINY
 
@@ -137,7 +138,7 @@ def swing(problem: Evolution, expr: Expr, mapped: Mapped) -> Expr:
         sizes[fields.name(unknown, *by)] = symbol(size_of(unknown)) / (length * duration)
     expr = rewrite([expr], lambda old, args: args[0] if old.op == "abs" else None)[0]
     slopes = {name: derivative(expr, name) for name in sizes}
-    # The slope of an inner root or switch would need a blur of its own, without end.
+    # The slope of an inner root or switch would need a width of its own, without end.
     return sum(
         (call("abs", mapped(slopes[name])) * sizes[name] for name in sizes if not is_rough(slopes[name])),
         ZERO,

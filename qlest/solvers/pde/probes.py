@@ -13,49 +13,33 @@ from typing import NamedTuple
 import numpy as np
 
 from qlest.formula.tree import Expr, call, rewrite, substitute, symbol, symbols, walk
-from qlest.model.pde.evolution import Evolution, with_initial
+from qlest.model.pde.evolution import with_initial
 from qlest.model.pde.fields import is_root
 from qlest.numerics.arrays import Array
+from qlest.numerics.grading import Mesh
 from qlest.numerics.radau import RadauStep
 from qlest.solvers.pde.jumps import clamped
+from qlest.solvers.pde.kernel import Graph, Kernel
 from qlest.solvers.pde.semidiscrete import Discretisation, Semidiscrete, change_of, changes
-from qlest.solvers.pde.tape import Graph, Tape
 
 _EXACT_POSITION = "position#"
+_MOST_PROFILES = 12
 _BATCH = 200_000  # values of the unknowns that are interpolated in time at once
 
 
 class Points(NamedTuple):
+    """Positions and times, in pairs."""
+
     x: Array
     t: Array
 
 
-def quantities(problem: Evolution) -> dict[str, Expr]:
-    """The columns of a solution: each unknown, its lower derivatives, and what the model defines."""
-    names = []
-    for unknown, order in problem.orders.items():
-        names += [problem.fields.name(unknown, *[problem.time] * k) for k in range(max(order, 1))]
-        if problem.space_order(problem.residual(unknown), of=unknown) > 1:
-            names.append(problem.fields.name(unknown, problem.space))
-    return {name: symbol(name) for name in names} | dict(problem.model.defined)
+class Profile(NamedTuple):
+    """The states at the elapsed time `t`, shaped (states, nodes)."""
 
-
-def is_uniform(problem: Evolution, expr: Expr) -> bool:
-    """Whether a quantity is the same everywhere in space, as a mean or a stirred bath is."""
-    lumped = {u for u, order in problem.orders.items() if order}
-    starts = [(problem.fields.split(state), profile) for state, profile in problem.initial.items()]
-    lumped -= {held[0] for held, profile in starts if held and problem.space in symbols(profile)}
-    while varying := {u for u in lumped if _varies(problem, problem.residual(u), lumped)}:
-        lumped -= varying
-    # With nothing else to show, they are shown as profiles.
-    return not _varies(problem, expr, lumped if len(lumped) < len(problem.orders) else set())
-
-
-def _varies(problem: Evolution, expr: Expr, lumped: set[str]) -> bool:
-    fields, expr = problem.fields, problem.fields.expanded(expr)
-    profiles = [n for n in symbols(expr) if n in fields.terms and fields.terms[n].variable == problem.time]
-    spread = [name for name, by in fields.held(expr) if name not in lumped or problem.space in by]
-    return bool(spread or profiles or problem.space in symbols(expr))
+    t: float
+    mesh: Mesh
+    values: Array
 
 
 class Probes:
@@ -85,12 +69,13 @@ class Probes:
             self.is_slope.append(by.count(problem.space) == 1)
             below = fields.name(unknown, *(v for v in by if v != problem.space))
             profiles.append(stencils.nodes(symbol(below if self.is_slope[-1] else name)))
-        self.profiles = scheme.tape(profiles, with_changes=True)
+        self.profiles = scheme.kernel(profiles, with_changes=True)
 
     @cached_property
-    def formulas(self) -> Tape:
+    def formulas(self) -> Kernel:
         problem, graph = self.scheme.problem, Graph()
-        given = {s: e for s, e in problem.initial.items() if problem.orders.get(s, 1)}
+        reset = {name for event in problem.events if event.times for name in event.after}
+        given = {s: e for s, e in problem.initial.items() if problem.orders.get(s, 1) and s not in reset}
         at_start = call("==", symbol(problem.time), problem.span[0])
         exact = {}
 
@@ -114,40 +99,63 @@ class Probes:
         exprs = substitute(rewrite(self._exprs, guard), exact)
         slopes = graph.tangents(exprs, changes([*self.parts, *problem.scope.parameters]))
         inputs = [problem.space, _EXACT_POSITION, problem.time, *self.parts, *map(change_of, self.parts)]
-        return Tape(graph, [*exprs, *slopes], inputs)
+        return Kernel(graph, [*exprs, *slopes], inputs)
 
 
-class Readings:
+class Recorder:
     """The probes at some points, filled in as the steps of a march pass them.
 
-    Without sensitivities, the one change that is followed is a smooth disturbance of each state by its
-    own size. What that does to a quantity is the scale of its errors, even if the quantity itself is nil.
+    The steps carry sensitivities, unless the states' `sizes` are given. Then the one change that is followed
+    is a smooth disturbance of each state by its own size. What that does to a quantity is the scale of its
+    errors, even if the quantity itself is nil. The whole `profiles` at a few of the times are kept too.
     """
 
-    def __init__(self, probes: Probes, system: Semidiscrete, points: Points, sizes: Array) -> None:
-        self.probes, self.points = probes, points
+    def __init__(
+        self, probes: Probes, system: Semidiscrete, points: Points, sizes: Array | None = None
+    ) -> None:
+        self.probes, self.points, names = probes, points, system.scheme.problem.scope.parameters
         elapsed = system.sign * (points.t - system.origin)
         self._order = np.argsort(elapsed, kind="stable")
         self.times, firsts = np.unique(elapsed[self._order], return_index=True)
         self._firsts = np.append(firsts, len(elapsed))
         self._places, self._place = np.unique(points.x, return_inverse=True)
-        self._parts = np.full((len(probes.parts), max(system.copies, 2), len(elapsed)), np.nan)
+        copies = 1 + len(names) if sizes is None else 2
+        self._parts = np.full((len(probes.parts), copies, len(elapsed)), np.nan)
+        self._unmoved = None if sizes is None else dict.fromkeys(map(change_of, names), 0.0)
+        later = np.flatnonzero(self.times)[::-1]
+        self._kept = set(later[:: 1 + len(later) // _MOST_PROFILES].tolist())
+        self.profiles: dict[int, Profile] = {}
         self._done, self._sizes = 0, sizes
         self.move_to(system)
 
     def move_to(self, system: Semidiscrete) -> None:
-        self.system, self._profiles = system, system.bound(self.probes.profiles)
+        self.system, self._profiles = system, system.bound(self.probes.profiles, self._unmoved)
         self._nodes, *self._weights = system.mesh.cubic(self._places)
-        ramp = (system.mesh.x - system.mesh.x[-1]) / np.ptp(system.mesh.x)
-        shapes = [size * np.exp(ramp * (1 + i % 3 / 2)) for i, size in enumerate(self._sizes)]
-        self._disturbance = system.layout.joined(shapes, 1)
+        if self._sizes is not None:
+            ramp = (system.mesh.x - system.mesh.x[-1]) / np.ptp(system.mesh.x)
+            shapes = [size * np.exp(ramp * (1 + i % 3 / 2)) for i, size in enumerate(self._sizes)]
+            self._disturbance = system.numbering.joined(shapes, 1)
+
+    def go_back(self, t: float) -> None:
+        """Points from this elapsed time on are to be read again, after an event."""
+        self._done = min(self._done, int(self.times.searchsorted(t)))
+
+    def stop(self, t: float, y: Array, rate: Array) -> None:
+        """The march ends here, and all later points are read here."""
+        self.points = self.points._replace(t=self.system.time(np.minimum(self._elapsed(), t)))
+        self.times = np.minimum(self.times, t)
+        while self._done < len(self.times):
+            self._store(self._done + 1, y[None], rate[None])
+
+    def _elapsed(self) -> Array:
+        return self.system.sign * (self.points.t - self.system.origin)
 
     def take_start(self, given: Array, step: RadauStep) -> None:
         """As the conditions give it, before the edges are imposed. Algebraic unknowns are as solved."""
         if self.times[0] == 0:
             y, rate = step.at(self.times[:1])
             problem = self.system.scheme.problem
-            for state, place in zip(problem.states, self.system.layout.states, strict=True):
+            for state, place in zip(problem.states, self.system.numbering.states, strict=True):
                 if problem.orders.get(state, 1):
                     y[0][place] = given[place]
             self._store(1, y, rate)
@@ -160,7 +168,10 @@ class Readings:
 
     def _store(self, stop: int, y: Array, rate: Array) -> None:
         times, bounds = self.times[self._done : stop], self._firsts[self._done : stop + 1]
-        if y.shape[1] == 1:
+        if self._sizes is not None:
+            for i in self._kept.intersection(range(self._done, stop)):
+                states = np.array(self.system.numbering.split(y[i - self._done, 0]))
+                self.profiles[i] = Profile(self.times[i], self.system.mesh, states)
             disturbance = np.broadcast_to(self._disturbance, y.shape)
             y = np.concatenate([y, disturbance], axis=1)
             rate = np.concatenate([rate, disturbance / (self.times[-1] or 1)], axis=1)
@@ -181,7 +192,7 @@ class Readings:
         x, count = self.points.x, len(self.probes.names)
         inside = (x > self.system.mesh.x[0]) & (x < self.system.mesh.x[-1])
         beside = np.where(inside, self.system.metrics.beside(x), x)
-        found = self.system.bound(self.probes.formulas)(
+        found = self.system.bound(self.probes.formulas, self._unmoved)(
             beside, x, self.points.t, *self._parts[:, 0], *self._parts[:, 1:]
         )
         values = np.empty((count, *self._parts.shape[1:]))

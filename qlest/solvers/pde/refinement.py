@@ -1,27 +1,30 @@
 """The default method: marches on finer and finer meshes, extrapolated, until the answer stands still.
 
 Rough marches first find where the nodes are needed. Each level then halves the cells and tightens the time
-steps. Richardson's rule removes the h^2 term from the last two levels, and the change from the same rule
-on the two before is the error estimate. It holds whatever the true order, as long as that is one or more.
+steps, and the last levels give the answer and its error (see `accuracy`). Each printed value has an error of
+its own, so that one on a shock can be given up while the others are refined (Berzins 1988, SIAM J. Sci.
+Stat. Comput. 9, on balancing the errors in space and time).
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from qlest.errors import SolverError
 from qlest.formula.tree import Expr
 from qlest.model.pde.evolution import Evolution
-from qlest.numerics.arrays import Array
-from qlest.solvers.pde.march import Marched, Marcher, WorkLimitError
+from qlest.model.pde.quantities import is_uniform
+from qlest.numerics.arrays import Array, Mask
+from qlest.solvers.marching.driver import Firing
+from qlest.solvers.pde.accuracy import front_doubts, is_smooth, limit
+from qlest.solvers.pde.march import BudgetError, Marched, Marcher
+from qlest.solvers.pde.planning import ROUGH, WORTH_REGRADING, MeshPlan, Planner, coarseness
 from qlest.solvers.pde.probes import Points
 from qlest.solvers.pde.scale import field_sizes
-from qlest.solvers.pde.scouting import ROUGH, WORTH_REGRADING, Plan, Scout, coarseness
 from qlest.solvers.pde.semidiscrete import Settings
 
 DEFAULT_TOLERANCE = 1e-4
@@ -30,7 +33,7 @@ MAX_UNKNOWNS = 400_000
 MOST_WITHHELD = 0.25  # of the values of an unknown, beyond which the solve has failed
 
 _COSTLY = 1e5  # the work of a march, from which it pays to follow a front
-_RESOLVING = 0.9  # of the coarseness at the level before
+_RESOLVING, _SMOOTHLY = 0.9, 0.6  # of the coarseness a level before: 1 at a jump, 0.7 at a corner
 _DISTURBANCE_SHARE = 0.1
 _SMALLEST_PRINTED = 1e-3  # of a quantity's size; a smaller value is not refined for its own digits
 _TIGHTEST_STEP = 1e-11
@@ -40,10 +43,8 @@ _PATIENCE = 0.08  # of the work, spent before any value is given up
 _BENEFIT_OF_DOUBT = 1.5
 _SLOPE_LEEWAY = 10  # a derivative that nobody asked for is printed with this much more error
 
-Mask = NDArray[np.bool_]
 
-
-class Solution(NamedTuple):
+class PdeSolution(NamedTuple):
     """`values` and their estimated `errors` are shaped (quantities, points). `sizes` has the scale of each
     quantity up to the last point, and `printed_sizes` that at each point, which is less if the quantity has
     died away or has yet to grow.
@@ -60,6 +61,13 @@ class Solution(NamedTuple):
     steps: int
     tolerance: float
     controlled: Mask  # the unknowns and what the model defines; the mesh is not refined for a derivative
+    firings: list[Firing]
+    firing_error: float  # of their times; infinite if the meshes do not agree on which events fire
+    is_smooth: bool
+
+    def stop(self, problem: Evolution) -> float | None:
+        """The time at which an event ended the march, if one did."""
+        return next((firing.t for firing in self.firings if problem.events[firing.event].stops), None)
 
     @property
     def relative_errors(self) -> Array:
@@ -77,10 +85,6 @@ class Solution(NamedTuple):
         return self.relative_errors > usable_error(self.tolerance) * leeway
 
 
-def extrapolated(coarse: Array, fine: Array) -> Array:
-    return fine + (fine - coarse) / 3
-
-
 def step_tolerance(tolerance: float) -> float:
     """The estimate for a step is of lower order than the result, so it may be larger than the error."""
     return min(0.1 * tolerance**0.75, ROUGH)
@@ -88,14 +92,14 @@ def step_tolerance(tolerance: float) -> float:
 
 def solve(
     marcher: Marcher, exprs: Mapping[str, Expr], points: Points, tolerance: float, parameters: Array
-) -> Solution:
+) -> PdeSolution:
     """Refine until the controlled quantities are within the tolerance, or no more can be done."""
-    probes = marcher.probes(exprs)
-    scout = Scout(marcher, probes, points, parameters)
-    grading, latest = scout.explore(MAX_WORK / 4)
+    probes, duration = marcher.probes(exprs), float(np.ptp(marcher.problem.span))
+    planner = Planner(marcher, probes, points, parameters)
+    grading, latest = planner.explore(MAX_WORK / 4)
     levels: list[Marched] = []
-    found: Solution | None = None
-    plan, level, replanned_at, spent = Plan([0.0], [grading]), 0, 0, 0.0
+    found: PdeSolution | None = None
+    plan, level, replanned_at, spent = MeshPlan([0.0], [grading]), 0, 0, 0.0
     while True:
         step = max(step_tolerance(tolerance) * 2.0 ** (2 - level), _TIGHTEST_STEP)
         mesh, moves = plan.meshes(level)
@@ -103,51 +107,62 @@ def solve(
         settings = Settings(mesh, step, sizes, MAX_WORK - spent, with_balance=True, moves=moves)
         try:
             latest = marcher.march(probes, points, parameters, settings)
-        except WorkLimitError:
+        except BudgetError:
             if found is None:
                 raise
-            return found
+            break
         levels.append(latest)
         level, spent = level + 1, spent + latest.work
         if len(levels) < 3:
             continue
         before, found = (
             found,
-            _combined(levels[-4:], settings, list(exprs), marcher.problem, points, tolerance),
+            _combined(levels[-4:], settings, exprs, marcher.problem, points, tolerance),
         )
         growth = max(latest.work / levels[-2].work, 2.0)
+        budget = _budget(found)
         affordable = min(
-            math.log(max(MAX_WORK - spent, 1) / latest.work, growth),
+            math.log(max(budget - spent, 1) / latest.work, growth),
             math.log2(MAX_UNKNOWNS / latest.nodes / len(latest.sizes)),
         )
         wanting = _wanting(found, before if len(levels) > 3 else None, spent, affordable)
-        if affordable < 1 or not wanting[found.controlled].any():
-            return found
+        is_late = found.firing_error > tolerance * duration
+        if affordable < 1 or not (wanting[found.controlled].any() or is_late):
+            break
         if (
             level > replanned_at
             and spent < MAX_WORK / 8
-            and (better := _replanned(scout, plan, level, *levels[-2:]))
+            and (better := _replanned(planner, plan, level, *levels[-2:]))
         ):
             (plan, level), levels = better, []
             replanned_at = level + 3
+    if found.firing_error > usable_error(tolerance) * duration:
+        remedy = "A trigger may only graze its level, or sit on a front. Move it, or loosen `tolerance`."
+        raise SolverError("the times of the events do not settle as the mesh is refined", remedy)
+    return found
 
 
 def _replanned(
-    scout: Scout, plan: Plan, level: int, before: Marched, latest: Marched
-) -> tuple[Plan, int] | None:
+    planner: Planner, plan: MeshPlan, level: int, before: Marched, latest: Marched
+) -> tuple[MeshPlan, int] | None:
     """A plan on which three levels cost less than the next `level` of this one, and the first of them."""
     # A jump is as sharp as its mesh, so following it ever more closely would only shorten the steps.
-    worthwhile = latest.work > _COSTLY and (
-        len(plan.gradings) == 1 or coarseness(latest) < _RESOLVING * coarseness(before)
-    )
-    following = scout.following(latest.track) if worthwhile else None
+    fall = coarseness(latest) / (coarseness(before) or 1.0)
+    if planner.marcher.scheme.may_jump:
+        is_resolving = fall < _SMOOTHLY
+    else:
+        is_resolving = fall < _RESOLVING or len(plan.gradings) == 1
+    worthwhile = latest.work > _COSTLY and is_resolving
+    following = planner.following(latest.track) if worthwhile else None
     if following and len(following.gradings) > WORTH_REGRADING * len(plan.gradings):
         return following, max(round(-math.log2(coarseness(latest))) - 2, 0)
     if len(plan.gradings) > 1:
         return None
-    wanted = scout.grading(latest.track, len(plan.gradings[0].mesh().x))
+    wanted = planner.grading(latest.track, len(plan.gradings[0].mesh().x))
     return (
-        (Plan([0.0], [wanted]), level - 3) if plan.gradings[0].shortfall(wanted) > WORTH_REGRADING else None
+        (MeshPlan([0.0], [wanted]), level - 3)
+        if plan.gradings[0].shortfall(wanted) > WORTH_REGRADING
+        else None
     )
 
 
@@ -156,13 +171,23 @@ def usable_error(tolerance: float) -> float:
     return 10 * max(tolerance, DEFAULT_TOLERANCE)
 
 
-def _wanting(found: Solution, before: Solution | None, spent: float, affordable: float) -> Mask:
+def _budget(found: PdeSolution) -> float:
+    """A jump converges so slowly that the whole limit of work would add little."""
+    if found.is_smooth or _is_failing(found):
+        return MAX_WORK
+    return MAX_WORK / (2 if found.withheld[found.controlled].any() else 5)
+
+
+def _is_failing(found: PdeSolution) -> bool:
+    return bool(found.withheld[found.controlled].mean(axis=1).max(initial=0) > MOST_WITHHELD)
+
+
+def _wanting(found: PdeSolution, before: PdeSolution | None, spent: float, affordable: float) -> Mask:
     """The values that are worth more levels, of which so many are `affordable`."""
     tolerance, errors = found.tolerance, found.relative_errors
     if spent < _CHEAP * MAX_WORK:
         return found.errors > _MARGIN * tolerance * found.printed_sizes
-    failing = (errors > usable_error(tolerance)).mean(axis=1).max() > MOST_WITHHELD
-    if before is None or spent < _PATIENCE * MAX_WORK * (4 if failing else 1):
+    if before is None or spent < _PATIENCE * MAX_WORK * (4 if _is_failing(found) else 1):
         return errors > tolerance
     # On a jump or a corner the error falls so slowly that more work would change nothing.
     foreseen = errors * (found.errors / before.errors) ** math.floor(affordable) / _BENEFIT_OF_DOUBT
@@ -173,13 +198,15 @@ def _wanting(found: Solution, before: Solution | None, spent: float, affordable:
 def _combined(
     levels: Sequence[Marched],
     finest: Settings,
-    names: Sequence[str],
+    exprs: Mapping[str, Expr],
     problem: Evolution,
     points: Points,
     tolerance: float,
-) -> Solution:
-    values, errors = _best([level.values[:, 0] for level in levels])
-    balance, balance_errors = _best([level.balance for level in levels if level.balance is not None])
+) -> PdeSolution:
+    names = list(exprs)
+    smooth = is_smooth(levels[-2].profiles, levels[-1].profiles, tolerance * levels[-1].sizes)
+    values, errors = limit([level.values[:, 0] for level in levels], smooth)
+    balance, balance_errors = limit([level.balance for level in levels if level.balance is not None], smooth)
     # Where the levels disagree, as at a singular corner, a value says nothing about the quantity's size.
     trusted = np.where(errors <= 0.1 * np.abs(values), values, np.nan)
     sizes = np.nan_to_num(field_sizes(np.fmin.reduce(trusted, axis=1), np.fmax.reduce(trusted, axis=1)))
@@ -200,28 +227,46 @@ def _combined(
             for name, largest, size in zip(names, later, sizes, strict=True)
         ]
     )
+    if not smooth:
+        doubts = _front_doubts(levels, np.abs(points.t - problem.span[0]), points.x)
+        varying = [not is_uniform(problem, expr) for expr in exprs.values()]
+        errors = np.maximum(errors, np.outer(sizes * varying, doubts))
     controlled = np.isin(names, [*problem.fields.unknowns, *problem.model.defined])
     nodes, steps = levels[-1].nodes, levels[-1].steps
-    return Solution(
-        values, errors, sizes, printed, balance, balance_errors, finest, nodes, steps, tolerance, controlled
+    return PdeSolution(
+        values,
+        errors,
+        sizes,
+        printed,
+        balance,
+        balance_errors,
+        finest,
+        nodes,
+        steps,
+        tolerance,
+        controlled,
+        *_firings(levels, smooth),
+        smooth,
     )
 
 
-def _best(levels: Sequence[Array]) -> tuple[Array, Array]:
-    """Values and errors from three or four levels. Each is shaped (quantities, points)."""
-    coarse, middle, fine = levels[-3:]
-    rules = [extrapolated(*pair) for pair in pairwise(levels)]
-    change = np.abs(rules[-1] - rules[-2])
-    # Two numbers may agree by chance, so no estimate may fall implausibly fast.
-    if len(rules) == 2:
-        error = np.maximum(change, np.abs(fine - middle) / 30)
-    else:
-        # The change measures the error of the rule before. Half of the gain seen so far is counted on.
-        before = np.abs(rules[1] - rules[0])
-        regular = np.abs((middle - coarse) / (fine - middle) - 4) < 1
-        gain = np.where(regular, np.fmin(np.fmax(before / change, 3), 9), 3)
-        error = np.maximum(change, before / 20) * 2 / (gain - 1)
-    # Beside a jump the levels can converge faster than h^2, and then the finest is best.
-    plain = np.maximum(2 * np.abs(fine - middle), np.abs(middle - coarse) / 16)
-    values = np.where(plain < error, fine, rules[-1])
-    return np.where(np.isfinite(values), values, np.nan), np.minimum(plain, error)
+def _firings(levels: Sequence[Marched], smooth: bool) -> tuple[list[Firing], float]:
+    """The events, and the largest error of their times."""
+    latest = levels[-1].firings
+    alike = [run.firings for run in levels if [f.event for f in run.firings] == [f.event for f in latest]]
+    if not latest and len(alike) == len(levels):
+        return [], 0.0
+    if len(alike) < 3 or alike[-3] is not levels[-3].firings:
+        return latest, math.inf
+    values, errors = limit([np.array([[f.t, *f.y] for f in run]) for run in alike], smooth)
+    found = [Firing(f.event, row[0], row[1:]) for f, row in zip(latest, values, strict=True)]
+    return found, float(errors[:, 0].max(initial=0))
+
+
+def _front_doubts(levels: Sequence[Marched], elapsed: Array, x: Array) -> Array:
+    """For each point whose time has a profile."""
+    doubts, times = np.zeros(len(x)), np.array([profile.t for profile in levels[-1].profiles])
+    for i, profiles in enumerate(zip(*(level.profiles for level in levels), strict=True)):
+        chosen = np.minimum(elapsed, times[-1]) == times[i]
+        doubts[chosen] = front_doubts(profiles, levels[-1].sizes, x[chosen])
+    return doubts

@@ -12,16 +12,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qlest.formula.switches import jumps
 from qlest.formula.tree import ZERO, Expr, symbol
 from qlest.model.pde.boundaries import read_boundaries
 from qlest.model.pde.evolution import Evolution
+from qlest.model.pde.transport import undiffused
 from qlest.numerics.arrays import Array
 from qlest.numerics.banded import Colouring, Coupling, Pencil
 from qlest.numerics.grading import Mesh, curvature
 from qlest.solvers.pde.jumps import STEP_TOLERANCE, TINY, size_of
+from qlest.solvers.pde.kernel import Evaluate, Kernel
 from qlest.solvers.pde.metrics import Metrics
 from qlest.solvers.pde.stencils import Stencils, rate_of
-from qlest.solvers.pde.tape import Evaluate, Tape
 from qlest.solvers.pde.volumes import rows, starting_profile
 
 _PATTERN_NODES = 14  # more than any stencil spans
@@ -45,7 +47,7 @@ class Settings(NamedTuple):
     tolerance: float
     sizes: Array | None
     work_limit: float
-    sensitivities: bool = False
+    with_history: bool = False
     with_balance: bool = False
     moves: tuple[tuple[float, Mesh], ...] = ()
 
@@ -63,58 +65,71 @@ class Discretisation:
         needed = self.graph.needed(self.residuals)
         self.totals = {name: args[0] for name, (operator, args) in needed.items() if operator == "total"}
 
-    def tape(self, outputs: Sequence[Expr], with_changes: bool = False) -> Tape:
+    def kernel(self, outputs: Sequence[Expr], with_changes: bool = False, also: Sequence[str] = ()) -> Kernel:
         """A function of the time, the states and their rates. With changes, of theirs too, and it gives
-        those of the outputs after the outputs.
+        those of the outputs after the outputs. The parameters change as well, and the names in `also`.
         """
         moving = [*self.states, *self.rates]
         if with_changes:
-            rates = changes([*moving, *self.problem.scope.parameters])
+            rates = changes([*moving, *self.problem.scope.parameters, *also])
             outputs = [*outputs, *self.graph.tangents(outputs, rates)]
             moving += map(change_of, moving.copy())
-        return Tape(self.graph, outputs, [self.problem.time, *moving])
+        return Kernel(self.graph, outputs, [self.problem.time, *moving])
 
     @cached_property
-    def plain(self) -> Tape:
-        return self.tape(self.residuals)
+    def may_jump(self) -> bool:
+        """Whether the solution can have a shock, or a front at which a coefficient switches."""
+        fields = self.problem.fields
+        switching = (jump.argument for jump in jumps(fields.reached(self.problem.model.residuals)))
+        moving = {name for name, _ in fields.held(*switching)} - set(fields.discrete)
+        return bool(moving or self.problem.stores or undiffused(self.problem))
 
     @cached_property
-    def with_sensitivities(self) -> Tape:
-        return self.tape(self.residuals, with_changes=True)
+    def plain(self) -> Kernel:
+        return self.kernel(self.residuals)
 
     @cached_property
-    def start(self) -> Tape:
+    def start(self) -> Kernel:
         profiles = [starting_profile(self.stencils, state) for state in self.states]
         slopes = self.graph.tangents(profiles, changes(self.problem.scope.parameters))
-        return Tape(self.graph, [*profiles, *slopes], [])
+        return Kernel(self.graph, [*profiles, *slopes], [])
 
     @cached_property
-    def derivatives(self) -> Tape:
+    def _jacobians(self) -> list[Expr]:
         """Of the rows and the terms of each total: by the states, by their rates, and by the totals."""
         outputs, held = [*self.residuals, *self.totals.values()], dict.fromkeys(self.totals, ZERO)
         seeds = changes(self.states)
         directions = held | seeds, held | dict(zip(self.rates, seeds.values(), strict=True))
-        slopes = [
+        return [
             e for rates in (*directions, changes(list(held))) for e in self.graph.tangents(outputs, rates)
         ]
-        return Tape(self.graph, slopes, [self.problem.time, *self.states, *self.rates])
+
+    @cached_property
+    def derivatives(self) -> Kernel:
+        return self.kernel(self._jacobians)
+
+    @cached_property
+    def all_derivatives(self) -> Kernel:
+        """Those of the rows by the parameters come first."""
+        by_parameters = self.graph.tangents(self.residuals, changes(self.problem.scope.parameters))
+        return self.kernel([*by_parameters, *self._jacobians])
 
     @cached_property
     def bandwidths(self) -> tuple[int, int]:
-        layout = Layout(self, _PATTERN_NODES)
-        units = layout.split(np.eye(layout.size)[None])
-        tape = self.tape([*self.residuals, *self.totals.values()])
-        reached = tape.reach(_PATTERN_NODES, [np.zeros(()), *units, *units], self.totals)
-        columns, equations = np.nonzero(layout.assembled(reached, layout.size))
+        numbering = Numbering(self, _PATTERN_NODES)
+        units = numbering.split(np.eye(numbering.size)[None])
+        kernel = self.kernel([*self.residuals, *self.totals.values()])
+        reached = kernel.reach(_PATTERN_NODES, [np.zeros(()), *units, *units], self.totals)
+        columns, equations = np.nonzero(numbering.assembled(reached, numbering.size))
         offsets = [0, *(columns - equations)]
         for terms in reached[len(self.rows) :]:
             if terms.ndim and terms.shape[-1] > 1:
-                columns, equations = np.nonzero(layout.as_first_field(terms, layout.size))
+                columns, equations = np.nonzero(numbering.as_first_field(terms, numbering.size))
                 offsets += list(columns - equations)
         return max(-min(offsets), 1), max(*offsets, 1)
 
 
-class Layout:
+class Numbering:
     """Where each state at each node is among the unknowns."""
 
     def __init__(self, scheme: Discretisation, nodes: int) -> None:
@@ -135,101 +150,117 @@ class Layout:
     def split(self, y: Array) -> list[Array]:
         return [y[place] for place in self.states]
 
-    def joined(self, profiles: Sequence[Array], count: int) -> Array:
-        y = np.empty((count, self.size))
+    def joined(self, profiles: Sequence[Array], *leading: int) -> Array:
+        y = np.empty((*leading, self.size))
         for place, profile in zip(self.states, profiles, strict=True):
             y[place] = profile
         return y
 
-    def assembled(self, values: Sequence[Array], count: int) -> Array:
-        residuals = np.empty((count, self.size))
+    def assembled(self, values: Sequence[Array], *leading: int) -> Array:
+        residuals = np.empty((*leading, self.size))
         for place, value in zip(self.rows, values, strict=False):
             residuals[place] = value
         return residuals
 
-    def as_first_field(self, values: Array, count: int) -> Array:
-        return self.joined([values, *[np.zeros(())] * (len(self.states) - 1)], count)
+    def as_first_field(self, values: Array, *leading: int) -> Array:
+        return self.joined([values, *[np.zeros(())] * (len(self.states) - 1)], *leading)
 
 
 class Semidiscrete:
     """The model on one mesh, at one value of its parameters."""
 
     def __init__(self, scheme: Discretisation, settings: Settings, parameters: Array) -> None:
-        problem, mesh, sensitivities = scheme.problem, settings.mesh, settings.sensitivities
+        problem, mesh = scheme.problem, settings.mesh
         self.scheme, self.mesh, self.fields = scheme, mesh, len(scheme.states)
-        self.layout, self.metrics = Layout(scheme, len(mesh.x)), Metrics(mesh, scheme.boundaries.periodic)
+        self.numbering, self.metrics = (
+            Numbering(scheme, len(mesh.x)),
+            Metrics(mesh, scheme.boundaries.periodic),
+        )
         self.origin, self.sign = problem.span[0], problem.sign
         names = problem.scope.parameters
-        self.copies = 1 + len(names) * sensitivities
+        self._bound: dict[Kernel, Evaluate] = {}
         self.known: dict[str, Any] = dict(zip(names, parameters, strict=True))
-        self.known |= _unit_changes(names) if sensitivities else dict.fromkeys(map(change_of, names), 0.0)
+        self.known |= _unit_changes(names)
         self.known |= {STEP_TOLERANCE: settings.tolerance} | dict.fromkeys(map(size_of, scheme.states), 0.0)
         sizes = settings.sizes
         if sizes is None:  # a first guess, for a march that only finds them
-            sizes = np.array([np.abs(profile).max() or 1.0 for profile in self.layout.split(self.start()[0])])
+            sizes = np.array(
+                [np.abs(profile).max() or 1.0 for profile in self.numbering.split(self.start()[0])]
+            )
         self.known |= dict(zip(map(size_of, scheme.states), sizes, strict=True))
-        self._colouring = Colouring(self.layout.size, *scheme.bandwidths)
-        self._plain = self.bound(scheme.plain)
-        self._full = self.bound(scheme.with_sensitivities) if sensitivities else self._plain
-        seeds = zip(map(change_of, scheme.states), self.layout.split(self._colouring.seeds), strict=True)
-        self._derivatives = self.bound(scheme.derivatives, dict(seeds) | _unit_changes(list(scheme.totals)))
+        self._colouring = Colouring(self.numbering.size, *scheme.bandwidths)
+        seeds = zip(map(change_of, scheme.states), self.numbering.split(self._colouring.seeds), strict=True)
+        self.known |= dict(seeds) | _unit_changes(list(scheme.totals))
 
-    def bound(self, tape: Tape, more: dict[str, Any] | None = None) -> Evaluate:
+    def bound(self, kernel: Kernel, more: dict[str, Any] | None = None) -> Evaluate:
+        """The kernel on this mesh. `more` adds to the known symbols, or overrules them."""
+        if not more and kernel in self._bound:
+            return self._bound[kernel]
         known = self.known | (more or {})
-        return tape.bind(len(self.mesh.x), lambda name: known[name] if name in known else self.metrics(name))
+        found = kernel.bind(
+            len(self.mesh.x), lambda name: known[name] if name in known else self.metrics(name)
+        )
+        return found if more else self._bound.setdefault(kernel, found)
 
     def time(self, elapsed: Any) -> Any:
         return self.origin + self.sign * elapsed
 
     def arguments(self, elapsed: Array, y: Array, rate: Array) -> list[Array]:
-        """For a tape of the scheme, from arrays shaped (times, copies, n)."""
-        split, t = self.layout.split, self.time(elapsed)[:, None, None]
+        """For a kernel of the scheme, from arrays shaped (times, copies, n)."""
+        split, t = self.numbering.split, self.time(elapsed)[:, None, None]
         if y.shape[1] == 1:
             return [t, *split(y), *split(rate)]
         return [t, *split(y[:, :1]), *split(rate[:, :1]), *split(y[:, 1:]), *split(rate[:, 1:])]
 
     def start(self) -> Array:
-        values = self.bound(self.scheme.start)()
+        """y, and then its derivative by each parameter."""
+        values, count = self.bound(self.scheme.start, self.known)(), len(self.scheme.problem.scope.parameters)
         profiles, slopes = values[: self.fields], values[self.fields :]
-        return np.vstack([self.layout.joined(profiles, 1), self.layout.joined(slopes, self.copies - 1)])
+        return np.vstack([self.numbering.joined(profiles, 1), self.numbering.joined(slopes, count)])
 
     def transferred(self, other: Semidiscrete, y: Array) -> Array:
         """The state from another mesh. What interpolation loses of a field is put back where it bends."""
         nodes, weights, _ = other.mesh.cubic(self.mesh.x)
         ours, theirs = (each.metrics.measure(self.scheme.problem.model.power) for each in (self, other))
         profiles = []
-        for old in other.layout.split(y):
+        for old in other.numbering.split(y):
             new = (old[:, nodes] * weights).sum(axis=-1)
             doubt = curvature(self.mesh.x, new[0]) * self.metrics.measure(0) ** 2 + TINY
             profiles.append(new + np.outer(old @ theirs - new @ ours, doubt / (doubt @ ours)))
-        return self.layout.joined(profiles, len(y))
+        return self.numbering.joined(profiles, len(y))
 
     def residual(self, t: Array, y: Array, rate: Array) -> Array:
-        values = (self._full if y.shape[1] > 1 else self._plain)(*self.arguments(t, y, rate))
-        residuals = np.empty(y.shape)
-        parts = (residuals[:, :1], residuals[:, 1:]) if y.shape[1] > 1 else (residuals,)
-        found = iter(values)
-        for part in parts:
-            for place in self.layout.rows:
-                part[place] = next(found)
-        return residuals
+        """For arrays shaped (times, 1, n)."""
+        return self.numbering.assembled(self.bound(self.scheme.plain)(*self.arguments(t, y, rate)), len(t), 1)
 
     def linearised(self, t: float, y: Array, rate: Array) -> Pencil:
-        layout, colouring, count = self.layout, self._colouring, len(self.scheme.rows)
-        values = self._derivatives(*self.arguments(np.array([t]), y[None, None], rate[None, None]))
+        return self.pencils(np.array([t]), y[None, None], rate[None, None]).at(0)
+
+    def pencils(self, t: Array, y: Array, rate: Array) -> Pencil:
+        """A stack of them, for the arguments of `residual`."""
+        return self._stacked(self.bound(self.scheme.derivatives)(*self.arguments(t, y, rate)), len(t))
+
+    def differentiated(self, t: Array, y: Array, rate: Array) -> tuple[Pencil, Array]:
+        """The pencils, and the derivatives of F by the parameters, shaped (times, parameters, n)."""
+        values = self.bound(self.scheme.all_derivatives)(*self.arguments(t, y, rate))
+        forcing = self.numbering.assembled(values, len(t), len(self.scheme.problem.scope.parameters))
+        return self._stacked(values[len(self.scheme.rows) :], len(t)), forcing
+
+    def _stacked(self, values: Sequence[Array], times: int) -> Pencil:
+        numbering, colouring, count = self.numbering, self._colouring, len(self.scheme.rows)
+        shape = times, colouring.count
         share = len(values) // 3
         by_value, by_rate, by_total = values[:share], values[share : 2 * share], values[2 * share :]
-        bands = [colouring.band(layout.assembled(slopes, colouring.count)) for slopes in (by_value, by_rate)]
+        bands = [colouring.band(numbering.assembled(slopes, *shape)) for slopes in (by_value, by_rate)]
         if not self.scheme.totals:
             return Pencil(bands[0], bands[1], colouring.below)
         gradients = (
-            np.array(
-                [colouring.column_sums(layout.as_first_field(v, colouring.count)) for v in slopes[count:]]
-            )
+            np.stack([colouring.column_sums(numbering.as_first_field(v, *shape)) for v in slopes[count:]], 1)
             for slopes in (by_value, by_rate)
         )
-        effects = np.nan_to_num(layout.assembled(by_total, len(self.scheme.totals)), posinf=0, neginf=0)
-        return Pencil(bands[0], bands[1], colouring.below, Coupling(effects, *gradients))
+        effects = numbering.assembled(by_total, times, len(self.scheme.totals))
+        coupling = Coupling(np.nan_to_num(effects, posinf=0, neginf=0), *gradients)
+        return Pencil(bands[0], bands[1], colouring.below, coupling)
 
 
 def _unit_changes(names: Sequence[str]) -> dict[str, Array]:

@@ -14,13 +14,14 @@ from qlest.errors import DeckError
 from qlest.formula.derivative import derivative
 from qlest.formula.tree import ZERO, Expr, call, rewrite, substitute, symbol, symbols
 from qlest.model.elimination import nonlinear_in
+from qlest.model.pde.antiderivative import abrupt_integral
 from qlest.model.pde.boundaries import Boundaries
 from qlest.model.pde.evolution import Evolution, at_start
 from qlest.model.pde.fields import Term
 from qlest.model.pde.reader import FAR
-from qlest.solvers.pde.jumps import Span, Spread, smoothed, swing
+from qlest.solvers.pde.jumps import TINY, Span, Spread, smoothed, swing
+from qlest.solvers.pde.kernel import Graph
 from qlest.solvers.pde.metrics import Metrics, metric
-from qlest.solvers.pde.tape import Graph
 
 _AT_END = ("first", "last")
 _NEXT_TO_END = ("second", "penultimate")
@@ -32,7 +33,7 @@ def rate_of(state: str) -> str:
 
 
 class Stencils:
-    """Each method turns a formula of the model into one for a Tape of `graph`."""
+    """Each method turns a formula of the model into one for a Kernel of `graph`."""
 
     def __init__(self, problem: Evolution, boundaries: Boundaries) -> None:
         self.problem, self.fields, self.boundaries = problem, problem.fields, boundaries
@@ -51,14 +52,24 @@ class Stencils:
         """Likewise, but a jump such as a latent heat is spread over a range that shrinks with the cells."""
 
         def mushy(surface: Expr) -> Span:
-            return Span(
-                self.pointwise(surface),
-                metric(Metrics.fineness) * swing(self.problem, surface, self.pointwise),
-            )
+            # Newton's method finds a narrow range only where it knows the level beforehand.
+            is_level = len(set(symbols(surface)) - set(self.problem.scope.parameters)) == 1
+            width = metric(Metrics.fineness) ** (1 + is_level) * swing(self.problem, surface, self.pointwise)
+            return Span(self.pointwise(surface), width + TINY, straight=True, is_rounded=False)
 
         return self._mapped(expr, lambda name: self._node(name, ()), mushy)
 
     def faces(self, expr: Expr) -> Expr:
+        """Between the nodes. A coefficient that jumps with its unknown goes into Kirchhoff's potential."""
+        flux = self.fields.expanded(expr)
+        brackets = [self.fields.terms[name].argument for name in symbols(expr) if name in self.fields.terms]
+        for unknown in () if self.problem.space in symbols(*brackets) else self.fields.unknowns:
+            slope = self.fields.name(unknown, self.problem.space)
+            factor = derivative(flux, slope)
+            if slope not in symbols(factor) and (potentials := abrupt_integral(factor, unknown)):
+                rises = (self.faces(f) * self.difference(p) for p, f in potentials.items())
+                rest = self.faces(substitute([flux], {slope: ZERO})[0])
+                return sum(rises, ZERO) / metric(Metrics.cell) + rest
         plain = [
             n for n in symbols(expr) if (held := self.fields.split(n)) and self.problem.space not in held[1]
         ]

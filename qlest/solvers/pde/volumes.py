@@ -11,7 +11,7 @@ from qlest.formula.tree import COMPARISONS, ZERO, Expr, call, substitute, symbol
 from qlest.model.elimination import nonlinear_in
 from qlest.model.pde.evolution import Evolution
 from qlest.model.pde.structure import leading_term
-from qlest.model.pde.transport import coefficient, storage, wave_speeds
+from qlest.model.pde.transport import coefficient, storage, velocities, wave_speeds
 from qlest.solvers.pde.jumps import TINY, size_of
 from qlest.solvers.pde.metrics import Metrics, metric
 from qlest.solvers.pde.stencils import Stencils, rate_of
@@ -22,7 +22,7 @@ ALL, ENDS = slice(None), (slice(0, 1), slice(-1, None))
 _RIPPLE = 0.02
 
 
-class Row(NamedTuple):
+class NodeEquation(NamedTuple):
     """The residual for a state at some `nodes`. A later row overwrites an earlier one."""
 
     state: str
@@ -30,12 +30,12 @@ class Row(NamedTuple):
     residual: Expr
 
 
-def rows(stencils: Stencils) -> list[Row]:
+def rows(stencils: Stencils) -> list[NodeEquation]:
     problem, speeds = stencils.problem, wave_speeds(stencils.problem)
     found = [row for u in problem.fields.unknowns for row in _rows_of(stencils, u, speeds.get(u))]
     for state, name in problem.stores.items():
         found.append(
-            Row(
+            NodeEquation(
                 state,
                 ALL,
                 symbol(state) - stencils.both_sides(stencils.stored(problem.fields.terms[name].argument)),
@@ -44,37 +44,39 @@ def rows(stencils: Stencils) -> list[Row]:
     if stencils.boundaries.periodic:
         for state in problem.states:
             first, last = (stencils.at_end(symbol(state), end) for end in (0, 1))
-            found.append(Row(state, ENDS[1], last - first))
+            found.append(NodeEquation(state, ENDS[1], last - first))
     return found
 
 
-def _rows_of(stencils: Stencils, unknown: str, speed: Expr | None) -> Iterator[Row]:
+def _rows_of(stencils: Stencils, unknown: str, speed: Expr | None) -> Iterator[NodeEquation]:
     problem, fields = stencils.problem, stencils.fields
     chain = [fields.name(unknown, *[problem.time] * k) for k in range(max(problem.orders[unknown], 1))]
     conditions = {
         e: edge.rows[unknown] for e, edge in enumerate(stencils.boundaries.edges) if unknown in edge.rows
     }
     for state, rate in pairwise(chain):
-        yield Row(state, ALL, problem.sign * symbol(rate_of(state)) - symbol(rate))
+        yield NodeEquation(state, ALL, problem.sign * symbol(rate_of(state)) - symbol(rate))
     stored = {name: problem.sign * symbol(rate_of(state)) for state, name in problem.stores.items()}
     (residual,) = substitute([problem.model.residuals[problem.equations[unknown]]], stored)
     residual = fields.expanded(residual, lambda term: term.variable == problem.time)
     if not problem.orders[unknown] and problem.space_order(residual, of=unknown) == len(conditions) == 1:
         # An ODE in space at each instant: centred between the nodes, it has no sawtooth solution.
-        yield Row(unknown, slice(1, None) if 0 in conditions else slice(-1), stencils.faces(residual))
+        yield NodeEquation(
+            unknown, slice(1, None) if 0 in conditions else slice(-1), stencils.faces(residual)
+        )
     else:
         balance = at_nodes(stencils, residual, list(conditions))
         if speed is not None:
             balance -= stencils.divergence(
                 stencils.padded(damping_flux(stencils, unknown, speed)), problem.model.power
             )
-        yield Row(chain[-1], ALL, balance)
+        yield NodeEquation(chain[-1], ALL, balance)
     for end, condition in conditions.items():
         # A condition on u binds u_t too, and one on u_t leaves u to follow it.
         lowest = max((by.count(problem.time) for _, by in fields.held(condition)), default=0)
         for k, state in enumerate(chain[min(lowest, len(chain) - 1) :]):
             condition = fields.differentiated(condition, problem.time) if k else condition
-            yield Row(state, ENDS[end], stencils.edge(condition, end))
+            yield NodeEquation(state, ENDS[end], stencils.edge(condition, end))
 
 
 def at_nodes(stencils: Stencils, residual: Expr, fixed: Sequence[int] = ()) -> Expr:
@@ -158,7 +160,11 @@ def damping_flux(stencils: Stencils, unknown: str, speed: Expr) -> Expr:
         slope, lambda end: 2 * stencils.at_end(slope, end) - stencils.at_end(slope, end, True)
     )
     a, b = stencils.lower(stencils.lower(around)), stencils.upper(stencils.upper(around))
-    ripple = (_RIPPLE * symbol(size_of(state)) / cell + TINY) ** 2
+    share: Expr | float = _RIPPLE
+    if nonlinear_in(velocities(problem).get((unknown, unknown), ZERO), [unknown]):
+        # Where the flux is not convex, a ripple that does not vanish leaves a shock of the wrong height.
+        share = call("min", share, 0.5 * metric(Metrics.fineness))
+    ripple = (share * symbol(size_of(state)) / cell + TINY) ** 2
     limited = (a + b) * (a * b + 0.5 * ripple) / (a * a + b * b + ripple)
     upwind = stencils.midway(problem.sign * storage(problem, unknown) * speed) * (0.5 * cell)
     if problem.orders[unknown] == 1 and (own := coefficient(problem, unknown, unknown, 2)) is not ZERO:

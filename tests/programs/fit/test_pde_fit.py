@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import curve_fit
 from scipy.special import erfc
-from support import run, solved
-
-from qlest.errors import DeckError
+from support import solved
 
 
 def deck(equations, conditions, parameters, data, x=(0, 1), t=(0, 1), **keys):
@@ -63,13 +61,6 @@ def test_the_time_of_a_jump_can_be_fitted():
     conditions = "u(x, 0) = 0; u(0, t) = if(t > t0, 1, 0); u_x(3, t) = 0"
     section = solved(deck("u_t = D*u_xx", conditions, {"D": 0.3, "t0": 0.15}, data, (0, 3), tolerance=1e-3))
     assert section.tables["parameters"]["estimate"] == pytest.approx([0.2, 0.23], rel=1e-3)
-
-
-def test_events_are_refused():
-    data = {"x": [0.5], "t": [1], "u": [1]}
-    problem = deck("u_t = D*u_xx", "u(x, 0) = 0; u(0, t) = 1; u(1, t) = 0", {"D": 1}, data)
-    with pytest.raises(DeckError, match="`events` is for models in one variable"):
-        run(problem | {"events": [{"at": 0.5, "set": {"u": 0}}]})
 
 
 def test_output_far_from_the_data_has_four_digits_too():

@@ -8,13 +8,14 @@ from support import measured_order
 
 from qlest.errors import Place
 from qlest.estimation.forward.model import Sample
-from qlest.estimation.forward.pde import PdeFeed
+from qlest.estimation.forward.pde import PdeForward
 from qlest.formula.parser import Source
 from qlest.model.pde.evolution import read_evolution
+from qlest.model.pde.quantities import quantities
 from qlest.model.scope import Scope
 from qlest.numerics.grading import Grading
 from qlest.solvers.pde.march import Marcher
-from qlest.solvers.pde.probes import Points, quantities
+from qlest.solvers.pde.probes import Points
 from qlest.solvers.pde.semidiscrete import Discretisation, Semidiscrete, Settings
 
 UNEVEN = Grading(np.array([0.0, 1.0]), np.array([0.04, 0.12]), np.array([0.0, 1.0]))
@@ -66,7 +67,7 @@ def test_the_factors_invert_the_derivative_of_the_residual(equations, conditions
     system = Semidiscrete(
         scheme, Settings(UNEVEN.mesh(), 1e-4, np.ones(len(scheme.states)), np.inf), np.empty(0)
     )
-    y, rate, direction = np.random.default_rng(0).uniform(1, 2, (3, 1, 1, system.layout.size))
+    y, rate, direction = np.random.default_rng(0).uniform(1, 2, (3, 1, 1, system.numbering.size))
     shift, h, t = 30.0, 1e-6, np.array([0.5])
     up, down = (system.residual(t, y + d * direction, rate + d * shift * direction) for d in (h, -h))
     solve = system.linearised(0.5, y[0, 0], rate[0, 0]).factor(shift)
@@ -76,11 +77,13 @@ def test_the_factors_invert_the_derivative_of_the_residual(equations, conditions
 def test_sensitivities_equal_differences():
     equations = "u_t + v*u_x = div(D*(1 + u^n)*u_x); m = D*mean(u)"
     conditions = "u(x, 0) = a*(1 + x); u(0, t) = a*cos(t); u_x(1, t) = -D*u(1, t)"
-    feed = PdeFeed(evolution(equations, conditions, ("v", "D", "n", "a")), intervals=16)
-    feed = pickle.loads(pickle.dumps(feed))  # as it goes to another process
+    forward = PdeForward(evolution(equations, conditions, ("v", "D", "n", "a")), intervals=16)
+    forward = pickle.loads(pickle.dumps(forward))  # as it goes to another process
     sample = Sample({"x": np.array([0.3, 1, 0.6]), "t": np.array([0.7, 0.1, 0])}, ("u", "u_x", "m"))
     parameters = np.array([0.5, 0.2, 1.5, 2])
-    found = feed.predict(sample, parameters, None, 1e-7)
+    found = forward.predict(sample, parameters, None, 1e-7)
     for j, change in enumerate(1e-3 * np.eye(4)):
-        up, down = (feed.predict(sample, parameters + c, found.state, 1e-7).values for c in (change, -change))
-        assert found.slopes[:, :, j] == pytest.approx((up - down) / 2e-3, rel=1e-3, abs=1e-4)
+        up, down = (
+            forward.predict(sample, parameters + c, found.state, 1e-7).values for c in (change, -change)
+        )
+        assert found.sensitivities[:, :, j] == pytest.approx((up - down) / 2e-3, rel=1e-3, abs=1e-4)

@@ -48,7 +48,7 @@ _SLICES = {
 }
 
 
-class Operation(NamedTuple):
+class MeshOperation(NamedTuple):
     """One of the slices above, or:
 
     pad       (edge, faces, edge) as one array, which is one longer than the nodes
@@ -65,19 +65,19 @@ class Graph:
     """The operations of a scheme by name, each after those that it uses."""
 
     def __init__(self) -> None:
-        self.operations: dict[str, Operation] = {}
-        self._symbols: dict[Operation, Expr] = {}
+        self.operations: dict[str, MeshOperation] = {}
+        self._symbols: dict[MeshOperation, Expr] = {}
 
     def apply(self, operator: str, *args: Expr) -> Expr:
         if all(arg is ZERO for arg in args) or (operator in _SLICES and args[0].op == "number"):
             return args[0]
-        operation = Operation(operator, args)
+        operation = MeshOperation(operator, args)
         if operation not in self._symbols:
             name = f"{operator}#{len(self.operations)}"
             self.operations[name], self._symbols[operation] = operation, symbol(name)
         return self._symbols[operation]
 
-    def needed(self, outputs: Iterable[Expr]) -> dict[str, Operation]:
+    def needed(self, outputs: Iterable[Expr]) -> dict[str, MeshOperation]:
         wanted = set(symbols(*outputs))
         for name in reversed(self.operations):
             if name in wanted:
@@ -93,7 +93,7 @@ class Graph:
         return directional(outputs, rates)
 
 
-class Tape:
+class Kernel:
     """The outputs as a list of array operations. Symbols that are not `inputs` are fixed for a mesh."""
 
     def __init__(self, graph: Graph, outputs: Sequence[Expr], inputs: Sequence[str]) -> None:

@@ -1,0 +1,95 @@
+"""Radau's method on a mesh, with what a sharp front needs.
+
+A front that crosses a cell makes an error of first order in space, so the steps need not follow that
+crossing in detail. A step across a change of phase needs Newton's method with the exact Jacobian of all
+three stages, and with each update cut short where the enthalpy is steepest (Jenny, Tchelepi and Lee 2009,
+J. Comput. Phys. 228).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from qlest.numerics.arrays import Array
+from qlest.numerics.banded import stage_factors
+from qlest.numerics.linear import SingularError
+from qlest.numerics.radau import DIFFERENTIATION, Radau, RadauStep, mixed
+from qlest.solvers.marching.integrator import Clock
+from qlest.solvers.pde.scale import FieldScale
+from qlest.solvers.pde.semidiscrete import Semidiscrete
+
+_ROUGHNESS = 1 / 8  # of the fourth differences of a step's change: the error that the mesh makes anyway
+_MAX_ITERATIONS = 12
+_NEWTON_SHARE = 0.03
+_BEYOND = 1e-10  # of an update: how far past a level it is stopped
+
+
+class FieldRadau(Radau):
+    """An Integrator whose steps will be read at the elapsed `samples`."""
+
+    system: Semidiscrete
+
+    def __init__(self, system: Semidiscrete, scale: FieldScale, longest: float, samples: Array) -> None:
+        super().__init__(system, scale, longest, abs(system.origin))
+        problem = system.scheme.problem
+        self.clock, self._samples = Clock(system.origin, system.sign), samples
+        # An amount is judged by its unknown, and a velocity by its displacement. Otherwise the steps chase
+        # fast modes of no size.
+        self._judged = np.isin(problem.states, problem.fields.unknowns)
+
+    def steps(
+        self, start: float, y: Array, end: float, samples: Array, alarm: Any = None
+    ) -> Iterator[RadauStep]:
+        return super().steps(start, y, end, self._samples)
+
+    def error(self, h: float, increments: Array, weights: Array, first: bool) -> float:
+        if self.system.scheme.may_jump:
+            rough = np.diff(increments[2].reshape(-1, len(weights)), 4, axis=0)
+            weights = 1 / (1 / weights + _ROUGHNESS * np.sqrt((rough * rough).mean(axis=0)))
+        return super().error(h, increments, weights * self._judged, first)
+
+
+class PhaseRadau(FieldRadau):
+    """For a model whose stores are steep at the `levels` of some fields."""
+
+    def __init__(self, levels: Mapping[int, Array], *task: Any) -> None:
+        super().__init__(*task)
+        self.levels = levels
+
+    def collocate(self, h: float, increments: Array, lenient: bool) -> tuple[Array, Array, float] | None:
+        system, times, slopes = self.system, self.stage_times(h), DIFFERENTIATION / h
+        stores = slice(system.fields - len(system.scheme.problem.stores), None)
+        # The last step's cubic has passed through a corner, and foretells nothing.
+        stages, solve, self.fresh = np.stack([self.y] * 3), None, True
+        for _ in range(_MAX_ITERATIONS):
+            self.attempts += 1
+            self.trial, rates = stages[2, 0], mixed(slopes, stages - self.y)
+            residuals = system.residual(times, stages, rates)[:, 0].T
+            weights = self.scale.weights(stages[2, 0], lenient)
+            # Factors from the steep side would take any error in an amount for a tiny one in its unknown.
+            misses = np.abs(residuals).reshape(-1, system.fields, 3).max(axis=(0, 2)) * weights
+            if solve and (misses[stores] < 1).all():
+                change = solve(residuals.reshape(1, -1)).reshape(-1, 1, 3).T
+                if self.norm(change[:, 0], weights) < _NEWTON_SHARE:
+                    return (stages - change - self.y, weights, 1.0) if self.factor(h) else None
+            try:
+                stack = system.pencils(times, stages, rates)
+                solve, self.pencil = next(stage_factors(stack, slopes[None])), stack.at(2)
+            except SingularError:
+                return None
+            change = solve(residuals.reshape(1, -1)).reshape(-1, 1, 3).T
+            if not np.isfinite(change.sum()):
+                return None
+            stages = self._cut_short(stages, stages - change)
+        return None
+
+    def _cut_short(self, old: Array, new: Array) -> Array:
+        for field, levels in self.levels.items():
+            before, after = (y[..., field :: self.system.fields] for y in (old, new))
+            for level in levels:
+                passed = (before - level) * (after - level) < 0
+                after[passed] = level + _BEYOND * (after[passed] - level)
+        return new
