@@ -83,6 +83,11 @@ class Evolution:
         return low, high
 
     @property
+    def amounts(self) -> list[Expr]:
+        """What each of the stores holds."""
+        return [self.fields.terms[name].argument for name in self.stores.values()]
+
+    @property
     def formulas(self) -> list[Expr]:
         """Those of the model and of its events."""
         timing = [expr for e in self.events for expr in (*e.times, e.surface, *e.after.values()) if expr]

@@ -14,7 +14,7 @@ from qlest.formula.tree import ONE, ZERO, Expr, substitute, symbol, symbols, wal
 from qlest.model.elimination import nonlinear_in
 from qlest.model.pde.antiderivative import abrupt_integral
 from qlest.model.pde.evolution import Evolution, at_start
-from qlest.model.pde.fields import Term, is_rough
+from qlest.model.pde.fields import Term, is_root, is_rough
 
 _STEPS = ("tanh", "erf", "erfc", "atan", "lookup")
 
@@ -33,6 +33,11 @@ def with_stores(problem: Evolution) -> Evolution:
             stores[f"store#{name}"] = name
             initial[f"store#{name}"] = at_start(fields, term.argument, initial, problem.time, problem.span[0])
     return replace(problem, model=model, initial=initial, stores=stores)
+
+
+def is_latent(amount: Expr) -> bool:
+    """Whether a store changes as a latent heat does. One with a root, such as an isotherm, is gentler."""
+    return not any(map(is_root, walk([amount])))
 
 
 def _is_abrupt(amount: Expr) -> bool:

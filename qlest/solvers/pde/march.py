@@ -16,7 +16,7 @@ from qlest.errors import SolverError
 from qlest.formula.tree import Expr
 from qlest.model.breakpoints import Breakpoints, breakpoints
 from qlest.model.pde.evolution import Evolution
-from qlest.model.pde.stores import with_stores
+from qlest.model.pde.stores import is_latent, with_stores
 from qlest.numerics.arrays import Array
 from qlest.numerics.grading import curvature
 from qlest.numerics.radau import RadauStep, StalledError
@@ -128,7 +128,7 @@ class Marcher:
     def steep_levels(self, parameters: Array) -> dict[int, Array]:
         """For each field at which a store is abrupt, the values where it is."""
         problem, known = self.problem, self.known(parameters)
-        amounts = [problem.fields.terms[name].argument for name in problem.stores.values()]
+        amounts = list(filter(is_latent, problem.amounts))
         found = {
             problem.states.index(unknown): np.union1d(*breakpoints(amounts, unknown, (-1e15, 1e15), known))
             for unknown in (problem.fields.unknowns if amounts else ())

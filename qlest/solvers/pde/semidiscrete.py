@@ -16,6 +16,7 @@ from qlest.formula.switches import jumps
 from qlest.formula.tree import ZERO, Expr, symbol
 from qlest.model.pde.boundaries import read_boundaries
 from qlest.model.pde.evolution import Evolution
+from qlest.model.pde.stores import is_latent
 from qlest.model.pde.transport import undiffused
 from qlest.numerics.arrays import Array
 from qlest.numerics.banded import Colouring, Coupling, Pencil
@@ -82,7 +83,7 @@ class Discretisation:
         fields = self.problem.fields
         switching = (jump.argument for jump in jumps(fields.reached(self.problem.model.residuals)))
         moving = {name for name, _ in fields.held(*switching)} - set(fields.discrete)
-        return bool(moving or self.problem.stores or undiffused(self.problem))
+        return bool(moving or any(map(is_latent, self.problem.amounts)) or undiffused(self.problem))
 
     @cached_property
     def plain(self) -> Kernel:

@@ -19,6 +19,7 @@ from qlest.model.pde.boundaries import Boundaries
 from qlest.model.pde.evolution import Evolution, at_start
 from qlest.model.pde.fields import Term
 from qlest.model.pde.reader import FAR
+from qlest.model.pde.stores import is_latent
 from qlest.solvers.pde.jumps import TINY, Span, Spread, smoothed, swing
 from qlest.solvers.pde.kernel import Graph
 from qlest.solvers.pde.metrics import Metrics, metric
@@ -53,7 +54,9 @@ class Stencils:
 
         def mushy(surface: Expr) -> Span:
             # Newton's method finds a narrow range only where it knows the level beforehand.
-            is_level = len(set(symbols(surface)) - set(self.problem.scope.parameters)) == 1
+            is_level = (
+                is_latent(expr) and len(set(symbols(surface)) - set(self.problem.scope.parameters)) == 1
+            )
             width = metric(Metrics.fineness) ** (1 + is_level) * swing(self.problem, surface, self.pointwise)
             return Span(self.pointwise(surface), width + TINY, straight=True, is_rounded=False)
 
