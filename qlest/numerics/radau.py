@@ -10,7 +10,7 @@ have the Jacobian of y's, so they join its Newton iteration and use its factors.
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -172,9 +172,9 @@ class Radau:
         self._settle(_INSTANT * reach)
         # Nothing checks the cubic of a first step, so it holds no sample.
         h = min(self._h, reach) if self._h < math.inf else max(_FIRST_STEP * reach, 64 * EPSILON * start)
-        self._h = yield from self._leg(end, h, reach)
+        yield from self._leg(end, h, reach)
 
-    def _leg(self, stop: float, h: float, reach: float) -> Generator[RadauStep, None, float]:
+    def _leg(self, stop: float, h: float, reach: float) -> Iterator[RadauStep]:
         last: RadauStep | None = None
         last_error, failures = 0.0, 0
         while self.t < stop:
@@ -218,8 +218,8 @@ class Radau:
             factor = min(factor, self.scale.growth(taken, self.rate, first))
             if end < stop or factor * taken > h:
                 h = taken if self.pencil and 1 <= factor < 1.2 else factor * taken
+            self._h = h
             yield last
-        return h
 
     def _advance(self, step: RadauStep, contraction: float) -> None:
         self.t, self.y = step.end, step.y + step.increments[2]
