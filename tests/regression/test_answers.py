@@ -9,7 +9,7 @@ from qlest.errors import DeckError
 from qlest.regression.compare import compare
 from qlest.regression.golden import read_golden, record
 from qlest.report.layout import block, labelled, table_lines
-from qlest.report.marks import PATH, Report, Within, added, path
+from qlest.report.marks import PATH, Report, Within, added, is_path, path
 
 
 def report(y=2.0, steps=7, good_to=1e-3, more=None, last=(), rows=2):
@@ -124,5 +124,7 @@ def test_at_a_corner_the_estimates_are_answers_and_their_errors_are_not():
     assert "at a corner" in below.text()
     golden = record(below.report())
     assert re.search(r"\n  c +3.0000\dE\+00 +\* +\* +\*\n", golden)
-    assert differences(golden, above.report()) == differences(below.text(), above.report()) == []
+    unmarked = [line for line in below.report().lines if not is_path(line)]
+    format_1 = "\n".join([*unmarked, "WARNING: The minimum is at a corner in c."])
+    assert differences(golden, above.report()) == differences(format_1, above.report()) == []
     assert differences(golden, run(deck.replace("START", "2.5").replace("min(t, c)", "min(t, 2*c)")).report())
