@@ -15,9 +15,10 @@ from qlest.numerics.arrays import Array, Deferred
 from qlest.numerics.arrow import stacked_rows
 from qlest.numerics.least_squares import Ending, Evaluation, minimise
 
-SCOUTING_PRECISION = 1e-2  # standard errors; enough to compare one minimum with another
+ROUGH_PRECISION = 1e-2  # standard errors; enough to compare one minimum with another
 _LOG_STRIDE = 3.0  # a factor of 20; a faint parameter would otherwise leap onto a plateau
 _LARGEST = 1e140  # residual; the square must not overflow
+_LEAST_GAIN = 3e-3  # variances of one residual, in ten steps; where steps are dear, less is not worth having
 _WORTH_A_ROW = 1e-7  # the relative gain below which a step is not listed
 
 
@@ -118,6 +119,8 @@ class Attempt(NamedTuple):
     ending: Ending
     obstacle: SolverError | None
     ahead: Array | None
+    is_level: bool
+    evaluations: int
     path: tuple[Row, ...]
     origin: str
 
@@ -160,7 +163,8 @@ def descend(
         lower[held] = upper[held] = x[held]
     strides = np.where(objective.problem.space.log, _LOG_STRIDE, np.inf)
     iterations = min(iterations, objective.problem.iterations)
-    descent = minimise(objective, x, (lower, upper), precision, iterations, near, visit, strides)
+    least_gain = 0.0 if objective.problem.is_exact else _LEAST_GAIN
+    descent = minimise(objective, x, (lower, upper), precision, iterations, near, visit, strides, least_gain)
     return Attempt(objective, *descent, tuple(path), origin)
 
 

@@ -11,13 +11,14 @@ import numpy as np
 
 from qlest.errors import SolverError, counted
 from qlest.estimation.losses import robust_sigma
-from qlest.estimation.objective import SCOUTING_PRECISION, Attempt, descend, resumed
-from qlest.estimation.quality import faint
+from qlest.estimation.objective import ROUGH_PRECISION, Attempt, descend, resumed
+from qlest.estimation.quality import idle
 from qlest.numerics.arrays import Array
 from qlest.numerics.trust_region import column_lengths
 
 _ITERATIONS = sys.maxsize  # the problem sets the limit
-_PRECISION = 10  # times the tolerance, in standard errors
+_PRECISION, _SOLVED_PRECISION = 10, 100  # times the tolerance, for plain formulas and for a solver's model
+_LAST_STEP = 30  # what the step into the confirming descent is trusted to gain
 _TIGHTENING, _TIGHTEST = 1e-2, 1e-13
 _ROBUST_ROUNDS = 60
 _CORNER_ROUNDS = 5
@@ -34,7 +35,9 @@ class Optimum(NamedTuple):
 
 
 def precision_of(attempt: Attempt) -> float:
-    return min(_PRECISION * attempt.objective.problem.tolerance, SCOUTING_PRECISION)
+    """In standard errors."""
+    problem = attempt.objective.problem
+    return min((_PRECISION if problem.is_exact else _SOLVED_PRECISION) * problem.tolerance, ROUGH_PRECISION)
 
 
 def optimum(rough: Attempt) -> Optimum:
@@ -43,10 +46,19 @@ def optimum(rough: Attempt) -> Optimum:
     try:
         attempt = _nearest_to_the_start(rough)
         attempt = attempt if problem.loss == "squares" else _made_robust(attempt)
-        found = _settled(attempt, problem.tolerance)
+        precision = precision_of(attempt)
+        first = precision if problem.is_exact else min(_LAST_STEP * precision, ROUGH_PRECISION)
+        found = _settled(attempt, problem.tolerance, first)
         while not found.failure and not problem.is_exact:
             coarse = found.attempt
-            found = _settled(coarse, coarse.objective.tolerance * _TIGHTENING)
+            tolerance = coarse.objective.tolerance * _TIGHTENING
+            # Along a level floor every further descent drifts on, so only the values can be confirmed.
+            if coarse.is_level:
+                fine = resumed(coarse, precision, 0, tolerance=tolerance)._replace(ending="converged")
+                if _agree(coarse, fine):
+                    found = found._replace(attempt=fine)
+                    break
+            found = _settled(coarse, tolerance, precision)
             if _agree(coarse, found.attempt):
                 break
             if found.attempt.objective.tolerance < _TIGHTEST and not found.failure:
@@ -68,7 +80,7 @@ def _nearest_to_the_start(attempt: Attempt) -> Attempt:
     space = attempt.objective.problem.space
     start, mirrored = space.x(space.start), -attempt.x
     turned = ~space.log & (attempt.x * start < 0) & (space.lower <= mirrored) & (mirrored <= space.upper)
-    for changing, values in ((turned, mirrored), (faint(attempt), start)):
+    for changing, values in ((turned, mirrored), (idle(attempt), start)):
         one_by_one = np.diag(changing)[changing][:_MOST_SINGLE_CHANGES]
         for chosen in (changing, *one_by_one) if len(one_by_one) > 1 else (changing,):
             x = np.where(chosen, values, attempt.x)
@@ -92,15 +104,14 @@ def _agree(coarse: Attempt, fine: Attempt) -> bool:
         problem.space.log, 1.0, np.abs(fine.x)
     )
     error = _NEGLIGIBLE * at.size / math.sqrt(count)
-    return shift <= max(allowed, 10 * precision_of(fine) * at.size / math.sqrt(count)) and bool(
+    return shift - moved <= max(allowed, 10 * precision_of(fine) * at.size / math.sqrt(count)) and bool(
         unmoved.all() or moved <= max(allowed, error)
     )
 
 
-def _settled(attempt: Attempt, tolerance: float) -> Optimum:
+def _settled(attempt: Attempt, tolerance: float, precision: float) -> Optimum:
     """A minimum at this tolerance, by whichever forward model reaches one."""
-    problem, precision = attempt.objective.problem, precision_of(attempt)
-    own, choices = attempt.objective.forwards, problem.forward_choices
+    own, choices = attempt.objective.forwards, attempt.objective.problem.forward_choices
     found: Attempt | None = None
     for forwards in [own, *(choices[choices.index(own) + 1 :] if own in choices else ())]:
         try:
@@ -190,7 +201,7 @@ def _made_robust(attempt: Attempt) -> Attempt:
             restarted = True
             with suppress(SolverError):
                 x = problem.space.x(problem.space.start)
-                direct = descend(attempt.objective, x, SCOUTING_PRECISION, _ITERATIONS, "the given start")
+                direct = descend(attempt.objective, x, ROUGH_PRECISION, _ITERATIONS, "the given start")
                 if direct.is_better_than(attempt):
                     attempt, sigmas = direct, _robust_sigmas(direct)
                     continue

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,8 @@ from qlest.numerics.trust_region import column_lengths
 _CLEAR = 3.0  # standard deviations; noise alone then shows a pattern in one series of 700
 _FEWEST_FOR_A_PATTERN = 10
 _ENOUGH_TO_RULE_ONE_OUT = 40
-_DOUBTFUL, _POOR = 0.05, 0.1  # shares of the readings' variation that a fit misses
-_FAINT = 1e-6  # a parameter whose whole value moves the fit by this share of the residuals is idle
+_DOUBTFUL, _POOR, MOSTLY_MISSED = 0.05, 0.1, 0.5  # shares of the readings' variation that a fit misses
+_IDLE = 1e-6  # a parameter whose whole value moves the fit by this share of the residuals is idle
 
 
 class Quality(NamedTuple):
@@ -88,37 +89,50 @@ def unexplained(found: list[Quality]) -> float:
     return missed / variation if variation else float(np.sign(missed))
 
 
-def is_doubtful(attempt: Attempt) -> bool:
-    """Whether a second opinion is worth a little."""
-    found = qualities(attempt)
-    return unexplained(found) > _DOUBTFUL or any(each.has_pattern for each in found) or is_degenerate(attempt)
+class Doubt(IntEnum):
+    """The evidence that a descent has ended in a wrong valley."""
+
+    NONE = 0
+    SOME = 1  # the residuals follow a pattern, or are not small
+    DEGENERATE = 2  # it did not settle, or settled on a plateau or a saddle
+    MISSES_MUCH = 3
+    LOST = 4
 
 
-def is_poor(attempt: Attempt) -> bool:
-    """Whether a second opinion is worth a lot."""
-    return misses_much(attempt) or is_degenerate(attempt)
+def doubt_about(attempt: Attempt) -> Doubt:
+    found, at = qualities(attempt), attempt.at
+    share = unexplained(found)
+    if share > MOSTLY_MISSED:
+        return Doubt.LOST
+    if attempt.ending == "converged" and _is_only_noise(attempt, found):
+        return Doubt.NONE
+    if share > _POOR:
+        return Doubt.MISSES_MUCH
+    if attempt.ending != "converged" or idle(attempt).any():
+        return Doubt.DEGENERATE
+    if spread(at.jacobian, max(at.rank_tolerance, 1e-7)).rank < len(attempt.x):
+        return Doubt.DEGENERATE
+    return Doubt.SOME if share > _DOUBTFUL or any(each.has_pattern for each in found) else Doubt.NONE
 
 
-def misses_much(attempt: Attempt) -> bool:
-    return unexplained(qualities(attempt)) > _POOR
+def _is_only_noise(attempt: Attempt, found: list[Quality]) -> bool:
+    """Whether the residuals are as large as a known `sigma` says. Far smaller ones show it to be a guess."""
+    problem, count = attempt.objective.problem, sum(each.readings for each in found)
+    missed = sum(each.missed for each in found)
+    is_expected = count / 4 < missed < count + _CLEAR * math.sqrt(2 * count)
+    return is_expected and problem.is_noise_known and not problem.is_exact
 
 
 def is_stranded(attempt: Attempt) -> bool:
     """Whether it sits on a plateau while the readings plainly hold more."""
-    patterned = any(each.has_pattern for each in qualities(attempt))
-    return patterned and misses_much(attempt) and bool(faint(attempt).any())
+    found = qualities(attempt)
+    return (
+        any(each.has_pattern for each in found) and unexplained(found) > _POOR and bool(idle(attempt).any())
+    )
 
 
-def is_degenerate(attempt: Attempt) -> bool:
-    """Whether the descent did not settle, or settled on a plateau or a saddle."""
-    at = attempt.at
-    if attempt.ending != "converged" or faint(attempt).any():
-        return True
-    return spread(at.jacobian, max(at.rank_tolerance, 1e-7)).rank < len(attempt.x)
-
-
-def faint(attempt: Attempt) -> NDArray[np.bool_]:
+def idle(attempt: Attempt) -> NDArray[np.bool_]:
     """The parameters whose whole value, or start, makes next to no difference to the fit."""
     at, space = attempt.at, attempt.objective.problem.space
     sizes = np.where(space.log, 1.0, np.maximum(np.abs(attempt.x), np.abs(space.start)))
-    return (column_lengths(at.jacobian) * sizes < _FAINT * at.size) & (sizes > 0)
+    return (column_lengths(at.jacobian) * sizes < _IDLE * at.size) & (sizes > 0)

@@ -143,6 +143,12 @@ def can_relax(problem: Problem) -> bool:
     return all(each.model.forward_of(CollocatedForward) for each in problem.experiments)
 
 
+def cost_of_curves(problem: Problem) -> int:
+    """`through_the_data` takes about as long as so many marches, with their linear passes."""
+    exact = problem.experiments[0].model.forward_of(CollocatedForward)
+    return 100 * len(exact.system.states) if exact else 0
+
+
 def through_the_data(problem: Problem, x: Array) -> Attempt:
     """Parameters for which the equations nearly hold on curves near the data. Every column counts alike."""
     problem = replace(problem, space=_fenced(problem.space, x))

@@ -1,4 +1,8 @@
-"""Finding the right valley: a descent from the user's start, and other ways if that looks doubtful."""
+"""Finding the right valley: a descent from the user's start and, on evidence of a wrong one, others.
+
+Parameters that the data hardly fix are a finding, not such evidence. What is tried next is one list,
+`_STRATEGIES`, and how much of it is paid for depends on how bad the fit looks.
+"""
 
 from __future__ import annotations
 
@@ -12,32 +16,35 @@ from typing import NamedTuple
 import numpy as np
 
 from qlest.errors import Place, SolverError
-from qlest.estimation.objective import SCOUTING_PRECISION, Attempt, Objective, descend, resumed
+from qlest.estimation.objective import ROUGH_PRECISION, Attempt, Objective, descend, resumed
 from qlest.estimation.optimum import Optimum, optimum
 from qlest.estimation.problem import Problem
-from qlest.estimation.quality import faint, is_doubtful, is_poor, is_stranded, misses_much
-from qlest.estimation.relaxed import can_relax, is_unstable, through_the_data, tightened
-from qlest.estimation.starts import scattered, slowed
+from qlest.estimation.quality import Doubt, doubt_about, idle, is_stranded
+from qlest.estimation.relaxed import can_relax, cost_of_curves, is_unstable, through_the_data, tightened
+from qlest.estimation.starts import magnitudes, scattered, slowed
 from qlest.numerics.arrays import Array
-from qlest.numerics.trust_region import column_lengths
 from qlest.workers.mapper import Mapper
 
 GIVEN = "the given start"
 THROUGH_THE_DATA = "curves drawn through the data"
 UNSTABLE = "curves drawn through the data, and held there against an unstable mode"
 
-_SCOUTING_SLACK = 100  # times the tolerance
-_SCOUTING_ITERATIONS = 80
-_FIRST_ITERATIONS = 15  # a descent that needs more is helped from curves through the data, if it can be
-_SCOUTED_READINGS = 4000
+_ROUGH_SLACK = 100  # times the tolerance
+_ROUGH_ITERATIONS = 80
+_FIRST_ITERATIONS = 15  # a descent goes on from there only if it is the best so far
+_MOST_READINGS = 4000  # a valley shows in a share of a longer record
 # Plain formulas are cheap, so while their fit misses much they get further rounds of starts, up to
 # a limit on starts times readings times parameters.
 _FURTHER_ROUNDS, _FURTHER_WORK = 12, 1_000_000
 _SLOWING_ROUNDS = 3
-_WITNESSES = 3  # so many starts that agree on the best minimum end the restarts
+_AGREEING = 3  # so many starts that reach the best minimum end the restarts; twice as many if it is poor
 # In variances of one residual: costs this close are one minimum, and an unasked restart must gain this
 # much to displace a sound minimum near the user's own start.
 _SAME_MINIMUM, _WORTH_LEAVING = 0.1, 4.0
+# The budget, in evaluations of the model. It is so many times the first descent's, plus so many over the
+# square of the problem's size, which lets a small problem try everything.
+_BUDGETS = {Doubt.MISSES_MUCH: (2, 60_000), Doubt.LOST: (10, 600_000)}
+_LEAST_BUDGET = 0, 60_000
 
 
 class Search(NamedTuple):
@@ -48,45 +55,43 @@ class Search(NamedTuple):
 
 def search(problem: Problem, starts: int, seed: int, mapper: Mapper) -> Search:
     """Raises SolverError if the model could be solved nowhere."""
-    stride = math.ceil(len(problem.values) / _SCOUTED_READINGS)
+    stride = math.ceil(len(problem.values) / _MOST_READINGS)
     thinned = [each.readings.thinned(stride) for each in problem.experiments] if stride > 1 else []
-    scouts = _Scouts(problem.with_readings(thinned) if thinned else problem, seed)
-    scouts.from_the_given_start()
+    descents = _Descents(problem.with_readings(thinned) if thinned else problem, seed)
+    descents.from_the_given_start()
     if starts > 1:
-        scouts.from_many_starts(starts, mapper)
+        descents.from_many_starts(starts, mapper)
     # A prior may favour a mirror image of the model that the user meant, so it is no reason to look further.
-    elif (problem.is_exact and not len(problem.priors.places)) or scouts.are_lost:
-        scouts.restart()
-    best = optimum(_on_all_readings(scouts.result(), problem))
-    if best.failure and len(scouts.costs) == 1:
-        first = scouts.best
-        scouts.restart(distrust=True)
-        best = best if scouts.best is first else optimum(_on_all_readings(scouts.result(), problem))
-    return Search(best, len(scouts.costs), max(scouts.agreeing, 1))
+    elif (problem.is_exact and not len(problem.priors.places)) or not descents.are_done:
+        descents.restart()
+    best = optimum(_on_all_readings(descents.result(), problem))
+    if best.failure and len(descents.costs) == 1:
+        first = descents.distrust()
+        descents.restart()
+        best = best if descents.best is first else optimum(_on_all_readings(descents.result(), problem))
+    return Search(best, len(descents.costs), max(descents.agreeing, 1))
 
 
-class _Scouts:
-    """The rough descents so far: the best one, and the cost that each start reached."""
+class _Descents:
+    """The rough descents so far: the best one, the `doubt` about it, and the cost that each start reached."""
 
     def __init__(self, problem: Problem, seed: int) -> None:
-        self.problem, self.seed = problem, seed
+        self.problem, self.seed, self.relaxable = problem, seed, can_relax(problem)
         self.best: Attempt | None = None
-        self.continued: Attempt | None = None
+        self.doubt = Doubt.LOST
         self.costs: list[float] = []
-        self.failure = SolverError("the model has no solution")
+        self._failure = SolverError("the model has no solution")
+        self._continued: Attempt | None = None
+        self._first = self._spent = 0  # evaluations: of the first descent, and since
 
     def result(self) -> Attempt:
         if self.best is None:
-            error = self.failure
+            error = self._failure
             place = Place(error.file, error.line) if error.file else None
             raise SolverError(
                 f"at the starting values, {error.cause}", f"Start elsewhere. {error.remedy}", place
             )
         return self.best
-
-    @property
-    def are_lost(self) -> bool:
-        return self.best is None or is_poor(self.best)
 
     @property
     def agreeing(self) -> int:
@@ -95,159 +100,181 @@ class _Scouts:
         at = self.best.at
         return sum(cost <= at.cost + _SAME_MINIMUM * at.variance + 4 * at.cost_error for cost in self.costs)
 
+    @property
+    def are_done(self) -> bool:
+        """Where descents are dear, a good fit is enough; where they are cheap, several must reach it."""
+        if self.doubt >= Doubt.DEGENERATE:
+            # Starts that never left a plateau agree, but say nothing.
+            stranded = self.problem.is_exact and self.best and is_stranded(self.best)
+            return self.agreeing >= 2 * _AGREEING and not stranded
+        unchecked = self.doubt == Doubt.SOME and not self.relaxable
+        return self.agreeing >= _AGREEING or not (self.problem.is_exact or unchecked)
+
+    def can_afford(self, evaluations: int) -> bool:
+        times_the_first, for_small = _BUDGETS.get(self.doubt, _LEAST_BUDGET)
+        size = len(self.problem.experiments) * len(self.problem.space.names)
+        budget = times_the_first * max(self._first, _FIRST_ITERATIONS) + for_small / size**2
+        return self.problem.is_exact or self._spent + evaluations <= budget
+
     def consider(self, attempt: Attempt) -> None:
+        self._spent += attempt.evaluations
         self.costs[-1] = min(self.costs[-1], attempt.at.cost)
         if attempt.is_better_than(self.best):
-            self.best = attempt
+            self.best, self.doubt = attempt, doubt_about(attempt)
+
+    def distrust(self) -> Attempt | None:
+        """For a best descent that led to no optimum."""
+        self.doubt, self._spent = Doubt.LOST, 0
+        return self.best
 
     def from_the_given_start(self) -> None:
-        problem = self.problem
-        x, relaxable = problem.space.x(problem.space.start), can_relax(problem)
+        x = self.problem.space.x(self.problem.space.start)
         self.costs.append(math.inf)
         try:
-            # Collocation costs much the same at any tolerance, and most fits need only this one descent.
-            options = (_FIRST_ITERATIONS, problem.tolerance) if relaxable else (_SCOUTING_ITERATIONS, None)
-            self.consider(scout(problem, x, GIVEN, *options))
+            iterations = _FIRST_ITERATIONS if self.relaxable else _ROUGH_ITERATIONS
+            self.consider(rough_descent(self.problem, x, GIVEN, iterations))
         except SolverError as error:
-            self.failure = error
-        if self.best and not misses_much(self.best):
+            self._failure = error
+        if self.doubt < Doubt.LOST:
             self.go_on()
-        if relaxable and (self.best is None or is_doubtful(self.best)):
-            self.second_opinion(x)
+        self._first, self._spent = self._spent, 0
+        if self.doubt:
+            self.through_the_data(x)
         self.go_on()
 
     def go_on(self) -> None:
         """With the best descent, if it was only cut short."""
-        if self.best and self.best.ending == "exhausted" and self.best is not self.continued:
+        if self.best and self.best.ending == "exhausted" and self.best is not self._continued:
             with suppress(SolverError):
-                self.consider(resumed(self.best, SCOUTING_PRECISION, _SCOUTING_ITERATIONS))
-            self.continued = self.best
+                self.consider(resumed(self.best, ROUGH_PRECISION, _ROUGH_ITERATIONS))
+            self._continued = self.best
 
-    def second_opinion(self, x: Array) -> None:
+    def through_the_data(self, x: Array) -> None:
+        """A start from curves that follow the data, which have none of the false minima of a wrong phase."""
+        if not (self.relaxable and self.can_afford(cost := cost_of_curves(self.problem))):
+            return
+        self._spent += cost
         with suppress(SolverError):
             relaxed = through_the_data(self.problem, x)
             with suppress(SolverError):
-                self.consider(scout(self.problem, relaxed.x, THROUGH_THE_DATA))
+                self.consider(rough_descent(self.problem, relaxed.x, THROUGH_THE_DATA))
             self.go_on()
-            if self.are_lost and is_unstable(relaxed):
+            if self.doubt >= Doubt.DEGENERATE and is_unstable(relaxed):
                 held = tightened(self.problem, relaxed)._replace(origin=UNSTABLE)
-                tolerance = _scouting_tolerance(self.problem)
-                self.consider(resumed(held, SCOUTING_PRECISION, _SCOUTING_ITERATIONS, tolerance=tolerance))
+                tolerance = _rough_tolerance(self.problem)
+                self.consider(resumed(held, ROUGH_PRECISION, _ROUGH_ITERATIONS, tolerance=tolerance))
 
     def from_many_starts(self, count: int, mapper: Mapper) -> None:
-        ends = list(mapper("starts", partial(_end_of_descent, self.problem), list(self.points(count - 1))))
+        points = list(self.scattered(count - 1))
+        ends = list(mapper("starts", partial(_end_of_descent, self.problem), points))
         number = int(np.argmin([cost for cost, _ in ends]))
         with suppress(SolverError):
             origin = f"the end of a descent from start {number + 2}"
-            attempt = scout(self.problem, ends[number][1], origin)
+            attempt = rough_descent(self.problem, ends[number][1], origin)
             self.best = attempt if attempt.is_better_than(self.best) else self.best
         self.costs += [cost for cost, _ in ends]
 
-    def restart(self, distrust: bool = False) -> None:
-        """Other starts, until the fit is good or several agree on it."""
-        problem, first = self.problem, self.best
-        iterations = _SCOUTING_ITERATIONS if problem.is_exact else _FIRST_ITERATIONS
-        sound = first if first and not distrust and not is_poor(first) else None
-        for number, x in enumerate(self.restart_points(), 2):
+    def restart(self) -> None:
+        """Other starts, until the fit is good, several agree on it, or the budget is spent."""
+        problem, sound = self.problem, self.best if self.doubt < Doubt.DEGENERATE else None
+        iterations = _ROUGH_ITERATIONS if problem.is_exact else _FIRST_ITERATIONS
+        points = (x for strategy in _STRATEGIES for x in strategy(self))
+        while self.can_afford(2 * iterations) and (x := next(points, None)) is not None:
             self.costs.append(math.inf)
             with suppress(SolverError):
-                origin = f"start {number}, which did better than the given one"
-                self.consider(scout(problem, x, origin, iterations, fallback=False))
+                origin = f"start {len(self.costs)}, which did better than the given one"
+                self.consider(rough_descent(problem, x, origin, iterations, fallback=False))
             self.go_on()
-            if can_relax(problem) and number % 2 == 0 and self.are_lost:
-                self.second_opinion(x)
-            if not (distrust and self.best is first) and self.are_done:
+            if len(self.costs) % 2 == 0 and self.doubt >= Doubt.DEGENERATE:
+                self.through_the_data(x)
+            if self.are_done:
                 break
         if sound and self.best and sound.at.cost - self.best.at.cost < _WORTH_LEAVING * self.best.at.variance:
             self.best = sound
 
-    @property
-    def are_done(self) -> bool:
-        """Where descents are dear, a good fit is enough; where they are cheap, it takes witnesses."""
-        if self.best is None:
-            return False
-        if not self.are_lost:
-            return not self.problem.is_exact or self.agreeing >= _WITNESSES
-        # Starts that never left a plateau agree, but are no witnesses.
-        return self.agreeing >= 2 * _WITNESSES and not (self.problem.is_exact and is_stranded(self.best))
-
-    def restart_points(self) -> Iterator[Array]:
-        problem, space = self.problem, self.problem.space
-        if self.best and not problem.is_exact:
-            # A start too small or too large to matter says nothing; from zero, the data set the scale.
-            idle = faint(self.best) & ~space.log & (space.start != 0)
-            if idle.any() and misses_much(self.best):
-                yield np.clip(np.where(idle, 0.0, space.x(space.start)), *space.bounds)
-            yield from () if can_relax(problem) else self.slower_starts(self.best.objective)
-        count = min(each.model.restarts for each in problem.experiments)
-        yield from self.points(count)
-        rounds = 1
-        if problem.is_exact:
-            rounds = min(_FURTHER_ROUNDS, _FURTHER_WORK // (count * len(problem.values) * len(space.names)))
-        for number in range(1, rounds + 1):
-            # In turn about the best point, which may have some of the magnitudes right, and the user's.
-            for x in self.points(count if problem.is_exact else count // 2, number, number % 2 == 1):
-                if self.best and not misses_much(self.best):
-                    return
-                yield x
-
-    def slower_starts(self, objective: Objective) -> Iterator[Array]:
-        """From the user's start, with one more parameter brought down each time."""
-        x = self.problem.space.x(self.problem.space.start)
-        for _ in range(_SLOWING_ROUNDS):
-            if not (self.best and misses_much(self.best)) or (slower := slowed(objective, x)) is None:
-                return
-            yield (x := slower)
-
-    def points(self, count: int, draw: int = 0, about_the_best: bool = False) -> Array:
-        """A parameter that starts at zero takes its size from where it went, or must go to matter."""
-        space = self.problem.space
-        sizes = np.where(space.start != 0, np.abs(space.start), 1.0)
-        if self.best:
-            reached = np.abs(self.best.state.parameters)
-            reach = self.best.at.size / column_lengths(self.best.at.jacobian)
-            reach = np.where(np.isfinite(reach) & (reach > 0), reach, 1.0)
-            learnt = (space.start == 0) | (about_the_best & (reached != 0) & ~faint(self.best))
-            sizes = np.where(learnt, np.where(reached != 0, reached, reach), sizes)
+    def scattered(self, count: int, draw: int = 0, about_the_best: bool = False) -> Array:
+        sizes = magnitudes(self.problem.space, self.best, about_the_best)
         return scattered(self.problem, sizes, count, self.seed + draw)
 
+    @property
+    def count(self) -> int:
+        """Of starts in a round."""
+        return min(each.model.restarts for each in self.problem.experiments)
 
-def _scouting_tolerance(problem: Problem) -> float:
-    return min(_SCOUTING_SLACK * problem.tolerance, max(problem.tolerance, 1e-3))
+
+def _idle_ones_from_zero(descents: _Descents) -> Iterator[Array]:
+    """A start too small or too large to matter says nothing; from zero, the data set the scale."""
+    space, best = descents.problem.space, descents.best
+    if best and descents.doubt >= Doubt.MISSES_MUCH and not descents.problem.is_exact:
+        zeroed = idle(best) & ~space.log & (space.start != 0)
+        if zeroed.any():
+            yield np.clip(np.where(zeroed, 0.0, space.x(space.start)), *space.bounds)
 
 
-def scout(
-    problem: Problem,
-    x: Array,
-    origin: str,
-    iterations: int = _SCOUTING_ITERATIONS,
-    tolerance: float | None = None,
-    fallback: bool = True,
+def _slowed_down(descents: _Descents) -> Iterator[Array]:
+    """From the user's start, with one more parameter brought down by decades each time."""
+    problem = descents.problem
+    x: Array | None = problem.space.x(problem.space.start)
+    for _ in range(0 if problem.is_exact or descents.relaxable else _SLOWING_ROUNDS):
+        if descents.best and descents.doubt >= Doubt.MISSES_MUCH and x is not None:
+            x = slowed(descents.best.objective, x)
+            yield from () if x is None else (x,)
+
+
+def _about_the_start(descents: _Descents) -> Iterator[Array]:
+    yield from descents.scattered(descents.count)
+
+
+def _further_rounds(descents: _Descents) -> Iterator[Array]:
+    """In turn about the best point, which may have some of the magnitudes right, and the user's."""
+    problem, count, rounds = descents.problem, descents.count // 2, 1
+    if problem.is_exact:
+        count = descents.count
+        rounds = min(
+            _FURTHER_ROUNDS, _FURTHER_WORK // (count * len(problem.values) * len(problem.space.names))
+        )
+    for number in range(1, rounds + 1):
+        for x in descents.scattered(count, number, about_the_best=number % 2 == 1):
+            if descents.doubt < Doubt.MISSES_MUCH:
+                return
+            yield x
+
+
+_STRATEGIES = _idle_ones_from_zero, _slowed_down, _about_the_start, _further_rounds
+
+
+def _rough_tolerance(problem: Problem) -> float:
+    return min(_ROUGH_SLACK * problem.tolerance, max(problem.tolerance, 1e-3))
+
+
+def rough_descent(
+    problem: Problem, x: Array, origin: str, iterations: int = _ROUGH_ITERATIONS, fallback: bool = True
 ) -> Attempt:
-    """A rough descent. Each forward model takes over where the one before could not start or, with
-    `fallback`, where it stalled.
+    """Each forward model takes over where the one before could not start or, with `fallback`, where it
+    was blocked.
     """
     attempt: Attempt | None = None
+    failures = []
     for forwards in problem.forward_choices:
         try:
             if attempt:
-                attempt = resumed(attempt, SCOUTING_PRECISION, iterations, forwards=forwards)
+                attempt = resumed(attempt, ROUGH_PRECISION, iterations, forwards=forwards)
             else:
-                objective = Objective(problem, forwards, tolerance or _scouting_tolerance(problem))
-                attempt = descend(objective, x, SCOUTING_PRECISION, iterations, origin)
+                objective = Objective(problem, forwards, _rough_tolerance(problem))
+                attempt = descend(objective, x, ROUGH_PRECISION, iterations, origin)
         except SolverError as error:
-            failure = error
+            failures.append(error)
         if attempt and not (fallback and attempt.obstacle):
             break
     if attempt is None:
-        raise failure
+        raise failures[0]
     return attempt
 
 
 @np.errstate(all="ignore")
 def _end_of_descent(problem: Problem, x: Array) -> tuple[float, Array]:
     with suppress(SolverError):
-        attempt = scout(problem, x, "", fallback=False)
+        attempt = rough_descent(problem, x, "", fallback=False)
         return attempt.at.cost, attempt.x
     return math.inf, x
 
@@ -257,5 +284,5 @@ def _on_all_readings(attempt: Attempt, problem: Problem) -> Attempt:
         return attempt
     origin = f"a fit to a share of the readings, from {attempt.origin}"
     return descend(
-        replace(attempt.objective, problem=problem), attempt.x, SCOUTING_PRECISION, 0, origin, attempt.at
+        replace(attempt.objective, problem=problem), attempt.x, ROUGH_PRECISION, 0, origin, attempt.at
     )

@@ -8,16 +8,30 @@ from itertools import permutations
 import numpy as np
 
 from qlest.errors import SolverError
-from qlest.estimation.objective import Objective
-from qlest.estimation.problem import Problem
+from qlest.estimation.objective import Attempt, Objective
+from qlest.estimation.problem import Problem, Space
+from qlest.estimation.quality import idle
 from qlest.formula.tree import COMPARISONS, walk
 from qlest.numerics.arrays import Array
+from qlest.numerics.trust_region import column_lengths
 
 # How many decades a start may lie from the user's, in turn. A position needs a little, a rate much.
 _REACHES = np.array([1.0, 0.3, 2.0, 0.1, 1.0, 3.0])
 _SIGN_CHANGES = 0.15
 _SLOWINGS = 10.0 ** -np.arange(1.5, 20, 1.5)
 _MOST_SLOWED = 8  # parameters
+
+
+def magnitudes(space: Space, best: Attempt | None, about_the_best: bool) -> Array:
+    """A parameter that starts at zero takes its size from where it went, or must go to matter."""
+    sizes = np.where(space.start != 0, np.abs(space.start), 1.0)
+    if best is None:
+        return sizes
+    reached = np.abs(best.state.parameters)
+    reach = best.at.size / column_lengths(best.at.jacobian)
+    reach = np.where(np.isfinite(reach) & (reach > 0), reach, 1.0)
+    learnt = (space.start == 0) | (about_the_best & (reached != 0) & ~idle(best))
+    return np.where(learnt, np.where(reached != 0, reached, reach), sizes)
 
 
 def scattered(problem: Problem, sizes: Array, count: int, seed: int) -> Array:
@@ -29,11 +43,11 @@ def scattered(problem: Problem, sizes: Array, count: int, seed: int) -> Array:
     space, random = problem.space, np.random.default_rng(seed)
     shape = count, len(space.names)
     shares = (random.permuted(np.indices(shape)[0], axis=0) + random.random(shape)) / count
-    magnitudes = sizes * 10 ** (np.resize(_REACHES, count)[:, None] * (2 * shares - 1))
+    drawn = sizes * 10 ** (np.resize(_REACHES, count)[:, None] * (2 * shares - 1))
     flips = random.random(shape) < np.where(space.start != 0, _SIGN_CHANGES, 0.5)
     signs = np.where(space.start < 0, -1, 1) * np.where(flips & ~space.log, -1, 1)
     signs = np.where(space.lower >= 0, 1, np.where(space.upper <= 0, -1, signs))
-    nearby = signs * magnitudes
+    nearby = signs * drawn
     # One that falls beyond a bound goes between that bound and the start instead.
     edges = np.clip(nearby, space.lower, space.upper)
     nearby = np.where(edges == nearby, nearby, space.start + (edges - space.start) * np.abs(2 * shares - 1))

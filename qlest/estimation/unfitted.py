@@ -39,5 +39,5 @@ def _confirmed(objective: Objective) -> Attempt:
             remedy = "The model may be chaotic or unstable. Shorten the domain, or loosen `tolerance`."
             raise SolverError("the solution keeps changing as it is computed more finely", remedy)
     return Attempt(
-        objective, x, at, "converged", None, None, (Row(at.state.ssr, at.state.parameters),), GIVEN
+        objective, x, at, "converged", None, None, False, 1, (Row(at.state.ssr, at.state.parameters),), GIVEN
     )

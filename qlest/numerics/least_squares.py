@@ -29,6 +29,7 @@ _FLAT = 1e-4  # the cosine between the residuals and a column, below which the g
 _SLOW = (
     0.2  # a step that gains less than this share of the sum of squares shows that the residuals stay large
 )
+_NOISE_RATIO = 2.5  # about the 95% point of F
 _CRAWL = 10  # steps that together must gain something
 
 
@@ -69,7 +70,8 @@ Ending = Literal["converged", "stalled", "exhausted"]
 
 class Descent(NamedTuple):
     """`obstacle` is why the last steps could not be evaluated, if that is what stalled it. `ahead` is
-    where the next step would lead: the best place to go on from, at a tighter precision.
+    where the next step would lead: the best place to go on from, at a tighter precision. One that
+    `is_level` converged because nothing more was to be gained, though a full step would still be long.
     """
 
     x: Array
@@ -77,6 +79,8 @@ class Descent(NamedTuple):
     ending: Ending
     obstacle: SolverError | None = None
     ahead: Array | None = None
+    is_level: bool = False
+    evaluations: int = 1
 
 
 class _Point(NamedTuple):
@@ -94,31 +98,37 @@ def minimise(
     near: Evaluation | None = None,
     visit: Callable[[Array, Evaluation], object] = lambda x, at: None,
     strides: Array | float = math.inf,
+    least_gain: float = 0.0,
 ) -> Descent:
     """Descend until a full step would move the unknowns by less than `precision` standard errors.
 
     `visit` sees the start and each accepted point. `strides` are the long steps of those unknowns that
-    have a natural scale, as a logarithm does. Raises SolverError only if the start has no evaluation.
+    have a natural scale, as a logarithm does. Ten steps that gain less than `least_gain` variances of a
+    residual may end it too. Raises SolverError only if the start has no evaluation.
     """
     at = evaluate(x, near)
     if not max_iterations:
         visit(x, at)
         return Descent(x, at, "exhausted")
     walk = _Walk(evaluate, bounds, strides, x, at)
-    costs = []
+    costs: list[float] = []
+    ending: Ending = "exhausted"
     for _ in range(max_iterations + 1):
         x, at, model = walk.here
         visit(x, at)
         costs.append(at.cost)
         if model.offset <= precision * math.sqrt(at.variance):
-            return Descent(x, at, "converged", ahead=walk.ahead())
-        crawling = len(costs) > _CRAWL and costs[-_CRAWL] - at.cost < max(precision**2, 1e-9) * at.size**2
-        if crawling and walk.damped and walk.is_flat(precision):
-            return Descent(x, at, "converged")
+            return Descent(x, at, "converged", ahead=walk.ahead(), evaluations=walk.evaluations)
+        gain = costs[-_CRAWL] - at.cost if len(costs) > _CRAWL and walk.damped else math.inf
+        nothing = gain < max(precision**2, 1e-9) * at.size**2 and walk.is_flat(precision)
+        if (nothing or gain < least_gain * at.variance) and walk.promises_only_noise():
+            ending = "converged"
+            break
         if len(costs) <= max_iterations and not walk.advance():
-            flat = walk.is_flat(precision)
-            return Descent(x, at, "converged") if flat else Descent(x, at, "stalled", walk.obstacle)
-    return Descent(x, at, "exhausted")
+            ending = "converged" if walk.is_flat(precision) else "stalled"
+            break
+    obstacle = walk.obstacle if ending == "stalled" else None
+    return Descent(x, at, ending, obstacle, None, ending == "converged", walk.evaluations)
 
 
 class _Walk:
@@ -139,8 +149,8 @@ class _Walk:
         # At first, no unknown may move further than would explain all the residuals by itself.
         self.radius = at.size
         self.damped = False
-        self.refusals = 0
         self.S, self.curved = np.zeros((len(x) * (self.here.model.R_inverse is not None),) * 2), False
+        self.refusals, self.evaluations = 0, 1
         self.obstacle: SolverError | None = None
 
     def _point(self, x: Array, at: Evaluation) -> _Point:
@@ -159,6 +169,14 @@ class _Walk:
         _, at, model = self.here
         steepest = np.abs(model.gradient[model.free] / self.scale[model.free]).max(initial=0)
         return bool(steepest <= max(max(_FLAT, precision) * at.size, 3 * math.sqrt(at.cost_error)))
+
+    def promises_only_noise(self) -> bool:
+        """Whether a full step would gain no more than fitting noise does: the relative offset of Bates and
+        Watts (1981). Steps also shrink in a curved valley that is still far from its lowest point.
+        """
+        _, at, model = self.here
+        rank, promised = len(model.q), model.offset**2
+        return promised * (len(at.residuals) - rank) <= _NOISE_RATIO * rank * (at.size**2 - promised)
 
     def advance(self) -> bool:
         """Take one step, shortening it until it is good. False if none is."""
@@ -243,6 +261,7 @@ class _Walk:
         model = self.here.model
         # Rounding must not leave an unknown a hair's breadth from its bound.
         x = np.where(s <= model.below, self.lower, np.where(s >= model.above, self.upper, self.here.x + s))
+        self.evaluations += 1
         try:
             return x, self.evaluate(x, near)
         except SolverError as error:

@@ -15,7 +15,7 @@ from qlest.estimation.losses import LOSSES
 from qlest.estimation.objective import Attempt
 from qlest.estimation.optimum import Optimum
 from qlest.estimation.problem import Problem
-from qlest.estimation.quality import Quality, qualities, unexplained
+from qlest.estimation.quality import MOSTLY_MISSED, Quality, qualities, unexplained
 from qlest.estimation.search import UNSTABLE, Search
 from qlest.estimation.uncertainty import Uncertainty
 from qlest.formula.tree import walk
@@ -24,7 +24,6 @@ from qlest.report.layout import general
 from qlest.report.marks import path
 
 _WIDE = 100  # the factor between the ends of an interval on a log scale
-_MOSTLY_MISSED = 0.5  # of the data's variation
 _OTHER_UNITS = 30  # the factor between the largest reading and the largest fitted value
 _VAGUE = 0.2  # half the interval, over the estimate
 _RUN_OFF = 1e6  # times the start
@@ -70,7 +69,7 @@ def _on_search(best: Optimum, found: Uncertainty, search: Search, starts: int) -
 def false_minimum(attempt: Attempt, found: Uncertainty, search: Search) -> SolverError | None:
     """A fit that misses a plain signal is reported only if there is reason to think it the model's best."""
     series = qualities(attempt)
-    if unexplained(series) <= _MOSTLY_MISSED or not any(q.has_pattern for q in series):
+    if unexplained(series) <= MOSTLY_MISSED or not any(q.has_pattern for q in series):
         return None
     missed = f"the best point explains {_explained(series)} of the variation in the data"
     remedy = "Check the model, start nearer, or search further with `starts`."
@@ -258,7 +257,7 @@ def _on_residuals(attempt: Attempt, found: Uncertainty) -> Iterator[str]:
         )
     if (
         any(q.variation for q in series)
-        and unexplained(series) > _MOSTLY_MISSED
+        and unexplained(series) > MOSTLY_MISSED
         and any(problem.experiments[0].model.variables)
     ):
         remedy = next(_on_sizes(attempt), "Check the model, or search further with `starts`.")

@@ -11,7 +11,7 @@ import numpy as np
 from qlest.errors import SolverError, counted
 from qlest.estimation.bootstrap import bootstrap
 from qlest.estimation.criteria import criteria
-from qlest.estimation.objective import SCOUTING_PRECISION, Attempt, descend
+from qlest.estimation.objective import ROUGH_PRECISION, Attempt, descend
 from qlest.estimation.optimum import Optimum, optimum
 from qlest.estimation.profiles import REFIT_ITERATIONS, ProfileEnd, profiles
 from qlest.estimation.search import Search, search
@@ -131,7 +131,7 @@ def _profiled(spec: Fit, best: Optimum, context: Context[Any]) -> tuple[Optimum,
             return best, ends
         with suppress(SolverError):
             origin = "a better point, which a profile found"
-            best = optimum(descend(attempt.objective, lower, SCOUTING_PRECISION, REFIT_ITERATIONS, origin))
+            best = optimum(descend(attempt.objective, lower, ROUGH_PRECISION, REFIT_ITERATIONS, origin))
     cause = "the profiles keep finding better points, so this is not the optimum"
     return best._replace(failure=SolverError(cause, "Search more widely with `starts`.")), []
 
