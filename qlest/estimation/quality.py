@@ -17,7 +17,12 @@ from qlest.numerics.trust_region import column_lengths
 _CLEAR = 3.0  # standard deviations; noise alone then shows a pattern in one series of 700
 _FEWEST_FOR_A_PATTERN = 10
 _ENOUGH_TO_RULE_ONE_OUT = 40
-_DOUBTFUL, _POOR, MOSTLY_MISSED = 0.05, 0.1, 0.5  # shares of the readings' variation that a fit misses
+_TINY, _DOUBTFUL, _POOR, MOSTLY_MISSED = (
+    1e-3,
+    0.05,
+    0.1,
+    0.5,
+)  # shares of the readings' variation that a fit misses
 _IDLE = 1e-6  # a parameter whose whole value moves the fit by this share of the residuals is idle
 
 
@@ -116,11 +121,14 @@ def doubt_about(attempt: Attempt) -> Doubt:
 
 
 def _is_only_noise(attempt: Attempt, found: list[Quality]) -> bool:
-    """Whether the residuals are as large as a known `sigma` says. Far smaller ones show it to be a guess."""
+    """Whether the residuals leave nothing for a dear search to gain: they are tiny and have no pattern, or
+    are as large as a known `sigma` says. Far smaller ones show that to be a guess.
+    """
     problem, count = attempt.objective.problem, sum(each.readings for each in found)
-    missed = sum(each.missed for each in found)
-    is_expected = count / 4 < missed < count + _CLEAR * math.sqrt(2 * count)
-    return is_expected and problem.is_noise_known and not problem.is_exact
+    missed, variation = sum(each.missed for each in found), sum(each.variation for each in found)
+    is_tiny = missed < _TINY * variation and not any(each.has_pattern for each in found)
+    is_expected = problem.is_noise_known and count / 4 < missed < count + _CLEAR * math.sqrt(2 * count)
+    return (is_tiny or is_expected) and not problem.is_exact
 
 
 def is_stranded(attempt: Attempt) -> bool:

@@ -43,8 +43,9 @@ _AGREEING = 3  # so many starts that reach the best minimum end the restarts; tw
 _SAME_MINIMUM, _WORTH_LEAVING = 0.1, 4.0
 # The budget, in evaluations of the model. It is so many times the first descent's, plus so many over the
 # square of the problem's size, which lets a small problem try everything.
-_BUDGETS = {Doubt.MISSES_MUCH: (2, 60_000), Doubt.LOST: (10, 600_000)}
-_LEAST_BUDGET = 0, 60_000
+_BUDGETS = {Doubt.MISSES_MUCH: (2, 120_000), Doubt.LOST: (10, 1_200_000)}
+_LEAST_BUDGET = 0, 120_000
+_CHEAPNESS = 30  # of plain formulas beside a march
 
 
 class Search(NamedTuple):
@@ -113,8 +114,9 @@ class _Descents:
     def can_afford(self, evaluations: int) -> bool:
         times_the_first, for_small = _BUDGETS.get(self.doubt, _LEAST_BUDGET)
         size = len(self.problem.experiments) * len(self.problem.space.names)
+        for_small *= _CHEAPNESS if self.problem.is_exact else 1
         budget = times_the_first * max(self._first, _FIRST_ITERATIONS) + for_small / size**2
-        return self.problem.is_exact or self._spent + evaluations <= budget
+        return self._spent + evaluations <= budget
 
     def consider(self, attempt: Attempt) -> None:
         self._spent += attempt.evaluations

@@ -30,6 +30,7 @@ _SLOW = (
     0.2  # a step that gains less than this share of the sum of squares shows that the residuals stay large
 )
 _NOISE_RATIO = 2.5  # about the 95% point of F
+_STALE = 1e-6
 _CRAWL = 10  # steps that together must gain something
 
 
@@ -124,9 +125,10 @@ def minimise(
         if (nothing or gain < least_gain * at.variance) and walk.promises_only_noise():
             ending = "converged"
             break
-        if len(costs) <= max_iterations and not walk.advance():
+        if len(costs) <= max_iterations and not (walk.advance() or walk.advance_afresh()):
             ending = "converged" if walk.is_flat(precision) else "stalled"
             break
+    x, at, _ = walk.here
     obstacle = walk.obstacle if ending == "stalled" else None
     return Descent(x, at, ending, obstacle, None, ending == "converged", walk.evaluations)
 
@@ -210,6 +212,20 @@ class _Walk:
             if self.curved:
                 self.curved, model, unmeasured = False, self.here.model, 0
             step = bounded_step(model, self.scale, self.radius)
+        return False
+
+    def advance_afresh(self) -> bool:
+        """An unknown that grows by decades along a valley loses influence as it does, and the scale that
+        remembers its old influence ends up holding it still. So that is forgotten, if much is promised.
+        """
+        remembered, (_, at, model) = self.scale, self.here
+        fresh = np.where(model.free, np.maximum(model.lengths, at.size / self.strides), remembered)
+        if self.promises_only_noise() or (fresh > _STALE * remembered)[model.free].all():
+            return False
+        self.scale, self.radius = fresh, at.size
+        if self.advance() and at.cost - self.here.at.cost > 10 * at.cost_error:
+            return True
+        self.scale = remembered
         return False
 
     def _learn(self, trial: _Point) -> None:

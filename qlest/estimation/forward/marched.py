@@ -74,7 +74,7 @@ class MarchedForward(OdeForward):
             return self.observe(sample, y, S, parameters)[1]
 
         values = self.observer(sample).values(self.times(sample)[None], y, parameters)
-        noise, rank_tolerance = max(tolerance / 3, 1e-12), max(tolerance / 10, 1e-7)
+        noise, rank_tolerance = max(tolerance / 10, 1e-12), max(tolerance / 10, 1e-7)
         return Prediction(values, Deferred(differentiate), noise, rank_tolerance, trial.memory)
 
 
