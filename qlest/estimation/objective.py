@@ -132,7 +132,9 @@ class Attempt(NamedTuple):
         """By more than the two could differ at one minimum, so that the earlier of two equals is kept."""
         if other is None:
             return True
-        margin = 2 * (self.at.cost_error + other.at.cost_error) + 1e-3 * other.at.variance
+        # The bound on the error of a cost is seldom approached, unless the residuals are all error.
+        error = min(2 * (self.at.cost_error + other.at.cost_error), 0.03 * other.at.variance)
+        margin = max(error, (10 * other.at.noise) ** 2) + 1e-3 * other.at.variance
         settles = self.ending == "converged" and other.ending != "converged"
         return self.at.cost < other.at.cost + (margin if settles else -margin)
 

@@ -108,8 +108,9 @@ class _Descents:
             # Starts that never left a plateau agree, but say nothing.
             stranded = self.problem.is_exact and self.best and is_stranded(self.best)
             return self.agreeing >= 2 * _AGREEING and not stranded
-        unchecked = self.doubt == Doubt.SOME and not self.relaxable
-        return self.agreeing >= _AGREEING or not (self.problem.is_exact or unchecked)
+        if self.problem.is_exact:
+            return self.agreeing >= _AGREEING
+        return not self.doubt or self.relaxable or len(self.costs) > 1  # some doubt asks for a second opinion
 
     def can_afford(self, evaluations: int) -> bool:
         times_the_first, for_small = _BUDGETS.get(self.doubt, _LEAST_BUDGET)
@@ -121,7 +122,9 @@ class _Descents:
     def consider(self, attempt: Attempt) -> None:
         self._spent += attempt.evaluations
         self.costs[-1] = min(self.costs[-1], attempt.at.cost)
-        if attempt.is_better_than(self.best):
+        if self.best and _is_more_plausible(self.best, attempt):
+            return
+        if attempt.is_better_than(self.best) or (self.best and _is_more_plausible(attempt, self.best)):
             self.best, self.doubt = attempt, doubt_about(attempt)
 
     def distrust(self) -> Attempt | None:
@@ -191,7 +194,9 @@ class _Descents:
                 self.through_the_data(x)
             if self.are_done:
                 break
-        if sound and self.best and sound.at.cost - self.best.at.cost < _WORTH_LEAVING * self.best.at.variance:
+        if not sound or not self.best or _is_more_plausible(self.best, sound):
+            return
+        if sound.at.cost - self.best.at.cost < _WORTH_LEAVING * self.best.at.variance:
             self.best = sound
 
     def scattered(self, count: int, draw: int = 0, about_the_best: bool = False) -> Array:
@@ -202,6 +207,16 @@ class _Descents:
     def count(self) -> int:
         """Of starts in a round."""
         return min(each.model.restarts for each in self.problem.experiments)
+
+
+def _is_more_plausible(one: Attempt, other: Attempt) -> bool:
+    """Of two minima that the data cannot tell apart, the one in which no rate has turned negative. Plain
+    formulas are left out: their coefficients have no natural sign.
+    """
+    problem = one.objective.problem
+    kept, lost = ((each.state.parameters * problem.space.start >= 0).all() for each in (one, other))
+    alike = one.ending == "converged" and one.at.cost < other.at.cost + other.at.variance
+    return bool(kept and not lost and alike and not problem.is_exact)
 
 
 def _idle_ones_from_zero(descents: _Descents) -> Iterator[Array]:
@@ -218,13 +233,14 @@ def _slowed_down(descents: _Descents) -> Iterator[Array]:
     problem = descents.problem
     x: Array | None = problem.space.x(problem.space.start)
     for _ in range(0 if problem.is_exact or descents.relaxable else _SLOWING_ROUNDS):
-        if descents.best and descents.doubt >= Doubt.MISSES_MUCH and x is not None:
+        if descents.best and x is not None:
             x = slowed(descents.best.objective, x)
             yield from () if x is None else (x,)
 
 
 def _about_the_start(descents: _Descents) -> Iterator[Array]:
-    yield from descents.scattered(descents.count)
+    if descents.problem.is_exact or descents.doubt >= Doubt.DEGENERATE:
+        yield from descents.scattered(descents.count)
 
 
 def _further_rounds(descents: _Descents) -> Iterator[Array]:

@@ -79,6 +79,8 @@ def slowed(objective: Objective, x: Array) -> Array | None:
                     break
                 if (cost := objective(space.x(parameters), at).cost) < least:
                     best, least = space.x(parameters), cost
+                elif cost > 1.01 * at.cost + at.cost_error > 0:
+                    break
     return best
 
 

@@ -180,7 +180,7 @@ class Regime(NamedTuple):
             matrix[places] = bound[0](t, y)
             return matrix.reshape(size, size)
 
-        return Ode(guarded if field.owner.frozen.names else rates, matrix_at, cheap=True)
+        return Ode(guarded if field.owner.moving else rates, matrix_at, cheap=True)
 
     def with_slides(self, candidates: Sequence[int], t: float, y: Array) -> Regime:
         """This regime, sliding on those of the candidate surfaces that attract from both sides.
