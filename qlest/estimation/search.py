@@ -223,7 +223,8 @@ def _idle_ones_from_zero(descents: _Descents) -> Iterator[Array]:
     """A start too small or too large to matter says nothing; from zero, the data set the scale."""
     space, best = descents.problem.space, descents.best
     if best and descents.doubt >= Doubt.MISSES_MUCH and not descents.problem.is_exact:
-        zeroed = idle(best) & ~space.log & (space.start != 0)
+        far = np.abs(best.state.parameters) > 1e6 * np.abs(space.start)
+        zeroed = (idle(best) | far) & ~space.log & (space.start != 0)
         if zeroed.any():
             yield np.clip(np.where(zeroed, 0.0, space.x(space.start)), *space.bounds)
 

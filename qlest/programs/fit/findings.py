@@ -85,7 +85,7 @@ def advice(attempt: Attempt, failure: SolverError) -> str:
     """The failure's own remedy, after any common mistake that shows."""
     remedies = [*_on_sizes(attempt), failure.remedy]
     model = attempt.objective.problem.experiments[0].model
-    for expr in walk(model.formulas) if "max(" not in failure.remedy else ():
+    for expr in walk(model.formulas):
         whole = expr.op == "^" and expr.args[1].op == "number" and expr.args[1].value % 1 == 0
         if expr.op in ("sqrt", "^") and not whole and (base := expr.args[0].value) in model.quantities:
             remedies.insert(0, f"If {base} can run out, write max({base}, 0) under its root or power.")
