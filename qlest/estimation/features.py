@@ -40,7 +40,7 @@ class Feature(NamedTuple):
 def first_grid(span: tuple[float, float], known: Array) -> Array:
     """From the start of the span to its end, through those of the `known` points that lie in it."""
     start, end = span
-    shares = (known - start) / (end - start)
+    shares = (known - start) / ((end - start) or 1.0)
     shares = np.union1d(_SHARES, shares[(shares > 0) & (shares < 1)])
     return np.append(start + (end - start) * shares[:-1][np.diff(shares) > 1e-12], end)
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlest.deck.kinds import Choice, Group, Key
+from qlest.estimation.derived import Derived
 from qlest.formula.compiler import for_arrays
 from qlest.model.conditions import read_conditions
 from qlest.model.initial_value import InitialValueProblem, initial_value_problem
@@ -16,6 +17,7 @@ from qlest.model.system import System
 from qlest.numerics.arrays import Array
 from qlest.programs.base import Context, Program
 from qlest.programs.common import keys
+from qlest.programs.common.derived import DERIVED, read_derived
 from qlest.programs.common.ode_deck import EVENTS, read_events, read_guess, read_ode_system
 from qlest.programs.common.ode_report import (
     PLOT_POINTS,
@@ -27,6 +29,7 @@ from qlest.programs.common.ode_report import (
     solution_table,
     undefined_warnings,
 )
+from qlest.programs.ivp_derived import derived_results
 from qlest.programs.textbook import initial
 from qlest.programs.textbook import keys as named_keys
 from qlest.programs.textbook.report import Printout
@@ -49,6 +52,7 @@ KEYS = (
     keys.INPUTS,
     EVENTS,
     keys.OUTPUT,
+    DERIVED,
     keys.GUESS._replace(help="Values near the start, to pick the root of a nonlinear condition."),
     Key(
         "method",
@@ -70,6 +74,8 @@ class Ivp:
     tolerance: float
     echo: tuple[str, ...]
     method: named_keys.Method | None  # None for the default
+    derived: tuple[Derived, ...]  # each after those that it uses
+    derived_order: tuple[str, ...]  # as the deck lists them
 
 
 def read(values: Group) -> Ivp:
@@ -83,7 +89,14 @@ def read(values: Group) -> Ivp:
     if method and method.control and events:
         cause = "Merson's step control cannot handle events"
         raise values.error("events", cause, "Give `steps`, or leave out `method`.")
-    return Ivp(problem, output, values["tolerance"] or DEFAULT_TOLERANCE, model_echo(values, scope), method)
+    if method and values["derived"]:
+        raise values.error(
+            "derived", "a textbook method has no curve between its steps", "Leave out `method`."
+        )
+    needs = dict.fromkeys((*system.states, *system.defined), (system.variable,))
+    derived = read_derived(values, scope, needs), tuple(values["derived"] or ())
+    tolerance = values["tolerance"] or DEFAULT_TOLERANCE
+    return Ivp(problem, output, tolerance, model_echo(values, scope), method, *derived)
 
 
 def solve(spec: Ivp, context: Context[Ivp]) -> Outcome:
@@ -112,6 +125,7 @@ def solve(spec: Ivp, context: Context[Ivp]) -> Outcome:
         tables["events"] = solution_table(system, *fired) | {
             "event": np.array([f.event + 1 for f in run.firings], int)
         }
+    derived = derived_results(spec.problem, found, spec.derived, spec.derived_order) if spec.derived else None
 
     def text() -> Iterator[str]:
         # A domain far from zero, as in seconds since 1970, needs more digits to tell its points apart.
@@ -141,6 +155,7 @@ def solve(spec: Ivp, context: Context[Ivp]) -> Outcome:
             )
         elif spec.problem.events:
             yield from block("EVENTS", ["  None fired."])
+        yield from derived.lines(spec.tolerance) if derived else ()
         estimate = bound(found.error, floor=spec.tolerance)
         yield from path(
             block("ACCURACY", labelled([("Estimated error, relative to each variable's size", estimate)]))
@@ -148,10 +163,14 @@ def solve(spec: Ivp, context: Context[Ivp]) -> Outcome:
 
     return Outcome(
         values={"estimated_error": found.error, "evaluations": run.evaluations},
-        tables=tables,
+        tables={**tables, "derived": derived.table} if derived else tables,
         text=text,
         panels=lambda: _panels(spec, found),
-        warnings=[*_warnings(spec, found), *undefined_warnings(tables["solution"])],
+        warnings=[
+            *_warnings(spec, found),
+            *undefined_warnings(tables["solution"]),
+            *(derived.warnings if derived else ()),
+        ],
     )
 
 
