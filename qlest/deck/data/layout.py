@@ -21,9 +21,11 @@ from qlest.deck.data.grid import (
 from qlest.deck.data.headers import Matches, Request, match_headers, name_finder, tidy_header
 from qlest.deck.data.moments import looks_like_time
 from qlest.deck.data.numbers import is_missing, looks_numeric
-from qlest.errors import DeckError, quoted
+from qlest.errors import DeckError, Place, quoted
 
 MAX_PREAMBLE = 1000  # lines above the data
+MAX_COLUMNS = 20_000
+MAX_PREAMBLE_CELLS = 4 * MAX_COLUMNS  # filled ones, with the header's
 MAX_UNIT_ROWS = 2  # loggers write the units, and then how each value was sampled
 SAMPLE = 40  # rows that stand for the whole table
 
@@ -118,7 +120,16 @@ def _headed(grid: Grid, line: int | None, cells: Sequence[str], request: Request
 
 
 def _head(grid: Grid) -> Iterator[Row]:
-    return (row for row in islice(grid.rows(None), MAX_PREAMBLE) if not is_blank(row[1]))
+    """The rows among which the table must begin."""
+    searched = 0
+    for line, cells in islice(grid.rows(None), MAX_PREAMBLE):
+        if len(cells) > MAX_COLUMNS:
+            cause = f"the row has more than the limit of {MAX_COLUMNS} cells"
+            raise DeckError(cause, "Put each reading in a row of its own.", Place(grid.file, line))
+        if not is_blank(cells):
+            yield line, cells
+            if (searched := searched + len(cells) - cells.count("")) > MAX_PREAMBLE_CELLS:
+                return
 
 
 def _by_names(grid: Grid, request: Request, options: Options) -> Layout | None:

@@ -240,6 +240,7 @@ def test_limits(monkeypatch):
     assert "unpacks to more" in refusal(raw).cause
     monkeypatch.setattr(body, "MAX_ROWS", 2)
     assert "limit of 2 rows" in refusal(CLEAN).cause
+    assert "limit of 20000 cells" in refusal("x," * 30_000).cause
     assert "line is longer" in refusal("t,B\n" + "1," * 700_000).cause
 
 
