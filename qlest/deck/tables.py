@@ -5,13 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from qlest.deck.data.grid import Options
-from qlest.deck.data.numbers import tidy
-from qlest.deck.data.reader import Columns, Table
-from qlest.deck.data.selection import Filter
-from qlest.deck.data.source import FileSource, InlineSource
 from qlest.deck.kinds import (
     Choice,
     Either,
@@ -30,7 +25,9 @@ from qlest.deck.nodes import Entries, Entry, Items, Scalar, is_null
 from qlest.errors import DeckError, Place, counted, quoted
 from qlest.files import MEGABYTE
 
-__all__ = ["Columns", "Table", "TableOf"]
+if TYPE_CHECKING:
+    from qlest.deck.data.grid import Options
+    from qlest.deck.data.reader import Table
 
 MAX_FILE_BYTES = 256 * MEGABYTE
 
@@ -115,6 +112,11 @@ class TableOf(Kind):
     noun = "a file's name, or a map with `file` or with `columns` and `rows`"
 
     def convert(self, node: Any, site: Site) -> Table:
+        # Most decks have no table, and start-up is most of a small run.
+        from qlest.deck.data.reader import Table
+        from qlest.deck.data.selection import Filter
+        from qlest.deck.data.source import FileSource, InlineSource
+
         if isinstance(node, Scalar):
             node = Entries({"file": Entry(node, node.place)}, node.place)
         group = _TABLE.read(node, site)
@@ -143,6 +145,9 @@ class TableOf(Kind):
 
 
 def _options(group: Group) -> Options:
+    from qlest.deck.data.grid import Options
+    from qlest.deck.data.numbers import tidy
+
     columns = group["columns"] or ()
     renames, headers = ((), columns) if isinstance(columns, tuple) else (tuple(columns.items()), ())
     missing = frozenset(tidy(code).casefold() for code in group["missing"])

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from qlest.deck.kinds import Choice, Either, Formula, Group, Integer, Key, ListOf, MapOf, Number, Record
-from qlest.deck.tables import Table, TableOf
+from qlest.deck.tables import TableOf
 from qlest.errors import DeckError, counted, suggest
 from qlest.formula.functions import Lookup
 from qlest.formula.names import as_numbers, as_symbols, definition_order, read_formula, read_number
@@ -18,6 +18,9 @@ from qlest.formula.parser import Source, parse
 from qlest.formula.tree import Expr, symbols, walk
 from qlest.model.scope import Scope, is_infinity
 from qlest.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from qlest.deck.data.reader import Table
 
 MAX_ROWS = 2_000_000
 DEFAULT_POINTS = 11

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlest.deck.tables import Columns, Table
+from qlest.deck.data.reader import Columns, Table
 from qlest.errors import DeckError, counted, quoted
 from qlest.estimation.forward.model import Model, Sample
 from qlest.estimation.problem import Readings
@@ -108,7 +108,7 @@ def _nothing_to_fit(table: Table, found: Columns, model: Model, present: Sequenc
     remedy = (
         f"Rename a column, or map it under `data`, as in `columns: {{{model.quantities[0]}: {header[:40]}}}`."
     )
-    return DeckError(cause, remedy, table.place)
+    return DeckError(cause, f"{remedy} A long table needs `names_from` and `values_from`.", table.place)
 
 
 def _require_points(found: Columns, name: str, variable: str, rows: Indices, table: Table) -> None:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qlest.deck.data.reader import Columns
 from qlest.deck.kinds import Group
-from qlest.deck.tables import Columns
 from qlest.errors import DeckError, quoted, suggest
 from qlest.estimation.distributions import LAPLACE, LOGLAPLACE, LOGNORMAL, NORMAL, POISSON
 from qlest.estimation.sigmas import FITTED, varies

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Sequence
 
-from qlest.deck.tables import Table
+from qlest.deck.data.reader import Table
 from qlest.formula.parser import NAME, Source, parse_equation
 from qlest.formula.tree import Expr, symbols, walk
 from qlest.model.notation import with_primes, written_names

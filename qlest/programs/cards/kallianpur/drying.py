@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from qlest.deck.data.reader import Columns
 from qlest.deck.kinds import Either, Formula, Group, Integer, Key, Number, Record
-from qlest.deck.tables import Columns, TableOf
+from qlest.deck.tables import TableOf
 from qlest.errors import DeckError, Place
 from qlest.formula.names import read_number
 from qlest.formula.parser import Source

@@ -14,9 +14,10 @@ from typing import Any
 
 import numpy as np
 
+from qlest.deck.data.reader import Columns
 from qlest.deck.kinds import Either, Formula, Group, Key, Number, Record, Site
 from qlest.deck.nodes import Entries, Entry, Scalar
-from qlest.deck.tables import Columns, TableOf
+from qlest.deck.tables import TableOf
 from qlest.errors import DeckError
 from qlest.formula.compiler import for_arrays
 from qlest.formula.derivative import derivative

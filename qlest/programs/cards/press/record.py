@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from qlest.deck.data.reader import Columns
 from qlest.deck.kinds import Group, Key, Record
-from qlest.deck.tables import Columns, TableOf
+from qlest.deck.tables import TableOf
 from qlest.errors import DeckError, quoted
 from qlest.numerics.arrays import Array
 from qlest.programs.cards.press.compressibility import POSITIVE
