@@ -26,6 +26,7 @@ _CONTROLLED_PURITY = re.compile(r".+ held at [0-9].*")
 _MISSED_TOLERANCE = re.compile(r"WARNING: (Rounding keeps the error above|The tolerance of \S+ is missed)")
 _SINGULAR = re.compile(r"WARNING: Iteration \d+ is singular")
 _ESTIMATES = re.compile(r"ESTIMATES( AT THE LAST READING.*)?")
+_PDE_UNDERSTATED = 3  # by its own manual, the estimate of `pde` could be so many times too low
 _EXACT = 1e-4  # residuals below this share of the readings may be within the tolerance
 _VAGUE = 10  # a standard error so many times the estimate, and the start, says only "hardly determined"
 
@@ -117,10 +118,11 @@ def _mark_error_bounds(found: Sequence[Block]) -> None:
     for table in (table for block in solutions for table in block.tables):
         for column, name in list(enumerate(table.names))[1:]:
             if (bound := bounds.get(name, overall)) and bound.value:
+                share = float(bound.value) * (_PDE_UNDERSTATED if name in bounds else 1)
                 size = max(_size(row.cells[column][0]) for row in table.rows)
                 for row in table.rows:
                     if "E" in row.cells[column][0].text:
-                        _mark(row, row.cells[column], Within(float(bound.value) * size))
+                        _mark(row, row.cells[column], Within(share * size))
 
 
 def _size(field: Field) -> float:

@@ -120,6 +120,12 @@ def test_any_answer_that_moves_by_ten_tolerances_fails(name):
             row.replace(sound)
 
 
+@pytest.mark.parametrize(("value", "passes"), [("5.0025E-01", True), ("5.0040E-01", False)])
+def test_a_pde_is_held_to_three_times_the_error_that_the_release_printed(value, passes):
+    text = golden("burgers-front").replace("5.0000E-01  -2.5004E+01", f"{value}  -2.5004E+01")
+    assert value in text and (differences(text, report("burgers-front")) == []) == passes
+
+
 def edited(name, edit):
     return report(name)._replace(lines=edit(list(report(name).lines)))
 
