@@ -28,12 +28,17 @@ class QlestError(Exception):
         self.file = place.file if place else None
         self.line = place.line if place else None
 
+    @property
+    def place(self) -> Place | None:
+        """The file and the line together."""
+        return Place(self.file, self.line) if self.file else None
+
     def __reduce__(self) -> tuple[Any, ...]:
         # Errors cross between processes, whatever arguments their class takes.
         return _blank, (type(self),), self.__dict__
 
     def __str__(self) -> str:
-        where = f"{Place(self.file, self.line)}: " if self.file else ""
+        where = f"{self.place}: " if self.file else ""
         return where + explain(self)
 
 

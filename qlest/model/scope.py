@@ -10,7 +10,7 @@ from functools import partial
 from qlest.formula.functions import Lookup
 from qlest.formula.names import as_numbers, as_symbols
 from qlest.formula.parser import Source
-from qlest.formula.tree import Expr, simplified
+from qlest.formula.tree import Expr, node, simplified
 
 # Points closer than this share of their size, or of the domain's length, are the same point.
 SAME_POINT = 1e-13
@@ -25,7 +25,7 @@ def is_infinity(name: str, declared: Container[str]) -> bool:
 class Scope:
     """Constants are folded into the formulas; variables and parameters stay symbols.
 
-    An end of the domain is infinite only in the programs that allow it.
+    An end of the domain is infinite only in the programs that allow it, and likewise for `integrals`.
     """
 
     domain: Mapping[str, tuple[float, float]]
@@ -34,6 +34,7 @@ class Scope:
     inputs: Mapping[str, Lookup] = field(default_factory=dict)
     # The constants that are formulas of parameters, or that fix one.
     stand_ins: Mapping[str, Expr] = field(default_factory=dict)
+    integrals: bool = field(default=False, kw_only=True)
 
     def __contains__(self, name: str) -> bool:
         groups = self.domain, self.constants, self.parameters, self.inputs, self.stand_ins
@@ -43,8 +44,8 @@ class Scope:
         return as_numbers(self.constants) | as_symbols(*self.domain, *self.parameters) | dict(self.stand_ins)
 
     def callables(self) -> dict[str, Callable[[list[Expr], Source], Expr]]:
-        """`P(t)` and its slope `P'(t)`, for each input."""
-        return {
+        """`P(t)` and its slope `P'(t)`, for each input; and `integral(f)`."""
+        return ({"integral": integral} if self.integrals else {}) | {
             name + primes: partial(_interpolated, op, table)
             for name, table in self.inputs.items()
             for op, primes in (("lookup", ""), ("slope", "'"))
@@ -73,6 +74,15 @@ class Scope:
         """`t = 0 to 5`, for messages. Infinity is ∞, since a golden takes `inf` for an overflow."""
         start, end = (f"{edge:.10g}".replace("inf", "∞") for edge in self.domain[variable])
         return f"{variable} = {start} to {end}"
+
+
+def integral(args: list[Expr], source: Source) -> Expr:
+    """A leaf that holds its integrand, so that it is a constant until `with_integrals` replaces it."""
+    if len(args) != 1:
+        raise source.error(
+            "`integral` takes one argument", "It runs over the domain; `if` can select a part."
+        )
+    return node("integral", value=args[0])
 
 
 def _interpolated(op: str, table: Lookup, args: list[Expr], source: Source) -> Expr:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qlest.deck.kinds import Choice, Group, Key
 from qlest.errors import SolverError
 from qlest.formula.tree import Expr, symbols
-from qlest.model.conditions import Conditions, read_conditions
+from qlest.model.conditions import read_conditions
+from qlest.model.integrals import with_integrals
 from qlest.model.system import System
 from qlest.numerics.arrays import Array
 from qlest.numerics.grading import halved
@@ -38,7 +40,8 @@ from qlest.solvers.bvp.adaptive import Work
 from qlest.solvers.bvp.boundary_value import solve_boundary_value
 from qlest.solvers.bvp.curve import Curve
 from qlest.solvers.bvp.guess import compiled_guess
-from qlest.solvers.bvp.problem import boundary_problem
+from qlest.solvers.bvp.problem import BoundaryProblem, boundary_problem
+from qlest.solvers.bvp.truncation import cut_off, first_cut
 from qlest.solvers.ivp.confirmation import DEFAULT_TOLERANCE
 
 _VANISHED = 1e-9  # of a parameter's start
@@ -71,52 +74,58 @@ KEYS = (
 
 @dataclass(frozen=True)
 class Bvp:
-    system: System
-    conditions: Conditions
+    problem: BoundaryProblem
     parameters: tuple[keys.Parameter, ...]
     guess: tuple[Expr | None, ...]
     output: Array
+    span: tuple[float, float]  # to plot: the domain, or where the solution of an infinite one takes shape
     tolerance: float
     echo: tuple[str, ...]
     named: boundary.Task | None  # None for the default method
 
 
 def read(values: Group) -> Bvp:
-    scope = keys.read_scope(values, variables=1)
+    scope = replace(keys.read_scope(values, variables=1, span=keys.read_span), integrals=True)
     system = read_ode_system(values, scope)
     conditions = read_conditions(values["conditions"], system, values.place("conditions"), scope.parameters)
+    system, conditions = with_integrals(system, conditions)
     parameters = keys.read_parameters(values["parameters"], scope.constants)
     for name in sorted(set(scope.parameters) - set(symbols(*system.rates, *conditions.residuals))):
         raise values["parameters"].error(
             name, f"no equation or condition uses `{name}`", "Remove it, or use it."
         )
-    guess = read_guess(values["guess"], system, {parameter.name: parameter.start for parameter in parameters})
-    output = keys.read_output(values["output"], scope).get(system.variable, keys.default_points(system.span))
+    starts = np.array([parameter.start for parameter in parameters])
+    guess = read_guess(values["guess"], system, dict(zip(scope.parameters, starts.tolist(), strict=True)))
+    problem, span = boundary_problem(system, conditions, free=True), system.span
+    if math.isinf(problem.length):
+        if values["method"] != "auto":
+            raise values.error("method", "a named method needs a finite domain", "Leave out `method`.")
+        span = cut_off(problem, first_cut(problem, starts, compiled_guess(system, guess))).system.span
+    output = keys.read_output(values["output"], scope).get(system.variable, keys.default_points(span))
     tolerance = values["tolerance"] or DEFAULT_TOLERANCE
     named = None
     if method := named_keys.read_method(values, system, len(output)):
         shoots = method.name == "shooting"
         shooting = named_keys.read_shooting(values["shooting"], system, conditions) if shoots else None
-        starts = np.array([parameter.start for parameter in parameters])
         named = boundary.Task(method, shooting, values["ends"] != "one-sided", conditions, guess, starts)
-    return Bvp(system, conditions, parameters, guess, output, tolerance, model_echo(values, scope), named)
+    return Bvp(problem, parameters, guess, output, span, tolerance, model_echo(values, scope), named)
 
 
 def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
-    system = spec.system
+    problem, system = spec.problem, spec.problem.system
     if spec.named:
         outcome = boundary.solve(spec.named, Printout(system, spec.output, spec.echo))
         if "parameters" in outcome.tables:
             _refuse_out_of_bounds(spec, np.asarray(outcome.tables["parameters"]["estimate"]))
         return outcome
-    problem = boundary_problem(system, spec.conditions, free=True)
     starts = np.array([parameter.start for parameter in spec.parameters])
     given, work = compiled_guess(system, spec.guess), Work()
     fine, coarse, error, by_continuation, other = solve_boundary_value(
-        problem, starts, given, spec.tolerance, work
+        problem, starts, given, spec.tolerance, work, spec.output
     )
     curve, residual = fine.curve, float(np.abs(fine.misses()).max())
     _refuse_out_of_bounds(spec, curve.parameters)
+    cuts = [cut for cut in curve.mesh[[0, -1]].tolist() if cut not in system.span]
     tables: dict[str, Table] = {"solution": (table := _table(system, curve, spec.output))}
     if spec.parameters:
         tables["parameters"] = {
@@ -147,10 +156,12 @@ def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
                 bound(residual, floor=1e-3 * spec.tolerance * fine.sizes.max()),
             ),
         ]
+        figures += [("The domain was cut at", general(cut)) for cut in cuts]
         yield from path(block("ACCURACY", labelled(figures)))
 
     def panels() -> list[Panel]:
-        points = np.union1d(np.linspace(*system.span, PLOT_POINTS), halved(curve.mesh))
+        low, high = np.sort(np.append(spec.span, spec.output))[[0, -1]]
+        points = np.union1d(np.linspace(low, high, PLOT_POINTS), halved(curve.mesh).clip(low, high))
         return curve_panels(_table(system, curve, points))
 
     warnings = [_other_solution(system, curve, other)] if other else []
@@ -167,6 +178,7 @@ def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
             "iterations": work.iterations,
             "intervals": len(curve.mesh) - 1,
             "continuation": by_continuation,
+            **({"cut": cuts[-1]} if cuts else {}),
         },
         tables=tables,
         text=text,
@@ -176,7 +188,7 @@ def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
 
 
 def _other_solution(system: System, shown: Curve, other: Curve) -> str:
-    start = np.array(system.span[:1])
+    start = np.array([next(filter(math.isfinite, system.span), 0.0)])
     values = other.at(start)[0]
     state = int((np.abs(values - shown.at(start)[0]) / (shown.peaks + other.peaks + 1e-300)).argmax())
     return path(

@@ -11,7 +11,7 @@ import numpy as np
 from qlest.deck.nodes import Document
 from qlest.deck.overrides import Override
 from qlest.deck.sections import DeckSection, program_name, read_sections
-from qlest.errors import Place, SolverError, explain
+from qlest.errors import SolverError, explain
 from qlest.programs.base import Context, Program
 from qlest.programs.output_limit import refuse_long_output, refuse_past_limit, values_in
 from qlest.programs.registry import PROGRAMS, load
@@ -131,5 +131,5 @@ def _surprise(section: DeckSection, outcome: Outcome, which: str) -> str:
     failure = outcome.failure
     if failure is None:
         return f"{section.values.place('expect')}: {which}a failure was expected, but the solve succeeded."
-    place = Place(failure.file, failure.line) if failure.file else section.values.start
+    place = failure.place or section.values.start
     return f"{place}: {which}{explain(failure)}"

@@ -40,7 +40,8 @@ def solution_table(
         points, rows.T, np.array(parameters)
     )
     names = (system.variable, *system.states, *system.defined)
-    return dict(zip(names, [points, *rows.T, *defined], strict=True))
+    columns = zip(names, [points, *rows.T, *defined], strict=True)
+    return {name: column for name, column in columns if "@" not in name}  # not the states of an integral
 
 
 def error_table(

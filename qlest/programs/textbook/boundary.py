@@ -235,9 +235,8 @@ def _shooting_failure(error: SolverError, shots: Shots) -> SolverError:
     if isinstance(error, SingularError):
         return SolverError("the misses do not change with the unknown starts", remedy)
     stopped = bool(shots.trials) and error is shots.trials[-1].stopped
-    failure = SolverError(f"in trial {len(shots.trials)}, {error.cause}" if stopped else error.cause, remedy)
-    failure.file, failure.line = error.file, error.line
-    return failure
+    cause = f"in trial {len(shots.trials)}, {error.cause}" if stopped else error.cause
+    return SolverError(cause, remedy, error.place)
 
 
 def _trial_table(shots: Shots) -> Table:

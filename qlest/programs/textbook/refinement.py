@@ -95,9 +95,9 @@ def reference_tolerance(method: Method) -> float:
 
 def unconfirmed(error: SolverError) -> SolverError:
     """The default method's failure, as the reason why a named method's numbers are no result."""
-    failure = SolverError(f"the default method cannot confirm a solution: {error.cause}", error.remedy)
-    failure.file, failure.line = error.file, error.line
-    return failure
+    return SolverError(
+        f"the default method cannot confirm a solution: {error.cause}", error.remedy, error.place
+    )
 
 
 def refined(

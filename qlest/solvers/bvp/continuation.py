@@ -67,7 +67,7 @@ def continued(
         return without_last(path[-1].curve)
     if max(solved.amplification[0] for solved in path) > _ILL_CONDITIONED:
         raise SingularProblemError
-    return without_last(_round_the_bend(weak, path[-2:], work).curve)
+    return without_last(_round_the_bend(weak, path[-2:][0], path[-1], work).curve)
 
 
 def follow(start: Solved, end: float, tolerance: float, work: Work, faithful: bool = False) -> list[Solved]:
@@ -143,11 +143,9 @@ def _tried(work: Work, solve: Callable[[], Solved]) -> Solved | None:
         return None
 
 
-def _round_the_bend(weak: BoundaryProblem, path: list[Solved], work: Work) -> Solved:
+def _round_the_bend(weak: BoundaryProblem, earlier: Solved, latest: Solved, work: Work) -> Solved:
     """Follow the branch by stepping the value that changes fastest, with the strength unknown."""
-    if len(path) == 1:
-        path = [_step(weak, _moved(path[0], _place(path[0]) - 0.1), work) or path[0], path[0]]
-    (earlier, latest), strongest, share = path, _place(path[-1]), 0.03
+    strongest, share = _place(latest), 0.03
     for _ in range(_MAX_STEPS):
         curve = latest.curve
         change = (curve.nodes - earlier.curve.at(curve.mesh)) / latest.sizes

@@ -13,9 +13,11 @@ from qlest.formula.compiler import for_arrays
 from qlest.formula.tree import ZERO, Expr
 from qlest.model.system import System
 from qlest.numerics.arrays import Array
+from qlest.model.integrals import totals
+from qlest.solvers.bvp.adaptive import Solution
 from qlest.solvers.bvp.curve import Curve, scheme, through
 from qlest.solvers.bvp.mesh import FIRST_INTERVALS, MeshLimitError, first_mesh, most_intervals
-from qlest.solvers.bvp.problem import BoundaryProblem
+from qlest.solvers.bvp.problem import BoundaryProblem, merged
 
 WARM = 300.0  # a temperature in kelvin, at which radiation and Arrhenius's law are felt
 _LEVELS = (0.0, 1.0, 0.1, WARM)  # for y, log(y), log(y*(1 - y)) and sqrt(T - 273)
@@ -40,10 +42,10 @@ class Guess:
         """On a first mesh."""
         mesh = first_mesh(problem, self, parameters)
         if self.mesh is not None:
-            gaps = np.abs(self.mesh[:, None] - problem.fixed).min(axis=1)
-            beyond = (mesh < self.mesh[0]) | (mesh > self.mesh[-1])
-            known = self.mesh[gaps > problem.system.scope.slack(problem.system.variable)]
-            mesh = np.unique(np.concatenate([known, problem.fixed, mesh[beyond]]))
+            fixed, slack = problem.fixed, problem.system.scope.slack(problem.system.variable)
+            known = self.mesh.clip(fixed[0], fixed[-1])
+            beyond = mesh[(mesh < known[0]) | (mesh > known[-1])]
+            mesh = merged(fixed, np.union1d(known, beyond), slack)
         if len(mesh) > (most := most_intervals(problem)):
             raise MeshLimitError(
                 f"mesh limit reached: more than {most} intervals would be needed", "Simplify the model."
@@ -60,9 +62,10 @@ def compiled_guess(system: System, curves: Sequence[Expr | None]) -> Guess:
     return Guess(lambda x: np.nan_to_num(function(x).T), open_states)
 
 
-def like(curve: Curve) -> Guess:
-    """A solution as a guess. Beyond its ends it stays level."""
-    return Guess(lambda x: curve.at(x.clip(curve.mesh[0], curve.mesh[-1])), mesh=curve.mesh)
+def like(solution: Solution) -> Guess:
+    """A solution as a guess, on the mesh that sufficed for it. Beyond its ends it stays level."""
+    curve = solution.fine.curve
+    return Guess(lambda x: curve.at(x.clip(curve.mesh[0], curve.mesh[-1])), mesh=curve.mesh[::2])
 
 
 def first_guess(problem: BoundaryProblem, parameters: Array, given: Guess) -> Guess:
@@ -109,7 +112,12 @@ def polynomial_guess(problem: BoundaryProblem, parameters: Array, given: Guess, 
     matrix = (there @ basis.reshape(len(degrees), -1)).reshape(-1, len(terms))
     rest = (given(problem.points) + there @ base).ravel()
     polynomials = base + basis @ _least_change(problem, parameters, rest, matrix)
-    return Guess(lambda x: given(x) + powers(x) @ polynomials)
+    guess = Guess(lambda x: given(x) + powers(x) @ polynomials)
+    for total in totals(problem.system):  # that of an integral is the one along these curves
+        x = inner_points(problem)
+        polynomials[:, total] = 0
+        polynomials[0, total] = problem.rates(x, guess(x).T, parameters)[total - 1].mean() * problem.length
+    return guess
 
 
 def _least_change(problem: BoundaryProblem, parameters: Array, rest: Array, matrix: Array) -> Array:
@@ -130,16 +138,19 @@ def _least_change(problem: BoundaryProblem, parameters: Array, rest: Array, matr
 
 
 def bent(problem: BoundaryProblem, parameters: Array, guess: Guess) -> Guess:
-    """The guess with the mean curvature that the equations give it, or where that is none, with a hump."""
-    x, (first, last) = inner_points(problem), problem.fixed[[0, -1]]
+    """The guess with the mean curvature that the equations give it, or where that is none, with a hump.
+
+    The bend is lopsided, so that it holds odd modes as well as even ones.
+    """
+    x, first, length = inner_points(problem), problem.fixed[0], problem.length
     curvatures = problem.rates(x, guess(x).T, parameters).mean(axis=1)
-    curvatures[curvatures == 0] = -8 / problem.length**2
+    curvatures[curvatures == 0] = -8 / length**2
 
     def values(points: Array) -> Array:
-        rows = guess(points).copy()
+        rows, s = guess(points).copy(), (points - first) / length
         for state, derivative in problem.chains:
-            rows[:, state] += curvatures[derivative] * (points - first) * (points - last) / 2
-            rows[:, derivative] += curvatures[derivative] * (points - (first + last) / 2)
+            rows[:, state] += curvatures[derivative] * length**2 * (s**3 - s) / 3
+            rows[:, derivative] += curvatures[derivative] * length * (s**2 - 1 / 3)
         return rows
 
     return Guess(values)

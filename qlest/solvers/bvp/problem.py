@@ -106,11 +106,7 @@ class BoundaryProblem:
     def fixed(self) -> Array:
         """Ascending points that every mesh keeps: the ends, the conditions' points, and the switches."""
         required = np.array(sorted({*self.system.span, *self.conditions.points}))
-        switches, slack = self.breakpoints.switches, self.system.scope.slack(self.system.variable)
-        if not len(switches):
-            return required
-        switches = switches[np.diff(switches, prepend=-np.inf) > slack]
-        return np.union1d(required, switches[np.abs(switches[:, None] - required).min(axis=1) > slack])
+        return merged(required, self.breakpoints.switches, self.system.scope.slack(self.system.variable))
 
     @property
     def length(self) -> float:
@@ -124,6 +120,15 @@ class BoundaryProblem:
 
 
 _breakpoints = lru_cache(maxsize=32)(breakpoints)  # the members of a family share them
+
+
+def merged(required: Array, extra: Array, slack: float) -> Array:
+    """Two ascending sets of points, without those `extra` ones that are within `slack` of another."""
+    if not len(extra):
+        return required
+    extra = extra[np.diff(extra, prepend=-np.inf) > slack]
+    is_apart = required.searchsorted(extra - slack) == required.searchsorted(extra + slack, side="right")
+    return np.union1d(required, extra[is_apart])
 
 
 def boundary_problem(system: System, conditions: Conditions, free: bool) -> BoundaryProblem:

@@ -48,7 +48,7 @@ def with_switches(start: Start, tolerance: float) -> Solution:
         curve = direct.fine.curve
         if not any(side.min() < 0 < side.max() for side in _along(problem, others, curve)):
             return direct
-        near = Start(problem, curve.parameters, like(curve), like(curve), start.work)
+        near = Start(problem, curve.parameters, like(direct), like(direct), start.work)
     try:
         found = _sharpened(near, tolerance)
         # A root was continued as zero, which is sound only if its argument came no further than zero.

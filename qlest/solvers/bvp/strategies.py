@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qlest.errors import Place, SolverError
+from qlest.errors import SolverError
 from qlest.formula.tree import symbol
 from qlest.numerics.arrays import Array
 from qlest.numerics.grading import halved
@@ -22,6 +22,7 @@ from qlest.solvers.bvp.problem import BoundaryProblem
 from qlest.solvers.ivp.diagnosis import undefined
 
 _ROUGH, _PATIENCE = 1e-4, 60  # the tolerance and the iterations of Newton's method on a first mesh
+_INVERSE_ITERATIONS = 5
 _CHECKING_WORK = 5e4  # for `principal`, in intervals linearised
 _SWING = 1e-4  # of a state's peak, on both sides of zero
 _DISTINCT = 1e-2  # a gap between solutions, relative to each state's size
@@ -73,8 +74,15 @@ def undamped(start: Start) -> Curve:
 
 
 def curved(start: Start) -> Curve:
-    """On a straight guess a condition can be blind to a parameter, as a chain's length is to its tension."""
-    return start.curve(bent(start.problem, start.parameters, start.guess))
+    """On a straight guess a condition can be blind to a parameter, as a chain's length is to its tension.
+
+    Full steps with the parameters held are inverse iteration, which finds the mode nearest to their starts.
+    """
+    curve = start.curve(bent(start.problem, start.parameters, start.guess))
+    equations = Collocation(start.problem, curve)
+    for _ in range(_INVERSE_ITERATIONS):
+        curve = replace(equations.full_step(curve), parameters=start.parameters)
+    return curve
 
 
 def warm(start: Start) -> Curve:
@@ -152,9 +160,8 @@ def _refuse_undefined(start: Start) -> None:
     x = inner_points(start.problem)
     for point, y in zip(x.tolist(), start.guess(x), strict=True):
         if error := undefined(start.problem.system, point, y, start.parameters):
-            place = Place(error.file, error.line) if error.file else None
             remedy = "Give a `guess` on which the equations are defined."
-            raise SolverError(f"on the first guess, {error.cause}", remedy, place)
+            raise SolverError(f"on the first guess, {error.cause}", remedy, error.place)
 
 
 class _VerdictError(SolverError):
