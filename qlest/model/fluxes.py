@@ -20,7 +20,10 @@ from qlest.model.notation import written_names
 from qlest.model.scope import Scope
 from qlest.numerics.arrays import Array
 
-JUMP_REMEDY = "Make it an unknown of its own: for (V*C)' = r, write m' = r and C = m/V."
+JUMP_REMEDY = (
+    "Make it an unknown of its own: for (V*C)' = r, write m' = r and C = m/V. For layers with a partition "
+    "coefficient K, write (D*K*u')' and c = K*u."
+)
 _BESIDE, _JUMP = 1e-10, 1e-5  # relative: how far from a switch to look, and what change there is a jump
 _MOST_SWITCHES = 50  # that are looked at
 

@@ -47,5 +47,4 @@ def _on_finite_domain(
     if smoothed(problem.system).switches:
         return with_switches(start, tolerance)
     found = by_strategies(start, tolerance)
-    is_unguided = len(given.open_states) == len(problem.system.states)
-    return principal(start, found, tolerance) if is_unguided else found
+    return found if given.picks else principal(start, found, tolerance)

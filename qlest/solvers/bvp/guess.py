@@ -23,6 +23,7 @@ WARM = 300.0  # a temperature in kelvin, at which radiation and Arrhenius's law 
 _LEVELS = (0.0, 1.0, 0.1, WARM)  # for y, log(y), log(y*(1 - y)) and sqrt(T - 273)
 _EXTRA_DEGREES = 2  # beyond an unknown's order, for one that has more conditions than derivatives
 _COST_OF_A_DEGREE = 1e-2
+_NEGLIGIBLE = 1e-9  # a bend, beside the largest state
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Guess:
     values: Callable[[Array], Array]
     open_states: tuple[int, ...] = ()
     mesh: Array | None = None
+    picks: bool = True  # whether it says which of several solutions is meant
 
     def __call__(self, x: Array) -> Array:
         return self.values(x)
@@ -57,7 +59,7 @@ def compiled_guess(system: System, curves: Sequence[Expr | None]) -> Guess:
     """The user's curves. Where one has no value, it counts as zero."""
     open_states = tuple(i for i, curve in enumerate(curves) if curve is None)
     if not any(curves):
-        return Guess(lambda x: np.zeros((len(x), len(curves))), open_states)
+        return Guess(lambda x: np.zeros((len(x), len(curves))), open_states, picks=False)
     function = for_arrays([curve or ZERO for curve in curves], system.variable)
     return Guess(lambda x: np.nan_to_num(function(x).T), open_states)
 
@@ -144,7 +146,7 @@ def bent(problem: BoundaryProblem, parameters: Array, guess: Guess) -> Guess:
     """
     x, first, length = inner_points(problem), problem.fixed[0], problem.length
     curvatures = problem.rates(x, guess(x).T, parameters).mean(axis=1)
-    curvatures[curvatures == 0] = -8 / length**2
+    curvatures[np.abs(curvatures) * length**2 <= _NEGLIGIBLE * np.abs(guess(x)).max()] = -8 / length**2
 
     def values(points: Array) -> Array:
         rows, s = guess(points).copy(), (points - first) / length

@@ -24,8 +24,9 @@ from qlest.solvers.bvp.guess import Guess, first_guess, inner_points, like
 from qlest.solvers.bvp.mesh import MeshLimitError, state_jacobians
 from qlest.solvers.bvp.problem import BoundaryProblem
 
-_FIRST_DECAY = 5.0  # the logarithm of the factor by which the fastest mode changes within the first cut
+_FIRST_DECAY = 5.0  # the logarithm of the factor by which the fastest mode decays within the first cut
 _DECADES, _MOST_DOUBLINGS = 15, 50  # that the first cut may lie from 1, and the last from the first
+_PATIENCE = 16  # doublings that change the solution by as much as its size
 _GAIN = 1e3  # the most that one doubling is trusted to divide the error by
 # Breakpoints are sought this many first cuts away. More than so many are a wave's, which has no last one.
 _FAR, _MOST_BREAKPOINTS = 1e6, 100
@@ -56,11 +57,13 @@ def first_cut(problem: BoundaryProblem, parameters: Array, given: Guess) -> floa
     It depends on no unit. A shorter one could change the mode of an eigenvalue problem, and a much longer
     one would make the first guess a poor one.
     """
+    outwards = 1 if math.inf in problem.system.span else -1
 
     def is_long(length: float) -> bool:
         cut = cut_off(problem, length)
         matrices = state_jacobians(cut, first_guess(cut, parameters, given), parameters, inner_points(cut))
-        return np.abs(np.linalg.eigvals(matrices).real).max(axis=1).mean() * cut.length >= _FIRST_DECAY
+        decays = -outwards * np.linalg.eigvals(matrices).real
+        return decays.max(axis=1, initial=0).mean() * cut.length >= _FIRST_DECAY
 
     longer = [digit * 10.0**power for power in range(_DECADES) for digit in (2, 5, 10)]
     if not is_long(1.0):
@@ -77,15 +80,19 @@ def on_infinite_domain(
     solve: FiniteSolver,
 ) -> Solution:
     """The solution at a cut that lies beyond the `points`, and beyond every feature of the formulas."""
-    length = first_cut(problem, parameters, given)
+    length, patience = first_cut(problem, parameters, given), _PATIENCE
     with suppress(SolverError):
         features = np.concatenate(cut_off(problem, _FAR * length).breakpoints)
         points = np.append(points, features if len(features) <= _MOST_BREAKPOINTS else [])
 
-    def longer(estimate: Estimate[Solution]) -> list[Solution]:
-        nonlocal length
-        length, last = 2 * length, estimate.levels[-1]
-        return [*estimate.levels, solve(cut_off(problem, length), last.fine.curve.parameters, like(last))]
+    def longer(estimate: Estimate[Solution]) -> list[Solution] | None:
+        nonlocal length, patience
+        length, patience, last = 2 * length, patience - (1 < estimate.error < math.inf), estimate.levels[-1]
+        if not patience:
+            return None
+        cut = cut_off(problem, length)
+        guess = replace(_stretched(last, cut_off(problem, length / 4), cut), picks=given.picks)
+        return [*estimate.levels, solve(cut, last.fine.curve.parameters, guess)]
 
     def compare(short: Solution, long: Solution) -> float:
         mesh = long.fine.curve.mesh
@@ -107,3 +114,10 @@ def on_infinite_domain(
         raise SolverError(f"{cause}, {error.cause}", error.remedy, error.place) from None
     found = limit.levels[-1]
     return found._replace(error=max(found.error, limit.error), by_continuation=first.by_continuation)
+
+
+def _stretched(solution: Solution, core: BoundaryProblem, longer: BoundaryProblem) -> Guess:
+    """The solution as it is on the `core`, with its tails drawn out to the ends of the `longer` problem."""
+    curve, (first, last) = solution.fine.curve, core.fixed[[0, -1]]
+    old, new = ([ends[0], first, last, ends[-1]] for ends in (curve.mesh, longer.fixed))
+    return Guess(lambda x: curve.at(np.interp(x, new, old)), mesh=curve.mesh[::2].clip(first, last))
