@@ -51,6 +51,11 @@ class Scope:
             for op, primes in (("lookup", ""), ("slope", "'"))
         }
 
+    @property
+    def is_infinite(self) -> bool:
+        """Whether an end of the domain is."""
+        return any(math.isinf(end) for span in self.domain.values() for end in span)
+
     def slack(self, variable: str) -> float:
         """How far apart two values of a variable may be and still be the same point."""
         start, end = self.domain[variable]

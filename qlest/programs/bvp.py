@@ -47,9 +47,11 @@ from qlest.solvers.ivp.confirmation import DEFAULT_TOLERANCE
 _VANISHED = 1e-9  # of a parameter's start
 
 KEYS = (
-    keys.DOMAIN,
+    keys.DOMAIN._replace(help="The variable with its ends: {x: [0, 1]}. An end may be inf or -inf."),
     keys.EQUATIONS,
-    keys.CONDITIONS,
+    keys.CONDITIONS._replace(
+        help="At any points, or on an integral: y(0) = 1, y'(inf) = 0, integral(y^2) = 1."
+    ),
     keys.CONSTANTS,
     keys.PARAMETERS._replace(
         help="Unknown numbers, such as an eigenvalue. Each has a start, and needs one more condition."

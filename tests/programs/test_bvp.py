@@ -67,6 +67,27 @@ EXACT = {
         deck("(x^2*k*y')' = -6*x^2; k = if(x < 0.5, 1, 10)", "y'(0) = 0; y(1) = 0"),
         lambda x: np.where(x < 0.5, 0.325 - x**2, (1 - x**2) / 10),
     ),
+    "partition": (
+        deck("(D*K*u')' = 0; y = K*u; D = if(x < 0.5, 1, 8); K = if(x < 0.5, 1, 0.25)", ENDS),
+        lambda x: np.where(x < 0.5, 16 * x / 3, (1 + 2 * x) / 3),
+    ),
+    "a mean of zero": (deck("y'' = cos(pi*x)", "y'(0) = 0; integral(y) = 0"), lambda x: -cos(pi * x) / pi**2),
+    "a given flow": (
+        deck("y'' = G", "y(0) = 0; y(1) = 0; integral(y) = 1", (1, 0), parameters={"G": 1}),
+        lambda x: 6 * x * (1 - x),
+    ),
+    "a defined integral": (
+        deck("y'' = 0; I = integral(if(x < 0.5, y, 0))", "y(0) = 0; I = 1"),
+        lambda x: 8 * x,
+    ),
+    "an integral in an equation": (
+        deck("y' = 2*exp(-y)/integral(exp(y))", "y(0) = 0"),
+        lambda x: log(1 + (sqrt(5) - 1) * x),
+    ),
+    "an unknown called integral": (
+        deck("integral' = 1; y' = integral", "integral(1) = 1; y(0) = 0"),
+        lambda x: x * x / 2,
+    ),
     "switch in y": (deck("y' = q/if(y > 0.5, 2, 1); q' = 0", ENDS), two_layers(1 / 3, 0.5)),
     "strong switch in y": (deck("(if(y > 0.5 and x > 0, 99, 1)*y')' = 0", ENDS), two_layers(0.01, 0.5)),
     "corner in y": (
@@ -200,12 +221,15 @@ def test_failures_say_why_and_print_no_solution(given, said):
     ("given", "said"),
     [
         (deck("y'' = y", "y(0) = 1"), "needs 2 conditions"),
-        (deck("y'' = y", "y(0) = 1; y(inf) = 0"), "cannot be at infinity"),
+        (deck("y'' = y", "y(0) = 1; y(inf) = 0"), "`domain` may end at inf"),
         (deck("y'' = -p*y", BRATU[1], parameters={"p": 9}), "fix the size of the mode: y'(0) = 1"),
         (deck("y' = 0", "y(0) = 1; y(p) = 0", parameters={"p": 1}), "For an unknown length"),
         (deck("y' = 0", ENDS, parameters={"p": 1}), "no equation or condition uses `p`"),
         (deck(*BRATU, guess={"u": 1}), "`u` is not an unknown"),
-        (deck(*BRATU, (0, "inf")), "must be finite"),
+        (deck("y' = 0", "integral(y, x) = 1"), "takes one argument"),
+        (deck("y'' = 0", f"{ENDS}; y(0.5) = 2*y(0.5)"), "partition coefficient"),
+        (deck("y'' = 0", f"{ENDS}; y(0.5-) = 2*y(0.5+)"), "partition coefficient"),
+        (deck("(K*(y/K)')' = 0; K = if(x < 0.5, 1, 2)", ENDS), "partition coefficient"),
     ],
 )
 def test_deck_mistakes(given, said):
@@ -214,12 +238,17 @@ def test_deck_mistakes(given, said):
     assert said in str(caught.value)
 
 
-def test_a_hanging_chain_of_given_length():
-    chain = deck(
-        "y'' = sqrt(1 + y'^2)/a; s' = sqrt(1 + y'^2)", "y(-1) = 0; y(1) = 0; s(-1) = 0; s(1) = 3", (-1, 1)
-    )
-    found = solved(chain | {"parameters": {"a": 1}}).tables["parameters"]["estimate"]
-    assert found == pytest.approx([brentq(lambda a: 2 * a * np.sinh(1 / a) - 3, 0.1, 5)])
+@pytest.mark.parametrize(("start", "mode"), [(8, 1), (35, 2), (85, 3)])
+def test_a_start_picks_a_normalised_mode(start, mode):
+    section = solved(deck("y'' = -p*y", f"{BRATU[1]}; integral(y^2) = 1", parameters={"p": start}))
+    found = section.tables["solution"]
+    assert list(found) == ["x", "y", "y'"]
+    assert np.abs(found["y"]) == pytest.approx(sqrt(2) * np.abs(sin(mode * pi * found["x"])), abs=1e-6)
+
+
+def test_integrals_nest_and_hold_any_derivative():
+    found = table("y' = 2*x; variance = integral((y - integral(y))^2); energy = integral(y'^2)", "y(0) = 0")
+    assert [found["variance"][0], found["energy"][0]] == pytest.approx([4 / 45, 4 / 3])
 
 
 @pytest.mark.parametrize(

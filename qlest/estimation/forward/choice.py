@@ -8,6 +8,7 @@ from qlest.estimation.forward.collocated import CollocatedForward
 from qlest.estimation.forward.marched import MarchedForward
 from qlest.estimation.forward.model import ForwardModel, Model
 from qlest.estimation.forward.switched import SwitchedForward
+from qlest.estimation.forward.truncated import TruncatedForward
 from qlest.formula.switches import jumps
 from qlest.formula.tree import Expr, depends_on, symbol
 from qlest.model.breakpoints import breakpoints
@@ -37,7 +38,8 @@ def ode_model(
     jumps_move = any(depends_on(expr, moving) for expr in (*_jump_places(system), *timing))
     forwards: tuple[ForwardModel, ...]
     if not conditions.are_initial(system) and not events:
-        forwards = () if jumps_move else (CollocatedForward(system, conditions, guess, None),)
+        smooth = TruncatedForward if system.scope.is_infinite else CollocatedForward
+        forwards = () if jumps_move else (smooth(system, conditions, guess, None),)
         if jumps_move or smoothed(system).switches:
             forwards += (SwitchedForward(system, conditions, guess, None),)
     else:
@@ -50,7 +52,7 @@ def ode_model(
                 forwards = (*forwards, CollocatedForward(*parts))
             elif switches <= _MOST_COLLOCATED_SWITCHES:
                 forwards = (CollocatedForward(*parts), *forwards)
-    quantities = (*system.states, *system.defined)
+    quantities = (*(state for state in system.states if "@" not in state), *system.defined)
     return Model(
         system.scope,
         (system.variable,),

@@ -12,10 +12,9 @@ from qlest.estimation.forward.model import Prediction, Sample
 from qlest.estimation.forward.ode import OdeForward
 from qlest.formula.tree import substitute
 from qlest.numerics.arrays import Array, Deferred
-from qlest.solvers.bvp.adaptive import Work
+from qlest.solvers.bvp.adaptive import Solution, Work
 from qlest.solvers.bvp.boundary_value import solve_boundary_value
-from qlest.solvers.bvp.curve import Curve
-from qlest.solvers.bvp.guess import compiled_guess, like
+from qlest.solvers.bvp.guess import Guess, compiled_guess, like
 from qlest.solvers.bvp.problem import boundary_problem
 
 _TIGHTENING = 1e-2  # differences need more digits than values
@@ -29,15 +28,15 @@ class SwitchedForward(OdeForward):
 
     def predict(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Prediction:
         error, x = max(_TIGHTENING * tolerance, _TIGHTEST), self.times(sample)
-        curve = self._solved(parameters, near, error)
-        rows, sizes = curve.at(x), curve.peaks + 1e-300
+        solution = self._solved(parameters, near or compiled_guess(self.system, self.guess), error, x)
+        near, sizes = like(solution), solution.fine.sizes
         response, rank_tolerance = by_differences(
-            lambda moved: self._solved(moved, curve, error).at(x), parameters, rows, sizes, error
+            lambda moved: like(self._solved(moved, near, error, x))(x), parameters, near(x), sizes, error
         )
-        values, sensitivities = self.observe(sample, rows, response, parameters)
-        return Prediction(values, Deferred(sensitivities), error, rank_tolerance, curve)
+        values, sensitivities = self.observe(sample, near(x), response, parameters)
+        return Prediction(values, Deferred(sensitivities), error, rank_tolerance, near)
 
-    def _solved(self, parameters: Array, near: Curve | None, tolerance: float) -> Curve:
+    def _solved(self, parameters: Array, guess: Guess, tolerance: float, x: Array) -> Solution:
         system, conditions = self.system, self.conditions
         values = dict(zip(system.scope.parameters, parameters.tolist(), strict=True))
         rates, written, residuals = (
@@ -45,5 +44,4 @@ class SwitchedForward(OdeForward):
         )
         known = replace(system, scope=replace(system.scope, parameters=()), rates=rates, written=written)
         problem = boundary_problem(known, replace(conditions, residuals=residuals), False)
-        guess = like(near) if near else compiled_guess(system, self.guess)
-        return solve_boundary_value(problem, np.empty(0), guess, tolerance, Work(_WORK)).fine.curve
+        return solve_boundary_value(problem, np.empty(0), guess, tolerance, Work(_WORK), x[np.isfinite(x)])

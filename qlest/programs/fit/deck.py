@@ -20,6 +20,7 @@ from qlest.estimation.outputs import Derivation, derivation
 from qlest.estimation.problem import DEFAULT_ITERATIONS, Experiment, Problem
 from qlest.formula.names import read_number
 from qlest.model.conditions import read_conditions
+from qlest.model.integrals import with_integrals
 from qlest.model.scope import Scope
 from qlest.numerics.arrays import Array
 from qlest.programs.common import keys
@@ -65,7 +66,7 @@ def read(values: Group) -> Fit:
     _check_keys(values)
     noise = Noise(values["sigma"], values["weights"], values["distribution"])
     entries = grouped(values) if values["group"] else values["experiments"] or ()
-    stated = [overlaid(values, given) for given in entries] or [(values, keys.read_scope(values))]
+    stated = [overlaid(values, given) for given in entries] or [(values, keys.read_scope(values, span=keys.read_span))]
     models, bindings = shared_models(stated, _model)
     experiments: dict[str, Experiment] = {}
     outputs, derivers, accounts = [], [], []
@@ -144,15 +145,24 @@ def _model(values: Group, scope: Scope) -> Model:
     if len(scope.domain) == 2:
         from qlest.estimation.forward.pde import pde_model  # most fits never need it
 
+        _refuse_infinite(values, scope)
         return pde_model(read_pde(values, scope))
-    system = read_ode_system(values, scope)
+    system = read_ode_system(values, replace(scope, integrals=not values["events"]))
     conditions = read_conditions(values["conditions"] or (), system, values.place("conditions"))
+    system, conditions = with_integrals(system, conditions)
+    if conditions.are_initial(system) or values["events"]:
+        _refuse_infinite(values, scope)
     events = read_events(values["events"], system)
     for event, given in zip(events, values["events"] or (), strict=True):
         if event.stops:
             raise given.error("stop", "an event cannot stop a fit", "Remove it; the run ends with the data.")
     starts = {each.name: each.start for each in keys.read_parameters(values["parameters"], scope.constants)}
     return ode_model(system, conditions, events, read_guess(values["guess"], system, starts))
+
+
+def _refuse_infinite(values: Group, scope: Scope) -> None:
+    if scope.is_infinite:
+        raise values.error("domain", "the domain of this model must be finite", "End it beyond the data.")
 
 
 def _without_derivatives(values: Group, scope: Scope) -> Model:

@@ -65,7 +65,7 @@ def overlaid(values: Group, given: Group) -> tuple[Group, Scope]:
         both = [group for group in (values[key], given[key]) if group]
         places = {name: group.place(name) for group in both for name in group}
         own[key] = Group({name: group[name] for group in both for name in group}, places, given.place(key))
-    scope = keys.read_scope({**values, **own}, fixing=given["constants"] or ())
+    scope = keys.read_scope({**values, **own}, span=keys.read_span, fixing=given["constants"] or ())
     if "conditions" in own:
         own["conditions"] = _merged_conditions(values, own, scope)
     places = {

@@ -158,8 +158,8 @@ def _curve_points(
         seen = seen[seen > 0]
         x = np.geomspace(seen.min(), seen.max(), PLOT_POINTS)
     else:
-        first, last = model.scope.domain.get(along, (float(seen.min()), float(seen.max())))
-        x = np.linspace(first, last, PLOT_POINTS)
+        known = np.append(seen, model.scope.domain.get(along, ()))
+        x = np.linspace(known[np.isfinite(known)].min(), known[np.isfinite(known)].max(), PLOT_POINTS)
     x = np.union1d(x, seen[:PLOT_POINTS])
     points = {
         name: x if name == along else np.full(len(x), held.get(name, np.nan)) for name in model.variables

@@ -55,6 +55,11 @@ class Solved:
         """See `Factors.amplification`."""
         return self.equations.factors.amplification()
 
+    @cached_property
+    def sensitivities(self) -> Curve:
+        """By the last factors, which were made at most one Newton step before the solution."""
+        return self.equations.factors.sensitivities()
+
     def misses(self) -> Array:
         """What is left of each condition."""
         return self.equations.residual(self.equations.vector(self.curve))[

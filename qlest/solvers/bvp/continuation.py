@@ -12,7 +12,6 @@ import math
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -28,7 +27,7 @@ _TOLERANCE, _TIGHTEST = 1e-3, 1e-7
 _PATIENCE, _MESHES = 10, 4  # Newton iterations and meshes for one step; a shorter step is cheaper than more
 _EASY_STRENGTHS = (-2.5, -5.0, -9.0, -15.0, -25.0, -45.0, -90.0)
 _FIRST_STEP, _LEAST_STEP = 1.8, 0.03
-_FAITHFUL_STEP, _JUMP = 0.25, 2.0
+_FAITHFUL_STEP, _JUMP = 0.5, 0.5
 _MAX_STEPS = 200
 # Past a turning point, a branch whose log strength has fallen this far is not coming back.
 _FALLEN = 25.0
@@ -73,7 +72,7 @@ def continued(
 def follow(start: Solved, end: float, tolerance: float, work: Work, faithful: bool = False) -> list[Solved]:
     """Solutions for a last parameter that rises to `end`, or as far as it can.
 
-    A `faithful` way takes short steps, and refuses one that seems to land on another branch.
+    A `faithful` way takes short steps along the tangent, and refuses one that lands on another branch.
     """
     problem, path, step = start.equations.problem, [start], _FIRST_STEP
     for _ in range(_MAX_STEPS):
@@ -81,9 +80,11 @@ def follow(start: Solved, end: float, tolerance: float, work: Work, faithful: bo
             break
         before, step = work.iterations, min(step, _FAITHFUL_STEP if faithful else math.inf, end - place)
         trial = _moved(path[-1], end if step == end - place else place + step)
+        if faithful:
+            trial = path[-1].curve.predicted(path[-1].sensitivities, trial.parameters)
         solved = _tried(work, partial(work.solve, problem, trial, tolerance / 10, _PATIENCE))
         effort = work.iterations - before
-        if faithful and solved and len(path) > 1 and _jumps(path[-2], path[-1], solved):
+        if faithful and solved and _jumps(path[-1], solved):
             solved = None
         if solved and (reached := _remeshed(solved, tolerance, work)):
             path.append(reached)
@@ -109,14 +110,12 @@ def _moved(solved: Solved, place: float) -> Curve:
     return replace(solved.curve, parameters=np.append(solved.curve.parameters[:-1], place))
 
 
-def _jumps(*path: Solved) -> bool:
-    """Whether the last of three solutions lies far beyond where the pace of the first two would put it."""
-    mesh, sizes = path[1].curve.mesh, path[1].sizes
-    before, after = (
-        np.abs((new.curve.at(mesh) - old.curve.at(mesh)) / sizes).max() / (_place(new) - _place(old))
-        for old, new in pairwise(path)
-    )
-    return bool(after > _JUMP * before)
+def _jumps(old: Solved, new: Solved) -> bool:
+    """Whether the tangent at the new solution, which is on the same mesh, points well past the old one."""
+    change = (new.curve.nodes - old.curve.nodes) / new.sizes
+    tangent = new.sensitivities.nodes[..., -1] / new.sizes
+    miss = np.abs(change - tangent * (_place(new) - _place(old))).max()
+    return bool(miss > _JUMP * np.abs(change).max() + _TOLERANCE)
 
 
 def _lost() -> SolverError:

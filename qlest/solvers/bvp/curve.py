@@ -81,6 +81,12 @@ class Curve:
         """With every state multiplied."""
         return Curve(self.scheme, self.mesh, factor * self.nodes, factor * self.increments, self.parameters)
 
+    def predicted(self, sensitivities: Curve, parameters: Array) -> Curve:
+        """For other parameters, to first order."""
+        change = parameters - self.parameters
+        nodes, increments = sensitivities.nodes @ change, sensitivities.increments @ change
+        return Curve(self.scheme, self.mesh, self.nodes + nodes, self.increments + increments, parameters)
+
     @cached_property
     def at_stages(self) -> Array:
         """Shaped (n, N, STAGES), as the rates take them."""

@@ -5,18 +5,18 @@ conditions.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from qlest.formula.compiler import for_arrays
 from qlest.formula.tree import ZERO, Expr
+from qlest.model.integrals import totals
 from qlest.model.system import System
 from qlest.numerics.arrays import Array
-from qlest.model.integrals import totals
-from qlest.solvers.bvp.adaptive import Solution
+from qlest.solvers.bvp.adaptive import ACCEPTABLE, Solution
 from qlest.solvers.bvp.curve import Curve, scheme, through
-from qlest.solvers.bvp.mesh import FIRST_INTERVALS, MeshLimitError, first_mesh, most_intervals
+from qlest.solvers.bvp.mesh import FIRST_INTERVALS, MeshLimitError, first_mesh, most_intervals, remeshed, smooth_enough
 from qlest.solvers.bvp.problem import BoundaryProblem, merged
 
 WARM = 300.0  # a temperature in kelvin, at which radiation and Arrhenius's law are felt
@@ -34,7 +34,7 @@ class Guess:
 
     values: Callable[[Array], Array]
     open_states: tuple[int, ...] = ()
-    mesh: Array | None = None
+    mesh: Array = field(default_factory=lambda: np.empty(0))
     picks: bool = True  # whether it says which of several solutions is meant
 
     def __call__(self, x: Array) -> Array:
@@ -43,7 +43,7 @@ class Guess:
     def curve(self, problem: BoundaryProblem, parameters: Array) -> Curve:
         """On a first mesh."""
         mesh = first_mesh(problem, self, parameters)
-        if self.mesh is not None:
+        if len(self.mesh):
             fixed, slack = problem.fixed, problem.system.scope.slack(problem.system.variable)
             known = self.mesh.clip(fixed[0], fixed[-1])
             beyond = mesh[(mesh < known[0]) | (mesh > known[-1])]
@@ -65,9 +65,10 @@ def compiled_guess(system: System, curves: Sequence[Expr | None]) -> Guess:
 
 
 def like(solution: Solution) -> Guess:
-    """A solution as a guess, on the mesh that sufficed for it. Beyond its ends it stays level."""
-    curve = solution.fine.curve
-    return Guess(lambda x: curve.at(x.clip(curve.mesh[0], curve.mesh[-1])), mesh=curve.mesh[::2])
+    """A solution as a guess, with a mesh no finer than it needs. Beyond its ends it stays level."""
+    curve, coarse = solution.fine.curve, solution.coarse
+    mesh = remeshed(coarse.curve.mesh, coarse.roughness, smooth_enough(ACCEPTABLE), coarse.equations.problem.fixed)
+    return Guess(lambda x: curve.at(x.clip(mesh[0], mesh[-1])), mesh=mesh)
 
 
 def first_guess(problem: BoundaryProblem, parameters: Array, given: Guess) -> Guess:

@@ -67,16 +67,11 @@ def continuation(start: Start) -> Curve:
     return start.continued(rows)
 
 
-def undamped(start: Start) -> Curve:
-    """One full step can clear a singular point that stalls damped ones, as on the way to a limit cycle."""
-    curve = first(start)
-    return Collocation(start.problem, curve).full_step(curve)
-
-
 def curved(start: Start) -> Curve:
     """On a straight guess a condition can be blind to a parameter, as a chain's length is to its tension.
 
     Full steps with the parameters held are inverse iteration, which finds the mode nearest to their starts.
+    They can also clear a singular point that stalls damped steps, as on the way to a limit cycle.
     """
     curve = start.curve(bent(start.problem, start.parameters, start.guess))
     equations = Collocation(start.problem, curve)
@@ -90,7 +85,7 @@ def warm(start: Start) -> Curve:
     return start.curve(polynomial_guess(start.problem, start.parameters, start.given, WARM))
 
 
-STRATEGIES: list[Callable[[Start], Curve]] = [first, zero, continuation, undamped, curved, warm]
+STRATEGIES: list[Callable[[Start], Curve]] = [first, zero, continuation, curved, warm]
 
 
 def by_strategies(start: Start, tolerance: float) -> Solution:
@@ -133,8 +128,9 @@ def principal(start: Start, found: Solution, tolerance: float) -> Solution:
         return found
     # The highest derivative swings wherever the one below it has a mere hump.
     highest = {derivative for _, derivative in problem.chains} - {state for state, _ in problem.chains}
-    swinging = _swinging(curve.nodes) - highest
-    if not swinging or swinging <= _swinging(start.guess(curve.mesh)):
+    x, rows = found.fine.equations.stages.ravel(), curve.at_stages.reshape(len(curve.peaks), -1).T
+    swinging = _swinging(rows) - highest
+    if not swinging or swinging <= _swinging(start.guess(x)):
         return found
     work = Work(_CHECKING_WORK)
     try:

@@ -118,6 +118,6 @@ def on_infinite_domain(
 
 def _stretched(solution: Solution, core: BoundaryProblem, longer: BoundaryProblem) -> Guess:
     """The solution as it is on the `core`, with its tails drawn out to the ends of the `longer` problem."""
-    curve, (first, last) = solution.fine.curve, core.fixed[[0, -1]]
-    old, new = ([ends[0], first, last, ends[-1]] for ends in (curve.mesh, longer.fixed))
-    return Guess(lambda x: curve.at(np.interp(x, new, old)), mesh=curve.mesh[::2].clip(first, last))
+    near, (first, last) = like(solution), core.fixed[[0, -1]]
+    old, new = ([ends[0], first, last, ends[-1]] for ends in (solution.fine.curve.mesh, longer.fixed))
+    return Guess(lambda x: near(np.interp(x, new, old)), mesh=near.mesh.clip(first, last))

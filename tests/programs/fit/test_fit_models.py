@@ -74,6 +74,29 @@ def test_a_boundary_value_model_with_a_singular_centre():
     fitted(["y'' + 2*y'/t = phi^2*y"], conditions, {"phi": 30, "surface": 1}, exact, [3, 2], r, (0, 1))
 
 
+def test_a_boundary_value_model_on_a_half_line():
+    def exact(k, a):
+        return a / (1 + np.sqrt(k * a / 6) * T) ** 2
+
+    fitted(["y'' = k*y^2"], ["y(0) = a", "y(inf) = 0"], {"k": 0.7, "a": 1.5}, exact, [0.5, 2], T, (0, "inf"))
+
+
+def test_a_boundary_value_model_with_an_integral_condition():
+    def exact(m, total):
+        return total * m * np.cosh(m * T) / np.sinh(6 * m)
+
+    fitted(["y'' = m^2*y"], ["y'(0) = 0", "integral(y) = total"], {"m": 1, "total": 1}, exact, [0.4, 3])
+
+
+def test_layers_with_a_partition_coefficient():
+    def exact(D2, K2):
+        flux = 1 / (2.9 + 3.1 / (D2 * K2))
+        return np.where(T < 2.9, 1 - flux * T, flux * (6 - T) / D2)
+
+    equations = ["(D*K*u')' = 0", "y = K*u", "D = if(t < 2.9, 1, D2)", "K = if(t < 2.9, 1, K2)"]
+    fitted(equations, ["y(0) = 1", "y(6) = 0"], {"D2": 1, "K2": 1}, exact, [0.3, 2])
+
+
 def test_a_nonlinear_initial_condition():
     fitted(["y' = -k*y"], ["y(0)^2 = a"], {"k": 1, "a": 1}, lambda k, a: a**0.5 * np.exp(-k * T), [0.5, 4])
 
