@@ -66,7 +66,9 @@ def read(values: Group) -> Fit:
     _check_keys(values)
     noise = Noise(values["sigma"], values["weights"], values["distribution"])
     entries = grouped(values) if values["group"] else values["experiments"] or ()
-    stated = [overlaid(values, given) for given in entries] or [(values, keys.read_scope(values, span=keys.read_span))]
+    stated = [overlaid(values, given) for given in entries] or [
+        (values, keys.read_scope(values, span=keys.read_span))
+    ]
     models, bindings = shared_models(stated, _model)
     experiments: dict[str, Experiment] = {}
     outputs, derivers, accounts = [], [], []

@@ -146,13 +146,15 @@ def _on_mesh(solved: Solved, mesh: Array, tolerance: float, work: Work, patience
 
 def confirmed(solved: Solved, tolerance: float, work: Work, acceptable: float = ACCEPTABLE) -> Solution:
     """Refine until halving the mesh changes the solution by less than the tolerance."""
-    aim = tolerance
+    aim, roughest = tolerance, 0.0
 
     def pair(start: Solved) -> list[Solved]:
+        nonlocal roughest
         coarse = adapted(start, aim, work, _MESHES_PER_CONFIRMATION)
         fine = _on_mesh(coarse, halved(coarse.curve.mesh), tolerance, work)
         if fine.hangs_on_rounding():
             raise SingularProblemError(fine.curve)
+        roughest = fine.curve.mesh[fine.roughness.argmax()]
         return [coarse, fine]
 
     def compare(coarse: Solved, fine: Solved) -> float:
@@ -172,7 +174,10 @@ def confirmed(solved: Solved, tolerance: float, work: Work, acceptable: float = 
         return pair(fine)
 
     def own_error(level: Solved) -> float:
-        return float(level.roughness.max() ** (1 + 1 / STAGES))
+        # Where the finer solution is roughest. At a point like that of sqrt(x), halving gains little.
+        return float(
+            level.roughness[level.curve.mesh.searchsorted(roughest, "right") - 1] ** (1 + 1 / STAGES)
+        )
 
     gain = 2 ** (STAGES + 1)
     try:

@@ -16,7 +16,14 @@ from qlest.model.system import System
 from qlest.numerics.arrays import Array
 from qlest.solvers.bvp.adaptive import ACCEPTABLE, Solution
 from qlest.solvers.bvp.curve import Curve, scheme, through
-from qlest.solvers.bvp.mesh import FIRST_INTERVALS, MeshLimitError, first_mesh, most_intervals, remeshed, smooth_enough
+from qlest.solvers.bvp.mesh import (
+    FIRST_INTERVALS,
+    MeshLimitError,
+    first_mesh,
+    most_intervals,
+    remeshed,
+    smooth_enough,
+)
 from qlest.solvers.bvp.problem import BoundaryProblem, merged
 
 WARM = 300.0  # a temperature in kelvin, at which radiation and Arrhenius's law are felt
@@ -67,7 +74,9 @@ def compiled_guess(system: System, curves: Sequence[Expr | None]) -> Guess:
 def like(solution: Solution) -> Guess:
     """A solution as a guess, with a mesh no finer than it needs. Beyond its ends it stays level."""
     curve, coarse = solution.fine.curve, solution.coarse
-    mesh = remeshed(coarse.curve.mesh, coarse.roughness, smooth_enough(ACCEPTABLE), coarse.equations.problem.fixed)
+    mesh = remeshed(
+        coarse.curve.mesh, coarse.roughness, smooth_enough(ACCEPTABLE), coarse.equations.problem.fixed
+    )
     return Guess(lambda x: curve.at(x.clip(mesh[0], mesh[-1])), mesh=mesh)
 
 
