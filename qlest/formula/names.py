@@ -91,18 +91,33 @@ def read_constants(sources: Mapping[str, Source]) -> dict[str, float]:
 
 def definition_order(definitions: Mapping[str, tuple[Expr, Source]]) -> Sequence[str]:
     """The defined names, each after those that it uses."""
-    uses = {
-        name: [used for used in (s.rstrip("'") for s in symbols(expr)) if used in definitions]
-        for name, (expr, _) in definitions.items()
-    }
+    formulas = {name: expr for name, (expr, _) in definitions.items()}
     try:
-        return list(TopologicalSorter(uses).static_order())
-    except CycleError as error:
-        cycle = error.args[1][::-1]
-        raise definitions[cycle[0]][1].error(
-            f"the definition is circular: {' needs '.join(cycle[:12])}",
+        return list(_sorter(formulas).static_order())
+    except CycleError:
+        ring = ring_of(formulas)
+        raise definitions[ring[0]][1].error(
+            f"the definition is circular: {' needs '.join(ring[:12])}",
             "Rearrange it so that nothing depends on itself.",
         ) from None
+
+
+def ring_of(formulas: Mapping[str, Expr]) -> list[str]:
+    """Names of which each uses the next, and whose last is the first again. Empty if there are none."""
+    try:
+        _sorter(formulas).prepare()
+    except CycleError as error:
+        return error.args[1][::-1]
+    return []
+
+
+def _sorter(formulas: Mapping[str, Expr]) -> TopologicalSorter[str]:
+    return TopologicalSorter(
+        {
+            name: [used for used in (s.rstrip("'") for s in symbols(expr)) if used in formulas]
+            for name, expr in formulas.items()
+        }
+    )
 
 
 def _named(name: str, source: Source, names: Names) -> Expr:

@@ -2,28 +2,31 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
-from qlest.errors import DeckError, counted
+from qlest.errors import DeckError
 from qlest.formula.derivative import directional
-from qlest.formula.names import RESERVED, as_symbols, definition_order, resolve
-from qlest.formula.parser import NAME, Source, parse_equation
-from qlest.formula.tree import ONE, Expr, substitute, symbol, symbols, walk
-from qlest.model.elimination import nonlinear_in, solve_linear
+from qlest.formula.names import RESERVED, as_symbols, definition_order, is_function, resolve, ring_of
+from qlest.formula.parser import Source, parse_equation
+from qlest.formula.tree import ONE, ZERO, Expr, node, rewrite, substitute, symbol, symbols, walk
+from qlest.model.delays import Delays
 from qlest.model.fluxes import JUMP_REMEDY, has_jump, with_fluxes
+from qlest.model.matching import require_match
 from qlest.model.notation import (
     MAX_ORDER,
+    hidden,
     primed,
     split_primes,
     with_primes,
     without_arguments,
     written_names,
 )
+from qlest.model.reduction import Reduction, Row
 from qlest.model.scope import Scope
-from qlest.model.system import System, declared_names
+from qlest.model.system import AlgebraicSystem, Constraints, System, declared_names
 
 MAX_STATES = 2000
 MAX_DIFFERENTIATED = 30_000  # nodes under one prime; each prime can multiply them
@@ -53,15 +56,71 @@ def plain_notation(source: Source, scope: Scope) -> Source:
     return source if f"d{variable}" in scope else with_primes(source, variable)
 
 
-def read_system(sources: Sequence[Source], scope: Scope) -> System:
+def read_system(
+    sources: Sequence[Source],
+    scope: Scope,
+    switched: Sequence[str] = (),
+    guessed: Collection[str] = (),
+    history: Mapping[str, Source] | None = None,
+    is_steady: bool = False,
+) -> System:
+    """`switched` are the constants that events set. A ring of definitions is solved for a `guessed` name.
+
+    Equations that lead to a steady state, `is_steady`, have the variable held at its start and no delays.
+    """
+    parsed = _without_delays(_parsed(sources, scope), scope) if is_steady else _parsed(sources, scope)
+    definitions, equations = _sorted_by_kind(parsed, scope, guessed)
+    with_flux, slopes = _with_flux_equations(equations, definitions, scope)
+    reduced = partial(
+        _reduced,
+        definitions=definitions,
+        scope=scope,
+        switched=switched,
+        history=history or {},
+        is_steady=is_steady,
+    )
+    if len(with_flux) == len(equations):
+        return reduced(equations)
+    try:
+        system = reduced(with_flux)
+    except DeckError:
+        return reduced(equations)  # which names the jump, or any other mistake
+    shown = {name: found for name in slopes if name not in system.states and (found := system.quantity(name))}
+    return replace(system, defined={**shown, **system.defined})
+
+
+def read_algebraic(sources: Sequence[Source], scope: Scope, guessed: Collection[str]) -> AlgebraicSystem:
+    """Equations with no derivative. Every name that is not declared or defined is an unknown."""
+    definitions, equations = _sorted_by_kind(parse_equations(sources), scope, guessed)
+    unknowns = _undeclared(equations, definitions, scope)
+    names = scope.names() | as_symbols(*unknowns)
+    for name in definition_order({name: (e.right, e.source) for name, e in definitions.items()}):
+        names[name] = resolve(definitions[name].right, definitions[name].source, names, scope.callables())
+    residuals = [resolve(node("-", e.left, e.right), e.source, names, scope.callables()) for e in equations]
+    origins = tuple(equation.source for equation in equations)
+    require_match([[name for name in symbols(r) if name in unknowns] for r in residuals], origins, unknowns)
+    defined = {name: names[name] for name in definitions}
+    return AlgebraicSystem(scope, tuple(unknowns), tuple(residuals), origins, defined)
+
+
+def has_derivative(sources: Sequence[Source], scope: Scope) -> bool:
+    """Of anything but an input, by the one variable of the domain."""
+    sides = [side for e in parse_equations([plain_notation(s, scope) for s in sources]) for side in e[:2]]
+    if any(order and base not in scope.inputs for base, order in written_names(*sides)):
+        return True
+    return any(expr.op == "prime" for expr in walk(sides))
+
+
+def _parsed(sources: Sequence[Source], scope: Scope) -> list[Equation]:
+    """With y for y(t)."""
     (variable,) = scope.domain
     equations = parse_equations([plain_notation(source, scope) for source in sources])
+    if not any(expr.op == "apply" for expr in walk(side for e in equations for side in e[:2])):
+        return equations
     functions = {base for e in equations for base, order in written_names(e.left, e.right) if order}
-    functions |= {
-        base for e in equations if e.left.op in ("symbol", "apply") for base, _ in written_names(e.left)[-1:]
-    }
+    functions |= {base for e in equations for base, _ in written_names(e.left) if not is_function(base)}
     functions = {name for name in functions if name not in scope}
-    equations = [
+    return [
         Equation(
             without_arguments(left, variable, functions),
             without_arguments(right, variable, functions),
@@ -69,16 +128,20 @@ def read_system(sources: Sequence[Source], scope: Scope) -> System:
         )
         for left, right, source in equations
     ]
-    definitions, differential = _sorted_by_kind(equations, scope)
-    with_flux, slopes = _with_flux_equations(differential, definitions, scope)
-    if len(with_flux) == len(differential):
-        return _reduced(differential, definitions, scope)
-    try:
-        system = _reduced(with_flux, definitions, scope)
-    except DeckError:
-        return _reduced(differential, definitions, scope)  # which names the jump, or any other mistake
-    shown = {name: found for name in slopes if name not in system.states and (found := system.quantity(name))}
-    return replace(system, defined={**shown, **system.defined})
+
+
+def _without_delays(equations: Sequence[Equation], scope: Scope) -> list[Equation]:
+    """With y for y(t - tau)."""
+    own = {split_primes(name)[0] for e in equations for name in symbols(e.left, e.right)}
+
+    def present(old: Expr, args: list[Expr]) -> Expr:
+        base = split_primes(old.value)[0] if old.op == "apply" else ""
+        is_delayed = base in own and base not in scope and not is_function(base)
+        return symbol(old.value) if is_delayed else node(old.op, *args, value=old.value)
+
+    return [
+        Equation(rewrite([e.left], present)[0], rewrite([e.right], present)[0], e.source) for e in equations
+    ]
 
 
 def _with_flux_equations(
@@ -98,39 +161,60 @@ def _with_flux_equations(
     return equations, [name for name in symbols(*fluxes) if name.endswith("'")]
 
 
-def _reduced(differential: Sequence[Equation], definitions: Mapping[str, Equation], scope: Scope) -> System:
+def _reduced(
+    equations: Sequence[Equation],
+    definitions: Mapping[str, Equation],
+    scope: Scope,
+    switched: Sequence[str],
+    history: Mapping[str, Source],
+    is_steady: bool,
+) -> System:
     (variable,) = scope.domain
-    unknowns = _unknowns(differential, definitions, scope)
-    for equation in differential:
-        _refuse_algebraic(equation, definitions, scope)
-    residuals, defined = _resolved(differential, definitions, unknowns, scope)
-    orders = _orders(residuals, differential, unknowns)
-    highest = [primed(name, order) for name, order in orders.items()]
-    for residual, equation in zip(residuals, differential, strict=True):
-        _require_linear(residual, highest, equation.source)
-    solved = solve_linear(residuals, highest)
-    if solved is None:
-        cause = f"the equations cannot be solved for {', '.join(highest[:8])}"
-        raise differential[-1].source.error(cause, "Check that no equation repeats what the others say.")
-    states, rates, origins = [], [], []
-    for (name, order), (rate, row) in zip(orders.items(), solved, strict=True):
-        states += [primed(name, k) for k in range(order)]
-        rates += [*(symbol(primed(name, k)) for k in range(1, order)), rate]
-        origins += [differential[row].source] * order
-    if len(states) > MAX_STATES:
+    unknowns, delays = _unknowns(equations, definitions, scope), Delays(scope)
+    if len(equations) > len(unknowns):
+        _refuse_other_variables(equations, scope)
+        unknowns |= {k: s for k, s in _undeclared(equations, definitions, scope).items() if k not in unknowns}
+    # The symbol of a parameter goes on standing for its first value.
+    aliases = {name: hidden(name) if name in scope.parameters else name for name in switched}
+    names = (
+        declared_names(scope, variable) | as_symbols(*unknowns) | {k: symbol(v) for k, v in aliases.items()}
+    )
+    rows, defined = _resolved(equations, definitions, unknowns, names, delays)
+    if is_steady:
+        rows = [
+            Row(substitute([expr], {variable: scope.domain[variable][0]})[0], source) for expr, source in rows
+        ]
+    discrete = {alias: scope.names()[name] for name, alias in aliases.items()}
+    reduction = Reduction(rows, unknowns, variable, list(discrete))
+    if not reduction.states and not discrete:  # the solvers need a state to march
+        discrete[hidden("idle")] = ONE
+    moving = [reduction.rate(state) for state in reduction.states]
+    rates, origins = zip(*moving, *[(ZERO, [*equations, *definitions.values()][0].source)] * len(discrete))
+    if len(rates) > MAX_STATES:
         raise origins[-1].error(f"the system is larger than the limit of {MAX_STATES} states", "Reduce it.")
-    system = System(scope, variable, tuple(states), tuple(rates), tuple(origins), {}, ())
-    higher = {
-        name: found for name in symbols(*defined.values(), *residuals) if (found := system.quantity(name))
-    }
+    shown = {name: reduction.solved[name].expr for name in unknowns if name in reduction.solved}
+    constraints = None
+    if shown or reduction.invariants:
+        constraints = Constraints(
+            tuple(row.expr for row in reduction.invariants),
+            tuple(row.source for row in reduction.invariants),
+            tuple(reduction.implicit),
+            reduction.mass() if reduction.invariants else {},
+        )
+    shown |= {name: symbol(alias) for name, alias in aliases.items() if alias != name}
+    states = (*reduction.states, *discrete)
+    system = System(
+        scope, variable, states, rates, origins, shown, tuple(reduction.written()), discrete, constraints
+    )
+    higher = {name: found for name in symbols(*defined.values()) if (found := system.quantity(name))}
     in_states = dict(zip(defined, substitute(list(defined.values()), higher), strict=True))
-    return System(scope, variable, system.states, system.rates, system.sources, in_states, tuple(residuals))
+    return delays.resolved(replace(system, defined=shown | in_states), history)
 
 
 def _sorted_by_kind(
-    equations: Sequence[Equation], scope: Scope
+    equations: Sequence[Equation], scope: Scope, guessed: Collection[str]
 ) -> tuple[dict[str, Equation], list[Equation]]:
-    """The definitions by name, and the differential equations."""
+    """The definitions by name, and the equations that are to be solved."""
 
     def new_name(equation: Equation) -> str | None:
         name = equation.left.value if equation.left.op == "symbol" else None
@@ -152,6 +236,8 @@ def _sorted_by_kind(
             differential.append(equation)
         else:
             definitions[name] = equation
+    while ring := ring_of({name: equation.right for name, equation in definitions.items()}):
+        differential.append(definitions.pop(next((name for name in ring if name in guessed), ring[0])))
     return definitions, differential
 
 
@@ -187,18 +273,29 @@ def _unknowns(
     return unknowns
 
 
-def _refuse_algebraic(equation: Equation, definitions: Mapping[str, Equation], scope: Scope) -> None:
-    """Say so now, or its unknowns would be reported as undeclared constants."""
-    names = written_names(equation.left, equation.right)
-    if any(order or base in definitions for base, order in names):
-        return
-    if any(expr.op == "prime" for expr in walk([equation.left, equation.right])):
-        return
+def _undeclared(
+    equations: Sequence[Equation], definitions: Mapping[str, Equation], scope: Scope
+) -> dict[str, Source]:
+    """The names that nothing declares or defines, each with the first equation that has it."""
+    found: dict[str, Source] = {}
+    for left, right, source in (*equations, *definitions.values()):
+        for base, _ in map(split_primes, symbols(left, right)):
+            if base not in scope and base not in definitions and base not in RESERVED:
+                found.setdefault(base, source)
+    return found
+
+
+def _refuse_other_variables(equations: Sequence[Equation], scope: Scope) -> None:
+    """Or dy/dx would be a quotient of two algebraic unknowns."""
     (variable,) = scope.domain
-    if found := re.search(rf"\bd\S*\s*/\s*d({NAME})", equation.source.text):
-        cause = f"the derivative is by `{found[1]}`, but the variable of the domain is `{variable}`"
-        raise equation.source.error(cause, "Use one name in both.")
-    raise _not_differential(equation)
+    for left, right, source in equations:
+        for above, below in (expr.args for expr in walk([left, right]) if expr.op == "/"):
+            names = [*symbols(above)[-1:], *symbols(below)[:1]]
+            if sum(name[0] == "d" and name[1:] != "" and name not in scope for name in names) == 2:
+                cause = (
+                    f"the derivative is by `{names[1][1:]}`, but the variable of the domain is `{variable}`"
+                )
+                raise source.error(cause, "Use one name in both.")
 
 
 def _unknown_remedy(name: str) -> str:
@@ -209,12 +306,18 @@ def _resolved(
     differential: Sequence[Equation],
     definitions: Mapping[str, Equation],
     unknowns: Mapping[str, Source],
-    scope: Scope,
-) -> tuple[list[Expr], dict[str, Expr]]:
+    names: dict[str, Expr],
+    delays: Delays,
+) -> tuple[list[Row], dict[str, Expr]]:
     """The residuals and the defined quantities, in the unknowns and their derivatives."""
+    scope, sides = delays.scope, [side for e in (*differential, *definitions.values()) for side in e[:2]]
     (variable,) = scope.domain
-    names = declared_names(scope, variable) | as_symbols(*unknowns)
-    callables = scope.callables() | dict.fromkeys(unknowns, _refuse_argument)
+    callables = scope.callables() | {
+        name: partial(delays.mark, name)
+        for name in (expr.value for expr in walk(sides) if expr.op == "apply")
+        if split_primes(name)[0] in unknowns
+        or (split_primes(name)[0] in definitions and not is_function(name))
+    }
 
     def meaning(expr: Expr, source: Source, differential_equation: bool = True) -> Expr:
         def prime(inner: Expr) -> Expr:
@@ -228,6 +331,8 @@ def _resolved(
                 raise source.error(
                     "the derivative is of too high an order or too large", "Write a system instead."
                 )
+            if not {mark for mark, _ in delays.marks.values()}.isdisjoint(symbols(inner)):
+                raise source.error("a delayed value is differentiated", "Give it an equation of its own.")
             if differential_equation and has_jump(inner, scope):
                 raise source.error("something that jumps is differentiated", JUMP_REMEDY)
             return directional([inner], {variable: ONE, **moving})[0]
@@ -244,55 +349,5 @@ def _resolved(
         used |= {base for base, _ in written_names(definitions[name].right)} if name in used else set()
     for name in order:
         names[name] = meaning(definitions[name].right, definitions[name].source, name in used)
-    residuals = [meaning(e.left, e.source) - meaning(e.right, e.source) for e in differential]
-    return residuals, {name: names[name] for name in definitions}
-
-
-def _refuse_argument(args: list[Expr], source: Source) -> Expr:
-    remedy = "Write products with `*`, and values at a point under `conditions`. Delays are not supported."
-    raise source.error("an unknown is given an argument", remedy)
-
-
-def _orders(
-    residuals: Sequence[Expr], differential: Sequence[Equation], unknowns: Mapping[str, Source]
-) -> dict[str, int]:
-    orders = dict.fromkeys(unknowns, 0)
-    for residual, equation in zip(residuals, differential, strict=True):
-        found = [(base, order) for base, order in map(split_primes, symbols(residual)) if order]
-        if not found:
-            raise _not_differential(equation)
-        for base, order in found:
-            orders[base] = max(orders[base], order)
-    for name, order in orders.items():
-        if not order:
-            raise unknowns[name].error(
-                f"no differential equation gives `{name}`", f"Add one for {name}', or declare `{name}`."
-            )
-    if len(orders) != len(differential):
-        listed = ", ".join(list(orders)[:12])
-        cause = (
-            f"there are {counted(len(differential), 'differential equation')} for "
-            f"{counted(len(orders), 'unknown')} ({listed})"
-        )
-        source = differential[-1].source if len(differential) > len(orders) else list(unknowns.values())[-1]
-        raise DeckError(
-            cause, "Give one equation for each unknown, and declare every constant.", source.place
-        )
-    return orders
-
-
-def _not_differential(equation: Equation) -> DeckError:
-    if equation.left.op == "symbol" and not equation.left.value.endswith("'"):
-        return equation.source.error(f"`{equation.left.value}` is declared twice", "Keep one of the two.")
-    remedy = (
-        "To define a quantity, solve for it and put its name alone on the left. If a constant of 0 removes "
-        "a term, leave the term out."
-    )
-    return equation.source.error("this equation has no derivative", remedy)
-
-
-def _require_linear(residual: Expr, highest: Sequence[str], source: Source) -> None:
-    if name := nonlinear_in(residual, highest):
-        raise source.error(
-            f"the equation is not linear in its highest derivative, {name}", f"Solve it for {name}."
-        )
+    rows = [Row(meaning(e.left, e.source) - meaning(e.right, e.source), e.source) for e in differential]
+    return rows, {name: names[name] for name in definitions}

@@ -9,6 +9,7 @@ from qlest.errors import suggest
 from qlest.formula.parser import Source, parse, parse_condition
 from qlest.formula.tree import COMPARISONS, ZERO, Expr, call, depends_on, rewrite, symbol
 from qlest.model.equations import plain_notation
+from qlest.model.notation import hidden
 from qlest.model.system import System
 
 _DIRECTIONS = {"==": 0, ">": 1, ">=": 1, "<": -1, "<=": -1}
@@ -34,11 +35,13 @@ def read_event(
 
     after = {state: symbol(state) for state in system.states}
     for name, source in changes.items():
-        if name not in after:
-            remedy = f"To let it change, make it an unknown: add {name}' = 0 and its starting value."
-            remedy = remedy if name in system.scope else suggest(name, system.states)
-            raise source.error(f"an event can set only an unknown, and `{name}` is not one", remedy)
-        after[name] = formula(source)
+        state = hidden(name) if hidden(name) in after else name
+        if state in system.defined or (system.constraints and name in system.constraints.implicit):
+            raise source.error(f"`{name}` follows from the equations", "Set what it depends on.")
+        if state not in after:
+            cause = f"an event can set only an unknown or a constant, and `{name}` is not one"
+            raise source.error(cause, suggest(name, [*system.marched, *system.scope.constants]))
+        after[state] = formula(source)
     instants = tuple(map(formula, times))
     for instant, source in zip(instants, times, strict=True):
         if depends_on(instant, (system.variable, *system.states)):

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qlest.formula.tree import Expr, number, substitute, symbols
-from qlest.model.conditions import Conditions
+from qlest.formula.tree import Expr, number, substitute, symbol, symbols
+from qlest.model.conditions import Conditions, plain_values
 from qlest.model.elimination import nonlinear_in, solve_linear
 from qlest.model.events import Event
 from qlest.model.system import System
@@ -16,12 +16,28 @@ from qlest.model.system import System
 
 @dataclass(frozen=True, eq=False)
 class InitialValueProblem:
-    """`start` is each state's first value, in the parameters; or a first guess, if `implicit` is given."""
+    """`start` is each state's first value, in the parameters; or a first guess, if `implicit` is given.
+
+    With a `prelude` it is only a guide to their sizes: they start at `resumed`, in the steady state of that.
+    """
 
     system: System
     start: tuple[Expr, ...]
     events: tuple[Event, ...] = ()
     implicit: Conditions | None = None  # conditions that are not linear in the states
+    prelude: InitialValueProblem | None = None
+    resumed: tuple[Expr, ...] = ()
+
+    @property
+    def formulas(self) -> list[Expr]:
+        """All that decide its states."""
+        system = self.system
+        found = [*system.rates, *system.invariants, *(past.when for past in system.pasts), *self.resumed]
+        found += self.prelude.formulas if self.prelude else self.start
+        found += self.implicit.residuals if self.implicit else ()
+        for event in self.events:
+            found += [*event.times, *event.after, *([event.surface] if event.surface else [])]
+        return found
 
 
 def initial_value_problem(
@@ -38,9 +54,19 @@ def initial_value_problem(
             raise source.error(
                 cause, "Start `domain` there, or for conditions at several points use `program: bvp`."
             )
+    if conditions.steady:
+        prelude = initial_value_problem(*conditions.steady, (), guess[: len(system.marched)])
+        resumed = [system.discrete.get(state, symbol(state)) for state in system.marched]
+        resumed += [resumed[past.state] for past in system.pasts]
+        rough = substitute(resumed, dict(zip(system.marched, prelude.start, strict=True)))
+        return InitialValueProblem(system, tuple(rough), tuple(events), None, prelude, tuple(resumed))
     names = conditions.symbols(system)
     if any(nonlinear_in(residual, names) for residual in conditions.residuals):
-        curves = [curve or number(1) for curve in guess or [None] * len(names)]
+        plain = plain_values([*conditions.residuals, *(residual for residual, _ in conditions.surplus)])
+        curves = [
+            plain[name][0] if name in plain else curve or number(1)
+            for name, curve in zip(names, guess or [None] * len(names), strict=True)
+        ]
         first = substitute(curves, {system.variable: system.span[0]})
         return InitialValueProblem(system, tuple(first), tuple(events), conditions)
     solved = solve_linear(conditions.residuals, names)

@@ -23,6 +23,15 @@ def primed(name: str, order: int) -> str:
     return name + "'" * order
 
 
+def hidden(name: str) -> str:
+    """The name of a state that qlest adds for itself. No deck can write it, and no report shows it."""
+    return f"~{name}"
+
+
+def is_hidden(name: str) -> bool:
+    return name.startswith("~")
+
+
 def with_primes(source: Source, variable: str) -> Source:
     """dy/dt, d2y/dt2, d^2y/dt^2, d(V*C)/dt and d/dt(V*C), rewritten as y', y'' and (V*C)'."""
     if len(source.text) > MAX_LENGTH:

@@ -3,19 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from qlest.formula.derivative import directional
 from qlest.formula.names import as_symbols, resolve
 from qlest.formula.parser import Source
-from qlest.formula.tree import ONE, Expr, simplified, symbol, symbols
+from qlest.formula.tree import ONE, ZERO, Expr, simplified, symbol, symbols
 from qlest.model.notation import (
     MAX_ORDER,
+    is_hidden,
     primed,
     split_primes,
     without_arguments,
 )
 from qlest.model.scope import Scope
+
+
+class Past(NamedTuple):
+    """The value that the state of this number had at the time `when`."""
+
+    state: int
+    when: Expr
+    source: Source
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """What is left of a system's algebraic equations: `invariants` that its rates keep at zero.
+
+    `implicit` are the states that only they determine. Where they jump, M y does not; `mass` has M's entries.
+    """
+
+    invariants: tuple[Expr, ...]
+    sources: tuple[Source, ...]
+    implicit: tuple[str, ...]
+    mass: Mapping[tuple[int, int], Expr]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +54,34 @@ class System:
     rates: tuple[Expr, ...]
     sources: tuple[Source, ...]  # the equation that gives each state's rate
     defined: Mapping[str, Expr]
-    written: tuple[Expr, ...]  # the differential equations as residuals, before they were solved
+    written: tuple[Expr, ...]  # with the switches of the equations, and not the pivots that solved them
+    discrete: Mapping[str, Expr] = field(default_factory=dict)  # the constants that events set: first values
+    constraints: Constraints | None = None  # if it has algebraic equations
+    pasts: tuple[Past, ...] = ()  # what its last states are, if it has delays
+
+    @property
+    def invariants(self) -> tuple[Expr, ...]:
+        return self.constraints.invariants if self.constraints else ()
+
+    @property
+    def marched(self) -> tuple[str, ...]:
+        """The states that have a rate."""
+        return self.states[: len(self.states) - len(self.pasts)]
+
+    @property
+    def freedom(self) -> int:
+        """How many conditions it takes."""
+        return len(self.marched) - len(self.discrete) - len(self.invariants)
+
+    @property
+    def held(self) -> list[str]:
+        """The states that only events can change."""
+        return [state for state, rate in zip(self.states, self.rates, strict=True) if rate is ZERO]
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """The columns of its solution."""
+        return (*(state for state in self.states if not is_hidden(state)), *self.defined)
 
     @property
     def span(self) -> tuple[float, float]:
@@ -62,6 +112,17 @@ class System:
         names = declared_names(self.scope, self.variable) | as_symbols(*self.states, *self.defined)
         names |= {name: found for name in symbols(expr) if (found := self.quantity(name))}
         return resolve(expr, source, names, self.scope.callables(), self.along)
+
+
+@dataclass(frozen=True, eq=False)
+class AlgebraicSystem:
+    """`residuals` that must vanish, in the `unknowns` and whatever the scope declares."""
+
+    scope: Scope
+    unknowns: tuple[str, ...]
+    residuals: tuple[Expr, ...]
+    sources: tuple[Source, ...]
+    defined: Mapping[str, Expr]
 
 
 def declared_names(scope: Scope, variable: str) -> dict[str, Expr]:

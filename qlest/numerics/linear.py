@@ -50,6 +50,20 @@ def factor_dense(matrix: Array) -> Solve:
     return lambda right: solve_dense(matrix, right)
 
 
+def independent_rows(matrix: Array, weights: Array, count: int) -> list[int]:
+    """So many rows that are as far from dependent as may be, with a preference for those of large weight."""
+    left = matrix * (weights / (np.linalg.norm(matrix, axis=1) + 1e-300))[:, None]
+    chosen: list[int] = []
+    for _ in range(count):
+        lengths = np.linalg.norm(left, axis=1)
+        lengths[lengths < 1e-12 * weights] = 0.0
+        lengths[chosen] = -1.0
+        chosen.append(best := int(lengths.argmax()))
+        if lengths[best] > 0:
+            left -= np.outer(left @ left[best], left[best] / lengths[best] ** 2)
+    return chosen
+
+
 class Band:
     """Where the entries of a banded matrix go, worked out once for all matrices of one pattern.
 

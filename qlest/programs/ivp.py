@@ -4,21 +4,32 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from qlest.deck.kinds import Choice, Group, Key
 from qlest.estimation.derived import Derived
+from qlest.errors import SolverError
 from qlest.formula.compiler import for_arrays
-from qlest.model.conditions import read_conditions
+from qlest.formula.switches import jumps
 from qlest.model.initial_value import InitialValueProblem, initial_value_problem
+from qlest.model.notation import is_hidden
 from qlest.model.system import System
 from qlest.numerics.arrays import Array
 from qlest.programs.base import Context, Program
 from qlest.programs.common import keys
 from qlest.programs.common.derived import DERIVED, read_derived
-from qlest.programs.common.ode_deck import EVENTS, read_events, read_guess, read_ode_system
+from qlest.programs.common.ode_deck import (
+    CONDITIONS,
+    EVENTS,
+    HISTORY,
+    read_events,
+    read_guess,
+    read_ode_system,
+    read_start,
+)
 from qlest.programs.common.ode_report import (
     PLOT_POINTS,
     curve_panels,
@@ -39,6 +50,7 @@ from qlest.report.panels import Panel
 from qlest.report.result import Outcome
 from qlest.solvers.ivp.confirmation import DEFAULT_TOLERANCE, Confirmed, confirmed
 from qlest.solvers.ivp.simulation import Simulation, simulate
+from qlest.solvers.ivp.start import refuse_contradictions
 from qlest.solvers.marching.driver import Firing
 from qlest.solvers.textbook.integrator import ORDERS
 
@@ -47,13 +59,16 @@ _OWN_DIGITS = 1000  # tolerances: how well a value far below its variable's peak
 KEYS = (
     keys.DOMAIN,
     keys.EQUATIONS,
-    keys.CONDITIONS,
+    CONDITIONS,
+    HISTORY,
     keys.CONSTANTS,
     keys.INPUTS,
     EVENTS,
     keys.OUTPUT,
     DERIVED,
-    keys.GUESS._replace(help="Values near the start, to pick the root of a nonlinear condition."),
+    keys.GUESS._replace(
+        help="Values near the start, to pick the root of a nonlinear condition or algebraic equation."
+    ),
     Key(
         "method",
         Choice("auto", *ORDERS, aliases=named_keys.ALIASES),
@@ -81,11 +96,18 @@ class Ivp:
 def read(values: Group) -> Ivp:
     scope = keys.read_scope(values, variables=1)
     system = read_ode_system(values, scope)
-    conditions = read_conditions(values["conditions"], system, values.place("conditions"))
     events, guess = read_events(values["events"], system), read_guess(values["guess"], system, {})
+    conditions = read_start(values, system, guess)
     output = keys.read_output(values["output"], scope).get(system.variable, keys.default_points(system.span))
     problem = initial_value_problem(system, conditions, events, guess)
     method = named_keys.read_method(values, system, len(output))
+    if method and (
+        system.pasts or problem.prelude or (system.invariants and (events or jumps(system.invariants)))
+    ):
+        cause = "a named method takes no delays, steady start, or jumps of an algebraic unknown"
+        raise values.error("method", cause, "Leave out `method`.")
+    with suppress(SolverError):  # which the solver will report
+        refuse_contradictions(problem, conditions)
     if method and method.control and events:
         cause = "Merson's step control cannot handle events"
         raise values.error("events", cause, "Give `steps`, or leave out `method`.")
@@ -137,7 +159,7 @@ def solve(spec: Ivp, context: Context[Ivp]) -> Outcome:
         }
         marks = solution_marks(system, points, rows, allowed) | (timing if run.stopped else {})
         for state, column, error in zip(system.states, rows.T, errors.T, strict=True):
-            if _has_own_digits(column, error, spec.tolerance):
+            if state in marks and _has_own_digits(column, error, spec.tolerance):
                 marks[state] = marks[state]._replace(cap=_OWN_DIGITS * spec.tolerance)
         yield from solution_lines(
             tables["solution"] | {system.variable: shown},
@@ -209,7 +231,7 @@ def _warnings(spec: Ivp, found: Confirmed) -> Iterator[str]:
         tolerance = general(spec.tolerance)
         yield f"Rounding keeps the error above the tolerance of {tolerance}; it is {bound(found.error)}."
     for state, vanishes in zip(spec.problem.system.states, found.vanishing, strict=False):
-        if vanishes:
+        if vanishes and not is_hidden(state):
             yield path(
                 f"`{state}` cannot be told from zero: its error is measured against the size of the other "
                 "unknowns."

@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from qlest.deck.kinds import Group
 from qlest.formula.compiler import for_arrays
+from qlest.formula.parser import Source
 from qlest.formula.tree import symbols
+from qlest.model.notation import is_hidden
 from qlest.model.scope import Scope
 from qlest.model.system import System
 from qlest.numerics.arrays import EPSILON, Array
@@ -23,13 +26,19 @@ MAX_OWN_PANELS = 8
 def model_echo(values: Mapping[str, Any], scope: Scope) -> tuple[str, ...]:
     """The equations and conditions as typed, and the values of the constants."""
     lines = [
-        f"  {printable(source.text)}"
-        for key in ("equations", "conditions")
-        for source in values.get(key) or ()
+        f"  {as_typed(source)}" for key in ("equations", "conditions") for source in values.get(key) or ()
     ]
     lines += [f"  {scope.extent(variable)}" for variable in scope.domain]
     constants = labelled((name, general(value, 10)) for name, value in scope.constants.items())
     return (*block("MODEL", lines), *(block("CONSTANTS", constants) if scope.constants else ()))
+
+
+def as_typed(given: Source | Group) -> str:
+    """An equation or a condition."""
+    if isinstance(given, Source):
+        return printable(given.text)
+    constants = [f"{name} = {printable(source.text)}" for name, source in (given["steady"] or {}).items()]
+    return f"steady with {', '.join(constants)}" if constants else "steady"
 
 
 def solution_table(
@@ -41,7 +50,7 @@ def solution_table(
     )
     names = (system.variable, *system.states, *system.defined)
     columns = zip(names, [points, *rows.T, *defined], strict=True)
-    return {name: column for name, column in columns if "@" not in name}  # not the states of an integral
+    return {name: column for name, column in columns if not is_hidden(name) and "@" not in name}
 
 
 def error_table(
@@ -72,7 +81,11 @@ def solution_marks(
     """What each column of the solution is good to, given the error that each state is `allowed`."""
     errors = error_table(system, points, rows, np.tile(BOTH_RUNS * allowed, (len(points), 1)), parameters)
     largest = {name: column[np.isfinite(column)].max(initial=0) for name, column in errors.items()}
-    return {name: Within(error) for name, error in largest.items() if name != system.variable}
+    return {
+        name: Within(error)
+        for name, error in largest.items()
+        if name != system.variable and not is_hidden(name)
+    }
 
 
 def solution_lines(

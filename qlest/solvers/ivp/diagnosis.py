@@ -22,7 +22,7 @@ def undefined(
 ) -> SolverError | None:
     """The error for the first equation that has no finite value at this point, if one has none."""
     rates = for_point(system.rates, *system.arguments)(t, y, parameters)
-    for source, rate in zip(system.sources, rates, strict=True):
+    for source, rate in zip(system.sources, rates[: len(system.marched)], strict=False):
         if not np.isfinite(rate):
             remedy = (
                 "Look for a zero divisor, or a root or logarithm of a negative number; max(y, 0) guards "

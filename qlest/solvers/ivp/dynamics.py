@@ -9,18 +9,23 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from qlest.formula.compiler import ArrayFunction, PointFunction, for_arrays, for_point
-from qlest.formula.tree import Expr, symbol
+from qlest.formula.tree import Expr, depends_on, symbol, symbols
 from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array
+from qlest.solvers.ivp.consistency import consistency
 from qlest.solvers.ivp.diagnosis import off_the_start
-from qlest.solvers.ivp.regimes import Regime, rounding_of, switching
+from qlest.solvers.ivp.regimes import Contact, Regime, rounding_of, switching
+from qlest.solvers.ivp.settling import is_settled
 from qlest.solvers.marching.automatic import Automatic, Standstill
+from qlest.solvers.marching.delayed import Delayed
 from qlest.solvers.marching.driver import MOST_TIME_ERROR, Dynamics, Motion, Piece, Trigger
 from qlest.solvers.marching.integrator import Clock, Step
 from qlest.solvers.marching.leg import Leg, Watch
-from qlest.solvers.marching.ode import Accuracy
+from qlest.solvers.marching.ode import Accuracy, Ode
 
 _MAX_PULSES = 200  # a solution that passes more is swinging through them, and feels them by itself
+_AFTER = 1e-14  # relative: how long after a switch the algebraic equations are solved anew
+_TO_SETTLE = 300_000  # evaluations, beyond ten times those that the domain took
 
 
 @dataclass
@@ -28,7 +33,8 @@ class Segment:
     """A smooth part of a solution, from (t, y) to (end, arrival), and what happened at its end.
 
     `cause` is the surface whose crossing ended it, if one did. `changes` are the events that fired then, each
-    with the state before it. `steps` are there if the segment had to be watched, each with its end.
+    with the state before it, and `rests` likewise the formulas that then ended a series of rebounds. `steps`
+    are there if the segment had to be watched, each with its end.
     """
 
     regime: Regime
@@ -39,6 +45,7 @@ class Segment:
     arrival: Array
     cause: Expr | None = None
     changes: list[tuple[int, Array]] = field(default_factory=list)
+    rests: list[tuple[tuple[Expr, ...], Array]] = field(default_factory=list)
     steps: list[tuple[Step, float]] = field(default_factory=list)
 
     def states(self, times: Array) -> Array:
@@ -55,6 +62,7 @@ class _Events:
     def __init__(self, problem: InitialValueProblem) -> None:
         self.problem, self.system = problem, problem.system
         self.triggers = [Trigger(e.direction if e.surface else None, e.stops) for e in problem.events]
+        self.watched = [number for number, event in enumerate(problem.events) if event.surface]
         self.surfaces = [event.surface for event in problem.events if event.surface]
 
     @cached_property
@@ -103,8 +111,8 @@ class SystemDynamics(Dynamics):
         )
         self.first_slide: float | None = None
         self.segments: list[Segment] = []
-        self._recorded, self._spent = recorded, 0
-        self._integrator: Automatic | None = None
+        self.recorded, self._spent = recorded, 0
+        self._integrator: Automatic | Delayed | None = None
         self._skipped_to: Array | None = None
         self._near: list[int] = []  # the switching surfaces that the state lies on
         self._pulses_passed = self._pulses_watched = 0
@@ -112,7 +120,13 @@ class SystemDynamics(Dynamics):
         self._regime = Regime(
             self.switching.free, parameters + self.switching.modes(start, start, y, parameters)
         )
+        self._consistency = consistency(self.system) if self.system.invariants else None
+        self._resting: dict[int, float] = {}  # the events on whose surfaces it lies, and from which side
         self._begin(Clock(start), start, y)
+        self.prepare(y)
+
+    def prepare(self, y: Array) -> None:
+        """For a subclass, given the first state."""
 
     @property
     def evaluations(self) -> int:
@@ -129,14 +143,32 @@ class SystemDynamics(Dynamics):
             return Piece(Standstill(t, stop))
         self._spent, self._regime = self.evaluations, self._regime_at(t, y, stop)
         allowed = self.accuracy.max_evaluations - self._spent
-        self._integrator = Automatic(
-            self._regime.ode(), self.accuracy._replace(max_evaluations=allowed), t, stop
-        )
+        ode = self._regime.ode()
+        if self._consistency:
+            ode = ode._replace(project=lambda t, y: self.without_drift(np.array([t]), y[None])[0])
+        self._integrator = self.integrator(ode, self.accuracy._replace(max_evaluations=allowed), t, stop)
         self._begin(self._integrator.clock, t, y)
         pulses = self.switching.pulses if self._pulses_passed < _MAX_PULSES else []
         watch, self._pulses_watched = self._watch([*pulses, *self._regime.field.watched]), len(pulses)
-        keeps_steps = self._recorded and (watch or self.events.surfaces or self.switching.pulses)
+        keeps_steps = self.recorded and (watch or self.events.surfaces or self.switching.pulses)
         return Piece(self._integrator, watch, self._keep if keeps_steps else None, len(pulses))
+
+    def integrator(self, ode: Ode, accuracy: Accuracy, t: float, stop: float) -> Automatic | Delayed:
+        """For one leg."""
+        return Automatic(ode, accuracy, t, stop)
+
+    def without_drift(self, times: Array, states: Array) -> Array:
+        """The states, a row for each time, on the system's invariants."""
+        if not self._consistency:
+            return states
+        return self._consistency.without_drift(times, states, self.parameters, self.accuracy)
+
+    def _restored(self, t: float, y: Array) -> Array:
+        if not self._consistency or not np.isfinite(y).all():
+            return y
+        start, end = self.system.span
+        after = t + np.sign(end - start) * _AFTER * max(abs(t), abs(start)) if t != end else t
+        return self._consistency.restored(after, y, self.parameters)
 
     def _regime_at(self, t: float, y: Array, stop: float) -> Regime:
         modes = self.switching.modes(t, (t + stop) / 2, y, self.parameters)
@@ -146,6 +178,12 @@ class SystemDynamics(Dynamics):
         if regime.mixed and self.first_slide is None:
             start, end = self.system.span
             self.first_slide = start if abs(t - start) < MOST_TIME_ERROR * abs(end - start) else t
+        for event, side in list(self._resting.items()):
+            contact = regime.field.contact(self.events.problem.events[event])
+            if side * self.switching.at_point([contact.pull])(t, y, regime.known)[0] > 0:
+                regime = regime._replace(field=contact.field)
+            else:
+                del self._resting[event]
         return regime
 
     def _watch(self, exprs: Sequence[Expr]) -> Watch | None:
@@ -155,7 +193,7 @@ class SystemDynamics(Dynamics):
         return lambda t, y: function(t, y, known)
 
     def _begin(self, clock: Clock, t: float, y: Array) -> None:
-        if self._recorded:
+        if self.recorded:
             self.segments.append(Segment(self._regime, clock, t, y, t, y))
 
     def _keep(self, step: Step, end: float) -> None:
@@ -169,21 +207,24 @@ class SystemDynamics(Dynamics):
         crossed = [moving[i - pulses] for i in leg.crossed if 0 <= i - pulses < len(moving)]
         self._near = [*self._regime.field.sliding, *crossed]
         self._pulses_passed += any(i < pulses for i in leg.crossed)
-        if self._recorded:
+        if self.recorded:
             causes = [self.switching.frozen.surfaces[i] for i in crossed]
             causes += [
                 surface for number in events if (surface := self.events.problem.events[number].surface)
             ]
             segment = self.segments[-1]
             segment.end, segment.arrival, segment.cause = leg.t, leg.y, next(iter(causes), None)
-        return leg.y
+        return self._restored(leg.t, leg.y)
 
     def surfaces(self, times: Array, states: Array, sides: Array | None = None) -> Array:
+        parameters = np.array(self.parameters)
         if sides is None:
-            return for_arrays(self.events.surfaces, *self.system.arguments)(
-                times, states, np.array(self.parameters)
-            )
-        return self.events.watch(times, states, np.array(self.parameters), sides)
+            values = for_arrays(self.events.surfaces, *self.system.arguments)(times, states, parameters)
+        else:
+            values = self.events.watch(times, states, parameters, sides)
+        for event in self._resting:
+            values[self.events.watched.index(event)] = np.nan
+        return values
 
     def motion(self, event: int, t: float, y: Array) -> Motion:
         return Motion(*self.events.motions[event](t, y, self.parameters))
@@ -191,6 +232,60 @@ class SystemDynamics(Dynamics):
     def changed(self, event: int, t: float, y: Array) -> Array:
         after = np.array(self.events.changes[event](t, y, self.parameters))
         self._near = self._near if (after == y).all() else []
-        if self._recorded:
+        if self.recorded:
             self.segments[-1].changes.append((event, y))
-        return after
+        for other in list(self._resting):  # which this may have knocked off its surface
+            if self.motion(other, t, after).rate != self.motion(other, t, y).rate or self._moves(
+                other, y, after
+            ):
+                del self._resting[other]
+        return self._restored(t, after)
+
+    def _moves(self, event: int, y: Array, after: Array) -> bool:
+        moved = [state for state, a, b in zip(self.system.states, y, after, strict=True) if a != b]
+        return depends_on(self.events.surfaces[self.events.watched.index(event)], moved)
+
+    def _contact(self, event: int) -> Contact:
+        return self.switching.free.contact(self.events.problem.events[event])
+
+    def at_rest(self, event: int, t: float, arriving: Array, y: Array) -> Array | None:
+        contact = self._contact(event)
+        resting = np.array(self.switching.at_point(contact.stopped)(t, y, self._regime.known))
+        # An event that counts or brakes would go on changing the state, infinitely often.
+        again = np.abs(self.events.changes[event](t, resting, self.parameters) - resting)
+        pushed = [
+            s for s, new in zip(self.system.states, contact.stopped, strict=True) if new is not symbol(s)
+        ]
+        is_stacked = any(set(symbols(self._contact(other).speed)) & set(pushed) for other in self._resting)
+        if is_stacked or not (again <= 1e-3 * np.abs(y - arriving) + 1e-14 * np.abs(y)).all():
+            return None
+        self._resting[event] = np.sign(self.motion(event, t, arriving).rate * self._direction)
+        if self.recorded:
+            self.segments[-1].rests.append((contact.stopped, y))
+        return resting
+
+    @property
+    def _direction(self) -> float:
+        start, end = self.system.span
+        return 1.0 if end >= start else -1.0
+
+    def is_settled(self, t: float, y: Array) -> bool:
+        start, size = self.system.span[0], len(self.system.marched)
+        most = min(self.accuracy.max_evaluations, 10 * self.evaluations + _TO_SETTLE)
+        self.accuracy, ode = self.accuracy._replace(max_evaluations=most), self._regime.ode()
+        assert ode.jacobian
+        allowed = 10 * (self.accuracy.relative * np.abs(y) + self.accuracy.absolute)
+        matrix = np.nan_to_num(ode.jacobian(t, y)[:size], posinf=0, neginf=0)
+        for k, past in enumerate(self.system.pasts, size):
+            if abs(y[k] - y[past.state]) > allowed[past.state]:
+                return False
+            matrix[:, past.state] += matrix[:, k]
+        # Rates that depend on the time must stay small too.
+        later = np.array([ode.rates(start + share * (t - start), y) for share in (1, 1.7, 31, 1e4)]).T
+        return is_settled(
+            self._direction * later,
+            self._direction * matrix[:, :size],
+            y[:size],
+            allowed[:size],
+            abs(t - start),
+        )

@@ -17,6 +17,7 @@ import numpy as np
 from qlest.formula.compiler import ArrayFunction, PointFunction, for_arrays, for_point, given
 from qlest.formula.derivative import directional, jacobian, sparse_jacobian
 from qlest.formula.tree import ONE, ZERO, Expr, call, depends_on, substitute, symbol, symbols
+from qlest.model.events import Event
 from qlest.model.system import System
 from qlest.numerics.arrays import EPSILON, Array
 from qlest.solvers.ivp.modes import frozen, pulse_marks
@@ -42,7 +43,12 @@ class Switching:
         self.system, self.frozen = system, frozen(system.rates, system.written)
         self.known = (*system.scope.parameters, *self.frozen.names)
         # The surfaces that depend on the state, and so must be watched.
-        self.moving = [i for i, g in enumerate(self.frozen.surfaces) if depends_on(g, system.states)]
+        changing = {system.variable, *system.states} - set(system.held)
+        self.moving = [
+            i
+            for i, g in enumerate(self.frozen.surfaces)
+            if depends_on(g, system.states) and depends_on(g, changing)
+        ]
         self.pulses = pulse_marks(system.written, system.states)
         self.free = Field(self, self.frozen.exprs)
 
@@ -91,6 +97,7 @@ class Field:
         self.owner, self.rates, self.sliding = owner, tuple(rates), sliding
         self.pulls = tuple(pulls)  # the motion ends when one of these changes sign
         self._slides: dict[int, Field] = {}
+        self._contacts: dict[Event, Contact] = {}
 
     def along(self, expr: Expr, rates: Sequence[Expr] | None = None) -> Expr:
         """The rate of change of a formula in this motion."""
@@ -118,12 +125,32 @@ class Field:
             )
         return self._slides[number]
 
+    def contact(self, event: Event) -> Contact:
+        """This motion, at rest on the surface from which the event makes it rebound.
+
+        The surface pushes in the direction of the rebounds, just hard enough to hold it.
+        """
+        if event not in self._contacts:
+            assert event.surface
+            states, speed = self.owner.system.states, self.along(event.surface)
+            gradient = dict(zip(states, jacobian([speed], states)[0], strict=True))
+            push = directional(
+                [new - symbol(s) for new, s in zip(event.after, states, strict=True)], gradient
+            )
+            (braking,) = directional([speed], dict(zip(states, push, strict=True)))
+            pull = self.along(speed)
+            rates = [rate - share / braking * pull for rate, share in zip(self.rates, push, strict=True)]
+            stopped = [symbol(s) - share / braking * speed for s, share in zip(states, push, strict=True)]
+            field = Field(self.owner, rates, self.sliding, (*self.pulls, pull))
+            self._contacts[event] = Contact(field, speed, pull, tuple(stopped))
+        return self._contacts[event]
+
     def _given(self, exprs: Sequence[Expr]) -> Callable[..., PointFunction]:
         return given(exprs, self.owner.known, self.owner.system.variable, self.owner.system.states)
 
     @cached_property
     def bind_rates(self) -> Callable[..., PointFunction]:
-        return self._given(self.rates)
+        return self._given(self.rates[: len(self.owner.system.marched)])
 
     @cached_property
     def state_jacobian(self) -> dict[tuple[int, int], Expr]:
@@ -132,8 +159,12 @@ class Field:
     @cached_property
     def bind_jacobian(self) -> tuple[Any, Callable[..., PointFunction]]:
         """The places of its entries in the flattened matrix, and their values."""
-        places = [i * len(self.rates) + j for i, j in self.state_jacobian]
-        return np.array(places, dtype=int), self._given(list(self.state_jacobian.values()))
+        # Newton's method needs no column for a state that cannot move, and with one its rounding would.
+        entries = {
+            (i, j): entry for (i, j), entry in self.state_jacobian.items() if self.rates[j] is not ZERO
+        }
+        places = [i * len(self.rates) + j for i, j in entries]
+        return np.array(places, dtype=int), self._given(list(entries.values()))
 
     @cached_property
     def watched(self) -> list[Expr]:
@@ -150,6 +181,17 @@ class Field:
             call("abs", u - symbol(n)) - _OFF_CENTRE for u, n in levels if depends_on(u, system.states)
         ]
         return [*cleared, *self.pulls, *centred]
+
+
+class Contact(NamedTuple):
+    """The motion at rest on a surface; the `speed` and the acceleration, or `pull`, with which the free
+    motion crosses it; and the state once that speed is taken away.
+    """
+
+    field: Field
+    speed: Expr
+    pull: Expr
+    stopped: tuple[Expr, ...]
 
 
 class Regime(NamedTuple):
@@ -170,7 +212,8 @@ class Regime(NamedTuple):
             values = rates(t, y)
             if math.isfinite(sum(values)):
                 return values
-            return for_point(system.rates, *system.arguments)(t, y, known[: len(system.scope.parameters)])
+            unfrozen = for_point(system.rates[: len(values)], *system.arguments)
+            return unfrozen(t, y, known[: len(system.scope.parameters)])
 
         def matrix_at(t: float, y: Array) -> Array:
             places, bind = field.bind_jacobian  # a problem that never turns stiff never needs it

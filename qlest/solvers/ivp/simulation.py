@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,21 +13,26 @@ from qlest.formula.compiler import for_point
 from qlest.model.breakpoints import breakpoints, shoulders
 from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array
+from qlest.solvers.ivp.consistency import consistency
+from qlest.solvers.ivp.delays import DelayDynamics
 from qlest.solvers.ivp.diagnosis import explained
 from qlest.solvers.ivp.dynamics import Segment, SystemDynamics
 from qlest.solvers.ivp.start import starting_state
 from qlest.solvers.marching.driver import Restart, Trajectory, drive, slack
 from qlest.solvers.marching.integrator import MarchError
-from qlest.solvers.marching.ode import Accuracy
+from qlest.solvers.marching.ode import MAX_EVALUATIONS, Accuracy
+
+_BEYOND = 1e6  # lengths of the domain, within which switches are looked for on the way to a steady state
 
 
 @dataclass
 class Simulation(Trajectory):
-    """`segments` are kept only on request."""
+    """`segments` are kept only on request. `prelude` is the run that led to a steady start."""
 
     first_slide: float | None = None
     evaluations: int = 0
     segments: Sequence[Segment] = ()
+    prelude: Simulation | None = None
 
 
 @np.errstate(all="ignore")
@@ -39,31 +45,57 @@ def simulate(
     recorded: bool = False,
 ) -> Simulation:
     """The states at `times`, which are in the domain and in its order. A time at an event is taken after
-    it. `restarts` are the problem's `schedule`, if that is at hand, or a first part of it.
+    it, and an infinite one is the steady state. `restarts` are the problem's `schedule`, if that is at hand,
+    or a first part of it.
     """
     values = [float(value) for value in parameters]
     try:
-        y = starting_state(problem, values)
-        dynamics = SystemDynamics(problem, values, accuracy, y, recorded)
-        run = drive(dynamics, y, restarts or schedule(problem, values), times)
+        y, prelude = _start(problem, values, accuracy, recorded)
+        kind = DelayDynamics if problem.system.pasts else SystemDynamics
+        dynamics = kind(problem, values, accuracy, y, recorded)
+        is_endless = len(times) > 0 and math.isinf(times[-1])
+        run = drive(dynamics, y, restarts or schedule(problem, values, is_endless), times)
     except SolverError as error:
         return Simulation(np.empty((0, len(problem.system.states))), failure=error)
     failure = (
         explained(run.failure, problem.system, values) if isinstance(run.failure, MarchError) else run.failure
     )
     return Simulation(
-        run.rows,
+        dynamics.without_drift(times[: len(run.rows)], run.rows),
         run.firings,
         run.stopped,
         failure,
         dynamics.first_slide,
         dynamics.evaluations,
         dynamics.segments,
+        prelude,
     )
 
 
-def schedule(problem: InitialValueProblem, parameters: Sequence[float] = ()) -> list[Restart]:
-    """The breakpoints from the start of the domain to its end, each with the events that are due there."""
+def _start(
+    problem: InitialValueProblem, parameters: list[float], accuracy: Accuracy, recorded: bool
+) -> tuple[Array, Simulation | None]:
+    if problem.prelude is None:
+        return starting_state(problem, parameters), None
+    system = problem.system
+    absolute = np.broadcast_to(accuracy.absolute, len(system.states))[: len(system.marched)]
+    never = np.array([math.copysign(math.inf, system.span[1] - system.span[0])])
+    own = accuracy._replace(absolute=absolute, max_evaluations=MAX_EVALUATIONS, explicit=False)
+    run = simulate(problem.prelude, never, own, parameters, recorded=recorded)
+    if run.failure:
+        raise SolverError(f"before the start, {run.failure.cause}", run.failure.remedy)
+    # What has died away must not be left just below zero, where a root or a power has no value.
+    steady = np.where((-10 * absolute < run.rows[0]) & (run.rows[0] < 0), 0.0, run.rows[0])
+    y = np.array(for_point(problem.resumed, system.marched, system.scope.parameters)(steady, parameters))
+    return consistency(system).restored(system.span[0], y, parameters) if system.invariants else y, run
+
+
+def schedule(
+    problem: InitialValueProblem, parameters: Sequence[float] = (), is_endless: bool = False
+) -> list[Restart]:
+    """The breakpoints from the start of the domain to its end, each with the events that are due there. A
+    run that `is_endless` also gets the switches beyond.
+    """
     system = problem.system
     start, end = system.span
     formulas = [*system.written, *(event.surface for event in problem.events if event.surface)]
@@ -83,4 +115,8 @@ def schedule(problem: InitialValueProblem, parameters: Sequence[float] = ()) -> 
         if number >= 0:
             merged[-1][1].append(number)
     merged[-1] = end, merged[-1][1]
+    if is_endless:
+        beyond = breakpoints(formulas, system.variable, (end, end + _BEYOND * (end - start)), known).switches
+        merged += [(t, []) for t in sorted(beyond.tolist(), key=lambda t: abs(t - end))]
+        merged += [(start + 2 * (merged[-1][0] - start), [])]  # past whatever happens at the last of them
     return [Restart(t, sorted(due)) for t, due in merged]

@@ -31,11 +31,11 @@ class Automatic:
             yield _Constant(np.array([start, end]), y)
             return
         with suppress(UnsuitedError):
-            for step in () if system.ode.algebraic else self._compiled_steps(start, y, end, samples, alarm):
+            for step in self._compiled_steps(start, y, end, samples, alarm):
                 yield step
                 start, y = float(step.knots[-1]), step.states(step.knots[-1:])[0]
         if start < end:
-            yield from by_radau(Residual(system, len(y)), self.accuracy, start, y, end, samples)
+            yield from by_radau(Residual(system), self.accuracy, start, y, end, samples)
 
     def _compiled_steps(
         self, start: float, y: Array, end: float, samples: Array, alarm: Alarm | None

@@ -24,6 +24,8 @@ _ECHO, _PILE_UP = 1e-12, 1e-9
 _BURST, _BURST_PROGRESS = 100, 1e-6
 # An event whose change has shrunk to this share of its largest, and of the state, no longer holds it back.
 _SPENT = 1e-7
+# On the way to a steady state, each leg multiplies the time elapsed by the first, up to the second in all.
+_FURTHER, _FARTHEST = 10.0, 1e30
 # A computed time is uncertain by so many step tolerances, but at most this share of the time elapsed.
 _TIME_ERROR, MOST_TIME_ERROR = 30, 1e-7
 
@@ -96,9 +98,13 @@ class Dynamics:
         """The state after an event."""
         raise NotImplementedError
 
-    def at_rest(self, event: int, t: float, y: Array) -> Array | None:
+    def at_rest(self, event: int, t: float, arriving: Array, y: Array) -> Array | None:
         """The state in which rebounds that pile up come to an end, if the model can go on from there."""
         return None
+
+    def is_settled(self, t: float, y: Array) -> bool:
+        """Whether the state will stay as it is for ever. Asked only if an infinite time is."""
+        raise NotImplementedError
 
 
 class Firing(NamedTuple):
@@ -119,7 +125,8 @@ class Trajectory:
 
 def drive(dynamics: Dynamics, y: Array, breakpoints: Sequence[Restart], times: Array) -> Trajectory:
     """From y at the first breakpoint to the last. `times` are in that order too, and one at an event is
-    taken after it. A failure ends the trajectory, and is not raised.
+    taken after it. An infinite one is the steady state beyond the last. A failure ends the trajectory, and is
+    not raised.
     """
     driver = _Driver(dynamics, y, breakpoints, times)
     try:
@@ -128,6 +135,12 @@ def drive(dynamics: Dynamics, y: Array, breakpoints: Sequence[Restart], times: A
         driver.result.failure = error
     driver.result.rows = driver.result.rows[: driver.done]
     return driver.result
+
+
+def unsettled() -> SolverError:
+    """The error for a steady state that is never reached."""
+    cause = "the solution does not settle to a steady state"
+    return SolverError(cause, "Look for an oscillation, or for a quantity that goes on accumulating.")
 
 
 def slack(*times: float) -> float:
@@ -163,6 +176,21 @@ class _Driver:
             self.record_here()
             if self.result.stopped:
                 return
+        if self.done < len(self.times) and np.isinf(self.times[-1]):
+            self.settle()
+
+    def settle(self) -> None:
+        """Go on, ever further, until nothing changes any more."""
+        while not self.result.stopped and not self.dynamics.is_settled(self.t, self.y):
+            if self.elapsed > _FARTHEST * self.length:
+                raise unsettled()
+            stop = self.start + _FURTHER * (self.t - self.start)
+            try:
+                while self.t != stop and not self.result.stopped:
+                    self.advance(self.dynamics.horizon(self.t, self.y, stop))
+            except SolverError:
+                raise unsettled() from None
+        self.result.rows[self.done :], self.done = self.y, len(self.times)
 
     @property
     def elapsed(self) -> float:
@@ -234,7 +262,7 @@ class _Driver:
         if before * rate < 0 and self.sign * rate * pull < 0:
             flight = 2 * abs(rate / pull)
             if flight < _BURST_PROGRESS * self.elapsed or abs(rate) * flight < 16 * rounding:
-                if (resting := self.dynamics.at_rest(number, self.t, self.y)) is None:
+                if (resting := self.dynamics.at_rest(number, self.t, arriving, self.y)) is None:
                     raise self.piled_up(number)
                 self.y = resting
                 self.latest[number] = Firing(number, self.t, resting)

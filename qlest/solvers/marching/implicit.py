@@ -1,4 +1,4 @@
-"""M y' = f(t, y) by Radau IIA: for algebraic equations, and for whatever LSODA gives up on."""
+"""y' = f(t, y) by Radau IIA: for whatever LSODA gives up on, and for steps that overlap a delay."""
 
 from __future__ import annotations
 
@@ -20,13 +20,12 @@ COST = 10  # of an evaluation in this Python loop, beside one in LSODA's
 
 
 class _DensePencil(NamedTuple):
-    """shift * M - J."""
+    """shift - J."""
 
     jacobian: Array
-    mass: Array
 
     def inertia(self, rate: Array) -> Array:
-        return self.mass * rate
+        return rate
 
     def magnitudes(self, y: Array) -> Array:
         return np.abs(self.jacobian) @ np.abs(y)
@@ -34,7 +33,7 @@ class _DensePencil(NamedTuple):
     def factor(self, shift: complex) -> Solve:
         from scipy.linalg import get_lapack_funcs
 
-        matrix = np.diag(shift * self.mass) - self.jacobian
+        matrix = shift * np.eye(len(self.jacobian)) - self.jacobian
         decompose, substitute = get_lapack_funcs(("getrf", "getrs"), (matrix,))
         # The pivots of the transpose do not depend on the units in which each equation is written.
         lu, pivots, info = decompose(matrix.T, overwrite_a=True)
@@ -44,18 +43,17 @@ class _DensePencil(NamedTuple):
 
 
 class Residual:
-    """M y' - f(t, y), as Radau takes it."""
+    """y' - f(t, y), as Radau takes it."""
 
-    def __init__(self, system: Metered, size: int) -> None:
+    def __init__(self, system: Metered) -> None:
         self.system = system
-        self.mass = (np.arange(size) < size - system.ode.algebraic).astype(float)
 
     def residual(self, t: Array, y: Array, rate: Array) -> Array:
         rates = [self.system.rates(*point) for point in zip(t.tolist(), y[:, 0], strict=True)]
-        return self.mass * rate - np.array(rates)[:, None]
+        return rate - np.array(rates)[:, None]
 
     def linearised(self, t: float, y: Array, rate: Array) -> _DensePencil:
-        return _DensePencil(self.jacobian(t, y), self.mass)
+        return _DensePencil(self.jacobian(t, y))
 
     def jacobian(self, t: float, y: Array) -> Array:
         """Of f, in full."""

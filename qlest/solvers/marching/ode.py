@@ -1,4 +1,4 @@
-"""A smooth system M y' = f(t, y), the accuracy asked of it, and the account of the work spent on it."""
+"""A smooth system y' = f(t, y), the accuracy asked of it, and the account of the work spent on it."""
 
 from __future__ import annotations
 
@@ -25,17 +25,15 @@ _STABILITY_BOUND = 0.05
 class Ode(NamedTuple):
     """`rates(t, y)` and, if known, its matrix `jacobian(t, y)`.
 
-    With `band` = (below, above), entry (i, j) of that matrix is returned at [above + i - j, j]. M is the
-    identity, but for zeros in its last `algebraic` rows. `project(t, y)` takes a state back to the
-    invariants that it has drifted from. `cheap` says that the rates cost less than checking them, and
-    accept a state that is NaN.
+    With `band` = (below, above), entry (i, j) of that matrix is returned at [above + i - j, j]. `project(t, y)`
+    takes a state back to the invariants that it has drifted from. `cheap` says that the rates cost less than
+    checking them, and accept a state that is NaN.
     """
 
     rates: Callable[[float, Array], Any]
     jacobian: Callable[[float, Array], Array] | None = None
     band: tuple[int, int] | None = None
     cheap: bool = False
-    algebraic: int = 0
     project: Callable[[float, Array], Array] | None = None
 
 

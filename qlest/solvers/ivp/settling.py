@@ -1,0 +1,28 @@
+"""Whether a solution has reached its steady state.
+
+Small rates prove nothing, since the state may be creeping a long way. So it must also stay where it is
+under implicit Euler steps of any length that rounding allows.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qlest.numerics.arrays import EPSILON, Array
+from qlest.numerics.linear import SingularError, solve_dense
+
+_LENGTHS = (1e4, 1e8, 1e12)  # in units of the fastest time scale
+
+
+def is_settled(rates: Array, jacobian: Array, y: Array, allowed: Array, elapsed: float) -> bool:
+    """`rates` are shaped (states, any), and each column must pass. `allowed` is each state's error."""
+    rounding = 16 * EPSILON * np.abs(jacobian) @ np.abs(y)
+    fastest = max(np.abs(np.linalg.eigvals(jacobian)).max(), 1 / elapsed)
+    for length in _LENGTHS:
+        try:
+            inverse = solve_dense(np.eye(len(y)) * fastest / length - jacobian, np.eye(len(y)))
+        except SingularError:
+            return False
+        if not (np.abs(inverse @ rates).max(axis=1) <= allowed + np.abs(inverse) @ rounding).all():
+            return False
+    return True
