@@ -44,7 +44,7 @@ class Delays:
         return symbol(self.marks.setdefault((name, args[0]), (hidden(f"mark{len(self.marks)}"), source))[0])
 
     def resolved(self, system: System, history: Mapping[str, Source]) -> System:
-        """The system with hidden states for its marks. `history` has formulas for the time before the start."""
+        """The system with hidden states for its marks. `history` has formulas for before the start."""
         for name, source in history.items():
             if name not in system.states and name not in system.defined:
                 remedy = suggest(name, [*system.states, *system.defined])

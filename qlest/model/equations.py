@@ -62,13 +62,13 @@ def read_system(
     switched: Sequence[str] = (),
     guessed: Collection[str] = (),
     history: Mapping[str, Source] | None = None,
-    is_steady: bool = False,
+    held_at: float | None = None,
 ) -> System:
     """`switched` are the constants that events set. A ring of definitions is solved for a `guessed` name.
 
-    Equations that lead to a steady state, `is_steady`, have the variable held at its start and no delays.
+    Equations that lead to a steady state have their variable `held_at` one value, and so no delays.
     """
-    parsed = _without_delays(_parsed(sources, scope), scope) if is_steady else _parsed(sources, scope)
+    parsed = _parsed(sources, scope) if held_at is None else _without_delays(_parsed(sources, scope), scope)
     definitions, equations = _sorted_by_kind(parsed, scope, guessed)
     with_flux, slopes = _with_flux_equations(equations, definitions, scope)
     reduced = partial(
@@ -77,7 +77,7 @@ def read_system(
         scope=scope,
         switched=switched,
         history=history or {},
-        is_steady=is_steady,
+        held_at=held_at,
     )
     if len(with_flux) == len(equations):
         return reduced(equations)
@@ -101,6 +101,17 @@ def read_algebraic(sources: Sequence[Source], scope: Scope, guessed: Collection[
     require_match([[name for name in symbols(r) if name in unknowns] for r in residuals], origins, unknowns)
     defined = {name: names[name] for name in definitions}
     return AlgebraicSystem(scope, tuple(unknowns), tuple(residuals), origins, defined)
+
+
+def solved_for(
+    sources: Sequence[Source], scope: Scope, guessed: Collection[str]
+) -> tuple[int, list[str], list[str]]:
+    """Of equations with no derivative: how many are no plain definitions; the names that stand alone on the
+    left of those; and all names that are not declared or defined.
+    """
+    definitions, equations = _sorted_by_kind(parse_equations(sources), scope, guessed)
+    names = list(_undeclared(equations, definitions, scope))
+    return len(equations), [name for name in names if any(e.left is symbol(name) for e in equations)], names
 
 
 def has_derivative(sources: Sequence[Source], scope: Scope) -> bool:
@@ -167,7 +178,7 @@ def _reduced(
     scope: Scope,
     switched: Sequence[str],
     history: Mapping[str, Source],
-    is_steady: bool,
+    held_at: float | None,
 ) -> System:
     (variable,) = scope.domain
     unknowns, delays = _unknowns(equations, definitions, scope), Delays(scope)
@@ -180,16 +191,15 @@ def _reduced(
         declared_names(scope, variable) | as_symbols(*unknowns) | {k: symbol(v) for k, v in aliases.items()}
     )
     rows, defined = _resolved(equations, definitions, unknowns, names, delays)
-    if is_steady:
-        rows = [
-            Row(substitute([expr], {variable: scope.domain[variable][0]})[0], source) for expr, source in rows
-        ]
+    if held_at is not None:
+        rows = [Row(substitute([expr], {variable: held_at})[0], source) for expr, source in rows]
     discrete = {alias: scope.names()[name] for name, alias in aliases.items()}
     reduction = Reduction(rows, unknowns, variable, list(discrete))
     if not reduction.states and not discrete:  # the solvers need a state to march
         discrete[hidden("idle")] = ONE
     moving = [reduction.rate(state) for state in reduction.states]
-    rates, origins = zip(*moving, *[(ZERO, [*equations, *definitions.values()][0].source)] * len(discrete))
+    moving += [Row(ZERO, [*equations, *definitions.values()][0].source)] * len(discrete)
+    rates, origins = zip(*moving, strict=True)
     if len(rates) > MAX_STATES:
         raise origins[-1].error(f"the system is larger than the limit of {MAX_STATES} states", "Reduce it.")
     shown = {name: reduction.solved[name].expr for name in unknowns if name in reduction.solved}

@@ -12,6 +12,7 @@ PROGRAMS = {
     "fit": ("fit.program", "Estimate a model's parameters from data."),
     "filter": ("filter.program", "Estimate states and parameters reading by reading."),
     "ivp": ("ivp", "Solve an initial-value problem."),
+    "steady": ("steady", "Solve algebraic equations, or find a steady state."),
     "bvp": ("bvp", "Solve a boundary-value problem."),
     "pde": ("pde.program", "Solve PDEs in time and one space variable."),
     "elliptic": ("elliptic", "Solve a steady PDE on a rectangle."),

@@ -149,7 +149,15 @@ def test_dry_friction_sticks():
         (deck("y' = 10*(y - sin(t)) + cos(t)", "y(0) = 0", (0, 4)), "too sensitive to be confirmed"),
         (deck("y'' = -1e6*y", "y(0) = 1; y'(0) = 0", (0, 1e6)), "more steps than the limit"),
         (deck("y' = 1", "y(0)^2 = -1"), "initial conditions could not be solved"),
-        (deck(*BALL, (0, 4), events=BOUNCE), "fires ever faster as t = 3"),
+        (
+            deck(
+                *BALL,
+                (0, 4),
+                constants={"n": 0},
+                events=[{"when": "y < 0", "set": {"y'": "-y'/2", "n": "n + 1"}}],
+            ),
+            "fires ever faster as t = 3",
+        ),
         (deck(*BALL, events=[{"at": [0.5], "set": {"y": "log(-y)"}}]), "sets a value that is not finite"),
     ],
 )
@@ -184,7 +192,7 @@ def test_a_failure_is_exit_3_with_the_equations_line():
         (deck(*BALL, events=[{"stop": True}]), "either `at` or `when`"),
         (deck(*BALL, events=[{"at": ["y"]}]), "use `when`"),
         (deck(*BALL, events=[{"when": "1 < 0 or 1 > 2"}]), "nothing in the comparison changes"),
-        (deck(*BALL, constants={"g": 1}, events=[{"at": [0], "set": {"g": 2}}]), "add g' = 0"),
+        (deck(*BALL, events=[{"at": [0], "set": {"g": 2}}]), "only an unknown or a constant"),
         (
             deck("y' = P(t)", "y(0) = 0", inputs={"P": {"columns": ["t", "P"], "rows": [[0, 0], [0.5, 1]]}}),
             "covers 0 to 0.5",
@@ -297,9 +305,9 @@ def test_a_rectifier_whose_curves_part_slowly(events):
 @pytest.mark.parametrize("sense", "<=")
 def test_a_ball_that_comes_to_rest_never_falls_through_its_floor(floor, share, sense):
     bounce = [{"when": f"y {sense} {floor}", "set": {"y'": f"-{share}*y'"}}]
-    message = failed(deck("y'' = -2", f"y(0) = {floor + 1}; y'(0) = 0", (0, 20), events=bounce)).message
-    rest = float(message.split("t = ")[1].split()[0])
-    assert rest == pytest.approx((1 + share) / (1 - share), rel=1e-3)
+    found = solved(deck("y'' = -2", f"y(0) = {floor + 1}; y'(0) = 0", (0, 20), events=bounce)).tables
+    assert found["events"]["t"][-1] == pytest.approx((1 + share) / (1 - share), rel=1e-3)
+    assert (found["solution"]["y"][-1], found["solution"]["y'"][-1]) == pytest.approx((floor, 0), abs=1e-7)
 
 
 def test_a_peak_in_a_table_of_an_unknown_is_not_stepped_over():

@@ -37,26 +37,30 @@ def ode_model(
     moving = (*system.states, *system.scope.parameters)
     jumps_move = any(depends_on(expr, moving) for expr in (*_jump_places(system), *timing))
     forwards: tuple[ForwardModel, ...]
-    if not conditions.are_initial(system) and not events:
+    needs_marching = events or system.pasts or conditions.steady
+    if not conditions.are_initial(system) and not needs_marching:
         smooth = TruncatedForward if system.scope.is_infinite else CollocatedForward
         forwards = () if jumps_move else (smooth(system, conditions, guess, None),)
         if jumps_move or smoothed(system).switches:
             forwards += (SwitchedForward(system, conditions, guess, None),)
     else:
         initial = initial_value_problem(system, conditions, events, guess)
+        formulas += initial.formulas
         parts = system, conditions, guess, initial
         forwards = (MarchedForward(*parts),)
-        if not events and not jumps_move and len(system.states) <= _MOST_COLLOCATED_STATES:
+        if (
+            not (needs_marching or jumps_move or system.invariants)
+            and len(system.states) <= _MOST_COLLOCATED_STATES
+        ):
             switches = len(breakpoints(system.written, system.variable, system.span).switches)
             if switches <= _MOST_RESTARTS:
                 forwards = (*forwards, CollocatedForward(*parts))
             elif switches <= _MOST_COLLOCATED_SWITCHES:
                 forwards = (CollocatedForward(*parts), *forwards)
-    quantities = (*(state for state in system.states if "@" not in state), *system.defined)
     return Model(
         system.scope,
         (system.variable,),
-        quantities,
+        system.quantities,
         forwards,
         tuple(formulas),
         DEFAULT_TOLERANCE,

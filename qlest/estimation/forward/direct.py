@@ -90,7 +90,7 @@ def _definitions(sources: Sequence[Source], scope: Scope) -> dict[str, Equation]
         if plain_call and left.value not in (*RESERVED, "ln"):  # y(x) = ...
             left = symbol(left.value)
         if left.op != "symbol":
-            remedy = "Solve it for the measured quantity, as in y = exp(a + b*x)."
+            remedy = "Solve it for the measured quantity, as in y = exp(a + b*x); or name that under `guess`."
             raise source.error("without a derivative, an equation needs one name on its left", remedy)
         if left.value in definitions or left.value in scope:
             raise source.error(f"`{left.value}` is declared twice", "Keep one of the two.")

@@ -7,13 +7,14 @@ trial that the iteration refuses costs one march and no pass.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qlest.estimation.forward import sampling
+from qlest.estimation.forward.delayed import DelaySensitivities
 from qlest.estimation.forward.model import Prediction, Sample
 from qlest.estimation.forward.ode import OdeForward
 from qlest.estimation.forward.sensitivities import Nodes, Sensitivities
@@ -36,6 +37,8 @@ _ROUGH = 1e-5  # a mesh that was made for a looser tolerance is not worth halvin
 _SLACK = 3.0  # a roughness this many times the target is good enough
 _WASTEFUL = 0.6  # a mesh is made anew if this share of its intervals would do
 _ROUNDS = 10
+_APPROACH = 0.5 ** np.arange(4, 30)  # shares of the time to a steady state, in its first mesh
+_REMEMBERED = 16  # steady starts of one model
 _CONFIRMED, _MOST_HALVINGS = 1e-3, 5  # halving changes S by 31 times the error that it leaves
 
 
@@ -48,6 +51,15 @@ class _Memory:
     mesh: Array
     tolerance: float
     S: Array | None = None
+    before: _Memory | None = None  # of the march to a steady start
+
+
+class _Steady(NamedTuple):
+    """A steady start, its sensitivities with a column for every parameter, and the memory of its march."""
+
+    y: Array
+    S: Deferred
+    memory: _Memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,23 +71,61 @@ class MarchedForward(OdeForward):
 
     @cached_property
     def sensitivities(self) -> Sensitivities:
-        return Sensitivities(self.initial, self.fixed)
+        return (DelaySensitivities if self.system.pasts else Sensitivities)(self.initial, self.fixed)
 
     def predict(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Prediction:
-        trial = _Trial(self.initial, self.times(sample), parameters, near, tolerance)
+        steady = None
+        if self.initial.prelude:
+            steady = _steady_start(
+                self.initial.prelude, self.fixed, parameters, near and near.before, tolerance
+            )
+        trial = _Trial(self.initial, self.times(sample), parameters, near, tolerance, steady)
         y = trial.states()
 
         def differentiate() -> Array:
-            moves = self.sensitivities.moves
-            S = trial.sensitivities(self.sensitivities) if moves.any() else np.empty((*y.shape, 0))
-            if not moves.all():
-                S, own = np.zeros((*y.shape, len(moves))), S
-                S[:, :, moves] = own
-            return self.observe(sample, y, S, parameters)[1]
+            return self.observe(sample, y, trial.sensitivities(self.sensitivities), parameters)[1]
 
         values = self.observer(sample).values(self.times(sample)[None], y, parameters)
         noise, rank_tolerance = max(tolerance / 10, 1e-12), max(tolerance / 10, 1e-7)
         return Prediction(values, Deferred(differentiate), noise, rank_tolerance, trial.memory)
+
+
+def _steady_start(
+    prelude: InitialValueProblem,
+    fixed: frozenset[str],
+    parameters: Array,
+    near: _Memory | None,
+    tolerance: float,
+) -> _Steady:
+    """Experiments often start from the same one, which is then found only once."""
+    system = prelude.system
+    model, latest = _shared(
+        _Prelude((system.span, system.arguments, fixed, *prelude.formulas), prelude, fixed)
+    )
+    key = tolerance, parameters[model.reaches].tobytes()
+    if (found := latest.get(key)) is None:
+        trial = _Trial(
+            model.problem, np.array([np.inf * (system.span[1] - system.span[0])]), parameters, near, tolerance
+        )
+        found = _Steady(trial.states()[0], Deferred(lambda: trial.sensitivities(model)[0]), trial.memory)
+        if len(latest) >= _REMEMBERED:
+            latest.clear()
+        latest[key] = found
+    return found
+
+
+@dataclass(frozen=True)
+class _Prelude:
+    """Equal if the formulas are."""
+
+    formulas: tuple[Any, ...]
+    problem: InitialValueProblem = field(compare=False)
+    fixed: frozenset[str] = field(compare=False)
+
+
+@lru_cache(maxsize=32)
+def _shared(prelude: _Prelude) -> tuple[Sensitivities, dict[tuple[float, bytes], _Steady]]:
+    return Sensitivities(prelude.problem, prelude.fixed), {}
 
 
 class _Trial:
@@ -88,42 +138,64 @@ class _Trial:
         parameters: Array,
         near: _Memory | None,
         tolerance: float,
+        steady: _Steady | None = None,
     ) -> None:
         self.problem, self.parameters, self.tolerance = problem, parameters.tolist(), tolerance
         start, end = problem.system.span
         self.sign = sign = 1.0 if end > start else -1.0
-        self.read_at = sign * times
+        self.read_at, self.steady, self.endless = sign * times, steady, np.isinf(times)
+        if near is None:
+            sizes = np.abs(starting_state(problem, self.parameters))
+            if steady:
+                sizes[: len(steady.y)] = np.abs(steady.y)
+            near = _Memory(_FLOOR * sizes_from(sizes), _FIRST_EVALUATIONS // _GROWTH, np.empty(0), tolerance)
+        self.near, self.confirming = near, tolerance < near.tolerance <= _ROUGH
+        if is_endless := bool(self.endless.any()):
+            self.read_at[self.endless] = sign * self._settling_time()
         last = float(self.read_at.max(initial=sign * start))
         self.slack = 1e-13 * abs(end - start) + 8 * slack(start, last)
-        self.restarts = [at for at in schedule(problem, self.parameters) if sign * at.t <= last + self.slack]
+        self.restarts = [
+            at for at in schedule(problem, self.parameters, is_endless) if sign * at.t <= last + self.slack
+        ]
         if sign * self.restarts[-1].t < last - self.slack:
             self.restarts.append(Restart(sign * last))
         self.breakpoints = sign * np.array([at.t for at in self.restarts])
         self.kept = sampling.with_points(np.unique(self.read_at), self.breakpoints, self.slack)
-        if near is None:
-            sizes = _FLOOR * sizes_from(np.abs(starting_state(problem, self.parameters)))
+        mesh = near.mesh
+        if not len(mesh):
             mesh = np.linspace(sign * start, last, _FIRST_INTERVALS + 1)
-            near = _Memory(sizes, _FIRST_EVALUATIONS // _GROWTH, mesh, tolerance)
-        self.near, self.confirming = near, tolerance < near.tolerance <= _ROUGH
-        self.march(halved(near.mesh) if self.confirming else near.mesh)
+            mesh = np.union1d(mesh, mesh[0] + (last - mesh[0]) * _APPROACH) if is_endless else mesh
+        self.march(halved(mesh) if self.confirming else mesh)
         if (self.memory.peaks < _FLOOR * near.peaks).any():  # a state was taken for far larger than it is
             self.near = replace(near, peaks=self.memory.peaks)
             self.march(self.mesh)
+
+    def _simulated(self, times: Array, restarts: list[Restart] | None) -> Simulation:
+        step = max(_STEP_SHARE * self.tolerance, TIGHTEST)
+        allowed = min(_GROWTH * self.near.evaluations + 20_000, MAX_EVALUATIONS)
+        accuracy, steady = (
+            Accuracy(step, step * _FLOOR * self.near.peaks, allowed),
+            self.steady and self.steady.y,
+        )
+        run = simulate(self.problem, times, accuracy, self.parameters, restarts, True, steady)
+        if run.failure:
+            raise run.failure
+        return run
+
+    def _settling_time(self) -> float:
+        """A time by which the state is steady. Readings at infinity are taken there."""
+        return self._simulated(self.sign * self.read_at[self.endless][:1], None).segments[-1].end
 
     def march(self, mesh: Array) -> None:
         """Raises SolverError if it does not reach the last reading."""
         self.mesh = sampling.with_points(mesh, self.kept, self.slack)
         times = self.sign * np.append(self.mesh[0], sampling.sample_times(self.mesh)[:, 1:])
-        step = max(_STEP_SHARE * self.tolerance, TIGHTEST)
-        allowed = min(_GROWTH * self.near.evaluations + 20_000, MAX_EVALUATIONS)
-        accuracy = Accuracy(step, step * _FLOOR * self.near.peaks, allowed)
-        self.run: Simulation = simulate(self.problem, times, accuracy, self.parameters, self.restarts, True)
-        if self.run.failure:
-            raise self.run.failure
+        self.run = self._simulated(times, self.restarts)
         peaks = np.abs(self.run.rows).max(axis=0)
         self.memory = _Memory(
             np.maximum(sizes_from(peaks), 1e-100), self.run.evaluations, self.mesh, self.tolerance
         )
+        self.memory.before = self.steady and self.steady.memory
 
     def places(self, mesh: Array) -> Any:
         """Of the readings. One at an event is taken after it."""
@@ -134,7 +206,15 @@ class _Trial:
         return self.run.rows[4 * self.places(self.mesh)]
 
     def sensitivities(self, model: Sensitivities) -> Array:
-        """At the readings."""
+        """At the readings, with a column for every parameter."""
+        if model.moves.all():
+            return self._moving(model)
+        S = np.zeros((len(self.read_at), len(self.problem.start), len(model.moves)))
+        if model.moves.any():
+            S[:, :, model.moves] = self._moving(model)
+        return S
+
+    def _moving(self, model: Sensitivities) -> Array:
         memory = self.memory
         self._resolve()
         memory.mesh = self.next_mesh
@@ -157,7 +237,11 @@ class _Trial:
 
     def _pass(self, model: Sensitivities) -> Array:
         wanted, rows = np.unique(self.places(self.mesh), return_inverse=True)
-        return model.along(self.nodes, wanted)[rows]
+        first, last = self.nodes.segments[0], self.nodes.segments[-1]
+        S = model.along(self.nodes, wanted, model.at_start(first, self.steady and self.steady.S()))
+        if self.endless.any():
+            S[-1] = model.settled(last, S[-1])
+        return S[rows]
 
     def _resolve(self) -> None:
         """Refine the mesh until the trajectory is smooth on it."""

@@ -23,10 +23,12 @@ from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array, Indices
 from qlest.numerics.linear import solve_dense
 from qlest.numerics.linear_pass import Entries, linear_pass
+from qlest.solvers.ivp.consistency import consistency
 from qlest.solvers.ivp.dynamics import Segment
 from qlest.solvers.ivp.regimes import Field, Regime, switching
 
 _INSTANT = 1e-9  # of the domain: switches that are this near to a breakpoint happen there
+_LONG_STEP = 1e7  # in fastest time scales: as long an implicit step as rounding allows
 
 
 class Nodes(NamedTuple):
@@ -54,14 +56,9 @@ class Sensitivities:
 
     def __init__(self, problem: InitialValueProblem, fixed: Collection[str] = ()) -> None:
         self.problem, self.system, self.switching = problem, problem.system, switching(problem.system)
-        formulas = [
-            *self.system.rates,
-            *problem.start,
-            *(problem.implicit.residuals if problem.implicit else ()),
-        ]
-        for event in problem.events:
-            formulas += [*event.times, *event.after, *([event.surface] if event.surface else ())]
-        used = set(symbols(*formulas)).difference(fixed)
+        used = set(symbols(*problem.formulas))
+        self.reaches = np.array([name in used for name in self.system.scope.parameters], dtype=bool)
+        used.difference_update(fixed)
         self.moves = np.array([name in used for name in self.system.scope.parameters], dtype=bool)
         self.names = [name for name in self.system.scope.parameters if name in used]
         self._timed: list[Expr] = []  # zero at the jumps that the parameters alone move
@@ -74,15 +71,20 @@ class Sensitivities:
         self._coefficients: dict[Field, _Coefficients] = {}
         self._gradients: dict[tuple[Expr, ...], Callable[[float, Array, list[float]], Array]] = {}
 
-    def along(self, nodes: Nodes, wanted: Indices) -> Array:
-        """S at the ascending `wanted` points of the mesh, after anything that happens there."""
-        segments = nodes.segments
+    def along(self, nodes: Nodes, wanted: Indices, S: Array) -> Array:
+        """From S at the start to S at the ascending `wanted` points, after all that happens there."""
+        return linear_pass(nodes.h, *self._entries(nodes), S, wanted, self._crossings(nodes))
+
+    def _crossings(self, nodes: Nodes) -> dict[int, Callable[[Array], Array]]:
+        """What becomes of S at those points of the mesh where it may jump."""
         changes: dict[int, list[tuple[Segment, Segment | None]]] = {}
-        for end, pair in zip(nodes.ends.tolist(), pairwise([*segments, None]), strict=True):
-            if pair[0] and (pair[0].changes or pair[0].cause or self._timed):
+        for end, pair in zip(nodes.ends.tolist(), pairwise([*nodes.segments, None]), strict=True):
+            if pair[0] and self._may_jump(pair[0]):
                 changes.setdefault(end, []).append((pair[0], pair[1]))
-        across = {end: partial(self._across, pairs) for end, pairs in changes.items()}
-        return linear_pass(nodes.h, *self._entries(nodes), self._at_start(segments[0]), wanted, across)
+        return {end: partial(self._across, pairs) for end, pairs in changes.items()}
+
+    def _may_jump(self, segment: Segment) -> bool:
+        return bool(segment.changes or segment.cause or self._timed or self.system.invariants)
 
     def _entries(self, nodes: Nodes) -> tuple[Entries, Entries]:
         """f_y and f_p."""
@@ -139,8 +141,14 @@ class Sensitivities:
         found = self._gradients[key](t, y, known)
         return found[:, 0], found[:, 1], found[:, 2 : 2 + n], found[:, 2 + n :]
 
-    def _at_start(self, first: Segment) -> Array:
+    def at_start(self, first: Segment, steady: Array | None) -> Array:
+        """`steady` is S at the end of the prelude, if there is one, with a column for every parameter."""
         conditions, parameters = self.problem.implicit, first.regime.known[: len(self.moves)]
+        if steady is not None:
+            *_, by_states, by_parameters = self._gradient(
+                self.problem.resumed, first.t, first.y, first.regime.known
+            )
+            return by_states[:, : len(steady)] @ steady[:, self.moves] + by_parameters
         if conditions is None:
             return self._gradient(self.problem.start, first.t, first.y, first.regime.known)[3]
         unknowns = conditions.symbols(self.system)
@@ -152,14 +160,42 @@ class Sensitivities:
 
     def _across(self, pairs: Sequence[tuple[Segment, Segment | None]], S: Array) -> Array:
         for segment, following in pairs:
-            S = self._after(segment, following, S)
+            S, _ = self._after(segment, following, S)
+            if self.system.invariants:
+                S = self._on_invariants(segment, following, S)
         return S
 
-    def _after(self, segment: Segment, following: Segment | None, S: Array) -> Array:
-        """From S at the end of one segment to S at the start of the next."""
+    def _on_invariants(self, segment: Segment, following: Segment | None, S: Array) -> Array:
+        """Algebraic unknowns follow from the others after a jump, and so do their derivatives."""
+        known, owner = segment.regime.known, consistency(self.system)
+        t, parameters = segment.end + self._sign * self._instant(segment.end), known[: len(self.moves)]
+        y = following.y if following else owner.restored(t, self._departure(segment), parameters)
+        *_, by_states, by_parameters = self._gradient(self.system.invariants, t, y, known)
+        (step,) = owner.step(np.array([t]), y[None], parameters, (by_states @ S + by_parameters)[None])
+        return np.concatenate([S[: len(step)] + step, S[len(step) :]])
+
+    def _departure(self, segment: Segment) -> Array:
+        """The state after the events at its end."""
+        if not segment.changes:
+            return segment.arrival
+        number, before = segment.changes[-1]
+        return self._gradient(self.problem.events[number].after, segment.end, before, segment.regime.known)[0]
+
+    def settled(self, last: Segment, S: Array) -> Array:
+        """The limit of S while the state stays where it is. S lags behind a state that began there."""
+        n, columns = len(self.system.marched), [past.state for past in self.system.pasts]
+        *_, J, F = self._gradient(last.regime.field.rates[:n], last.end, last.arrival, last.regime.known)
+        present = np.eye(n)[[*range(n), *columns]]  # a delayed value has become the present one
+        J, F = (self._sign * np.nan_to_num(each, posinf=0, neginf=0) for each in (J @ present, F))
+        S, fastest = S[:n], np.abs(np.linalg.eigvals(J)).max()
+        for _ in range(2 if fastest else 0):
+            S = S + solve_dense(np.eye(n) * fastest / _LONG_STEP - J, J @ S + F)
+        return present @ S
+
+    def _after(self, segment: Segment, following: Segment | None, S: Array) -> tuple[Array, Array]:
+        """From S at the end of one segment to S at the start of the next; and that time's derivatives."""
         t, y, regime = segment.end, segment.arrival, segment.regime
         events = [self.problem.events[number] for number, _ in segment.changes]
-        states = [*(before for _, before in segment.changes), following.y if following else y]
         timing = np.zeros(len(self.names))
         if cause := segment.cause or (events[0].surface if events else None):
             (timing,) = self._timings([cause], t, y, regime, S)
@@ -167,28 +203,32 @@ class Sensitivities:
             S = S + self._switched(t, y, regime)
             regime = self._just_after(regime, t, y)
         # Between the first line and the last, S is the change of a state that is read as the jump happens.
-        S = S + np.outer(_rates(regime, t, y), timing)
-        for event, before in zip(events, states, strict=False):
+        S = S + np.outer(self._rates(regime, t, y), timing)
+        for event, (_, before) in zip(events, segment.changes, strict=True):
             if event.times:
                 gaps = [symbol(self.system.variable) - time for time in event.times]
                 own = next(iter(self._timings_now(gaps, t, before, regime)), 0 * timing)
                 S, timing = (
-                    S + np.outer(_rates(self._just_after(regime, t, before), t, before), own - timing),
+                    S + np.outer(self._rates_after(regime, t, before), own - timing),
                     own,
                 )
             _, by_time, by_states, by_parameters = self._gradient(event.after, t, before, regime.known)
             S = by_states @ S + np.outer(by_time, timing) + by_parameters
+        for stopped, before in segment.rests:
+            *_, by_states, by_parameters = self._gradient(stopped, t, before, regime.known)
+            S = by_states @ S + by_parameters
         if not timing.any():
-            return S
+            return S, timing
         if following:
-            return S - np.outer(_rates(following.regime, t, following.y), timing)
-        y = np.array(self._gradient(events[-1].after, t, states[-2], regime.known)[0]) if events else y
-        return S - np.outer(_rates(self._just_after(regime, t, y), t, y), timing)
+            return S - np.outer(self._rates(following.regime, t, following.y), timing), timing
+        return S - np.outer(self._rates_after(regime, t, self._departure(segment)), timing), timing
 
     def _timings(self, surfaces: Sequence[Expr], t: float, y: Array, regime: Regime, S: Array) -> Array:
         """The derivatives of the times at which these formulas pass zero."""
         _, by_time, by_states, by_parameters = self._gradient(surfaces, t, y, regime.known)
-        timings = -(by_states @ S + by_parameters) / (by_time + by_states @ _rates(regime, t, y))[:, None]
+        timings = (
+            -(by_states @ S + by_parameters) / (by_time + by_states @ self._rates(regime, t, y))[:, None]
+        )
         return np.where(np.isfinite(timings), timings, 0.0)  # a surface that a jump has crossed has no time
 
     def _timings_now(self, surfaces: Sequence[Expr], t: float, y: Array, regime: Regime) -> Array:
@@ -204,12 +244,23 @@ class Sensitivities:
         jump = np.zeros((len(y), len(self.names)))
         if not self._timed or not len(timings := self._timings_now(self._timed, t, y, regime)):
             return jump
-        timings, prompt = np.unique(timings, axis=0), _rates(self._just_after(regime, t, y), t, y)
+        timings, prompt = np.unique(timings, axis=0), self._rates_after(regime, t, y)
         nudges = np.zeros((len(timings), len(self.moves)))
         nudges[:, self.moves] = 2 * self._instant(t) * self._sign * np.linalg.pinv(timings).T
         for timing, nudge in zip(timings, nudges, strict=True):
-            jump += np.outer(_rates(self._just_after(regime, t, y, nudge), t, y) - prompt, timing)
+            jump += np.outer(self._rates_after(regime, t, y, nudge) - prompt, timing)
         return jump
+
+    def _rates(self, regime: Regime, t: float, y: Array) -> Array:
+        rates = np.array(regime.ode().rates(t, y))
+        return np.where(np.isfinite(rates), rates, 0.0)
+
+    def _rates_after(self, regime: Regime, t: float, y: Array, nudge: Array | float = 0.0) -> Array:
+        """Just after t, with the parameters nudged."""
+        if self.system.invariants:
+            nudged = (np.array(regime.known[: len(self.moves)]) + nudge).tolist()
+            y = consistency(self.system).restored(t + self._sign * self._instant(t), y, nudged)
+        return self._rates(self._just_after(regime, t, y, nudge), t, y)
 
     def _just_after(self, regime: Regime, t: float, y: Array, nudge: Array | float = 0.0) -> Regime:
         parameters = regime.known[: len(self.moves)]
@@ -222,8 +273,3 @@ class Sensitivities:
 
     def _instant(self, t: float) -> float:
         return _INSTANT * abs(self.system.span[1] - self.system.span[0]) + 1e-14 * abs(t)
-
-
-def _rates(regime: Regime, t: float, y: Array) -> Array:
-    rates = np.array(regime.ode().rates(t, y))
-    return np.where(np.isfinite(rates), rates, 0.0)

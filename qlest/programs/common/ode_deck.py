@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from qlest.deck.kinds import Either, Flag, Formula, Group, Key, ListOf, MapOf, Record
 from qlest.errors import DeckError, Place, suggest
 from qlest.formula.derivative import derivative
@@ -52,14 +54,14 @@ HISTORY = Key(
 )
 
 
-def read_ode_system(values: Mapping[str, Any], scope: Scope, is_steady: bool = False) -> System:
+def read_ode_system(values: Mapping[str, Any], scope: Scope, held_at: float | None = None) -> System:
     """From `equations`, and from the `events`, `guess` and `history` that bear on their reading."""
     sources: Sequence[Source] = values["equations"]
     set_names = dict.fromkeys(name for event in values.get("events") or () for name in event["set"] or ())
     switched = [name for name in set_names if name in scope.names() and name not in scope.domain]
-    history = None if is_steady else values.get("history")
+    history = values.get("history") if held_at is None else None
     try:
-        system = read_system(sources, scope, switched, values.get("guess") or (), history, is_steady)
+        system = read_system(sources, scope, switched, values.get("guess") or (), history, held_at)
     except DeckError:
         _require_derivative(values, scope)
         raise
@@ -108,7 +110,7 @@ def read_start(values: Group, system: System, guess: Sequence[Expr | None]) -> C
     if more:
         raise DeckError("`steady` is given twice", "Keep one.", place)
     own = steady["steady"] or {} if isinstance(steady, Group) else {}
-    before = read_ode_system(values, with_constants(scope, values["constants"] or {}, own), is_steady=True)
+    before = read_ode_system(values, with_constants(scope, values["constants"] or {}, own), system.span[0])
     if before.states != system.marched:
         raise DeckError("the steady start's constants remove a derivative", "Make them small, not 0.", place)
     return replace(
@@ -124,7 +126,7 @@ def read_settling_start(
     defaults = {}
     if len(sources) < system.freedom:
         generic = {name: 1 + math.sin(i + 1) / 4 for i, name in enumerate(system.scope.parameters)}
-        in_totals = conserved_totals(system, generic).any(axis=0)
+        in_totals = np.count_nonzero(conserved_totals(system, generic), axis=0)
         for state, curve, is_conserved in zip(system.states, guess, in_totals, strict=False):
             if state in _differential(system) and (curve or not is_conserved or system.invariants):
                 defaults[state] = curve or (ZERO if state.endswith("'") else ONE)

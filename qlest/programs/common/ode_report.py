@@ -50,7 +50,7 @@ def solution_table(
     )
     names = (system.variable, *system.states, *system.defined)
     columns = zip(names, [points, *rows.T, *defined], strict=True)
-    return {name: column for name, column in columns if not is_hidden(name) and "@" not in name}
+    return {name: column for name, column in columns if not is_hidden(name)}
 
 
 def error_table(

@@ -73,6 +73,8 @@ def read(values: Group) -> Filter:
         cause = f"a filter orders its readings by one variable, and the model has {len(model.variables)}"
         cause = cause if len(model.variables) != 1 else f"a reading has no value of `{model.variables[0]}`"
         raise values.error("equations", cause, "Give every reading one time, or use `program: fit`.")
+    if np.isinf(readings.sample.points[model.variables[0]]).any():
+        raise values.error("data", "a filter never reaches a reading at infinity", "Use `program: fit`.")
     priors = _priors(values, fit.problem)
     record = Record(with_priors(fit.problem, priors))
     output = fit.outputs[0].points[record.variable] if values["output"] else _default_points(record)

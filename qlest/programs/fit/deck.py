@@ -15,17 +15,26 @@ from qlest.estimation.derived import Deriver
 from qlest.estimation.distributions import NORMAL
 from qlest.estimation.forward.choice import ode_model
 from qlest.estimation.forward.direct import direct_model, undeclared_names
+from qlest.estimation.forward.implicit import implicit_model
+from qlest.estimation.forward.marched import MarchedForward
 from qlest.estimation.forward.model import Model, Sample
 from qlest.estimation.outputs import Derivation, derivation
 from qlest.estimation.problem import DEFAULT_ITERATIONS, Experiment, Problem
 from qlest.formula.names import read_number
 from qlest.model.conditions import read_conditions
 from qlest.model.integrals import with_integrals
+from qlest.model.equations import solved_for
 from qlest.model.scope import Scope
 from qlest.numerics.arrays import Array
 from qlest.programs.common import keys
 from qlest.programs.common.derived import read_derived
-from qlest.programs.common.ode_deck import read_events, read_guess, read_ode_system
+from qlest.programs.common.ode_deck import (
+    is_steady_start,
+    read_events,
+    read_guess,
+    read_ode_system,
+    read_start,
+)
 from qlest.programs.common.ode_report import model_echo
 from qlest.programs.common.pde_deck import read_pde
 from qlest.programs.fit.experiments import differences, grouped, on_unused_constants, overlaid
@@ -82,6 +91,8 @@ def read(values: Group) -> Fit:
         if values["group"]:  # the columns that became constants were used
             taken = {constant.casefold() for constant in given["constants"] or ()} if given else ()
             account = account._replace(unused=tuple(h for h in account.unused if h.casefold() not in taken))
+        if any(np.isinf(x).any() for x in readings.sample.points.values()):  # only a march gets there
+            model = replace(model, forwards=tuple(f for f in model.forwards if isinstance(f, MarchedForward)))
         experiments[name] = Experiment(name, model, readings)
         outputs.append(_output(own["output"], model, readings.sample))
         needs = {quantity: model.needs.get(quantity, model.variables) for quantity in model.quantities}
@@ -147,10 +158,13 @@ def _model(values: Group, scope: Scope) -> Model:
     if len(scope.domain) == 2:
         from qlest.estimation.forward.pde import pde_model  # most fits never need it
 
+        if values["history"] or any(map(is_steady_start, values["conditions"] or ())):
+            raise values.error("conditions", "a PDE takes no `history` and no `steady` start", "Remove it.")
         _refuse_infinite(values, scope)
         return pde_model(read_pde(values, scope))
     system = read_ode_system(values, replace(scope, integrals=not values["events"]))
-    conditions = read_conditions(values["conditions"] or (), system, values.place("conditions"))
+    starts = {each.name: each.start for each in keys.read_parameters(values["parameters"], scope.constants)}
+    conditions = read_start(values, system, read_guess(values["guess"], system, starts))
     system, conditions = with_integrals(system, conditions)
     if conditions.are_initial(system) or values["events"]:
         _refuse_infinite(values, scope)
@@ -158,7 +172,6 @@ def _model(values: Group, scope: Scope) -> Model:
     for event, given in zip(events, values["events"] or (), strict=True):
         if event.stops:
             raise given.error("stop", "an event cannot stop a fit", "Remove it; the run ends with the data.")
-    starts = {each.name: each.start for each in keys.read_parameters(values["parameters"], scope.constants)}
     return ode_model(system, conditions, events, read_guess(values["guess"], system, starts))
 
 
@@ -168,7 +181,15 @@ def _refuse_infinite(values: Group, scope: Scope) -> None:
 
 
 def _without_derivatives(values: Group, scope: Scope) -> Model:
-    for key in ("conditions", "events", "guess"):
+    guess = values["guess"] or {}
+    count, on_the_left, names = solved_for(values["equations"], scope, guess)
+    if count and not any(map(values.get, ("conditions", "events", "history"))):
+        columns = values["data"].find(names)[0]
+        variables = [name for name in names if name in columns and name not in (*guess, *on_the_left)]
+        # Otherwise an equation such as y(x) = ... or log(y) = ... is read, or refused, as a definition.
+        if guess or len(names) - len(variables) == count:
+            return implicit_model(values["equations"], scope, variables, guess)
+    for key in ("conditions", "events", "guess", "history"):
         if values[key]:
             raise values.error(key, f"`{key}` needs a differential equation, and there is none", "Remove it.")
     names = undeclared_names(values["equations"], scope)

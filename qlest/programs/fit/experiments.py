@@ -9,10 +9,12 @@ from typing import Any
 from qlest.deck.kinds import Group
 from qlest.errors import counted, quoted, suggest
 from qlest.formula.parser import NAME, Source
+from qlest.formula.tree import Expr
 from qlest.model.equations import parse_equations
 from qlest.model.scope import Scope
 from qlest.programs.common import keys
-from qlest.programs.common.ode_deck import read_ode_system
+from qlest.programs.common.ode_deck import is_steady_start, read_ode_system
+from qlest.programs.common.ode_report import as_typed
 from qlest.programs.fit.keys import MAX_GROUPS
 from qlest.report.layout import general, printable
 
@@ -74,13 +76,17 @@ def overlaid(values: Group, given: Group) -> tuple[Group, Scope]:
     return Group({**values, **own}, places, given.start), scope
 
 
-def _merged_conditions(values: Group, own: Mapping[str, Any], scope: Scope) -> tuple[Source, ...]:
+def _merged_conditions(values: Group, own: Mapping[str, Any], scope: Scope) -> tuple[Source | Group, ...]:
     """The experiment's conditions alone if they are complete; else with the deck's on other left sides."""
-    restated = {equation.left for equation in parse_equations(own["conditions"])}
-    kept = [s for s in values["conditions"] or () if parse_equations([s])[0].left not in restated]
+
+    def left(condition: Any) -> Expr | None:
+        return None if is_steady_start(condition) else parse_equations([condition])[0].left
+
+    restated = [left(each) for each in own["conditions"]]
+    kept = [each for each in values["conditions"] or () if left(each) not in restated]
     if kept and len(scope.domain) == 1:
-        states = read_ode_system({**values, **own}, scope).states
-        kept = kept if len(own["conditions"]) < len(states) else []
+        is_complete = sum(map(bool, restated)) >= read_ode_system({**values, **own}, scope).freedom
+        kept = [each for each in kept if not is_complete or is_steady_start(each)]
     return (*own["conditions"], *kept)
 
 
@@ -90,7 +96,7 @@ def differences(given: Group, scope: Scope) -> str:
     for name, source in (given["constants"] or {}).items():
         value = general(scope.constants[name], 10) if name in scope.constants else printable(source.text)
         parts.append(f"{name} = {value}")
-    parts += [printable(source.text) for source in given["conditions"] or ()]
+    parts += map(as_typed, given["conditions"] or ())
     return f" ({', '.join(parts)})" if parts else ""
 
 

@@ -10,7 +10,7 @@ from qlest.estimation.distributions import DISTRIBUTIONS
 from qlest.estimation.losses import LOSSES
 from qlest.programs.common import keys
 from qlest.programs.common.derived import DERIVED
-from qlest.programs.common.ode_deck import EVENTS
+from qlest.programs.common.ode_deck import CONDITIONS, EVENTS, HISTORY
 from qlest.programs.common.pde_deck import GEOMETRY
 
 MAX_EXPERIMENTS = 1000
@@ -38,7 +38,6 @@ _BY_COLUMN = Either(Formula(), MapOf(Formula()))
 DOMAIN = keys.DOMAIN._replace(
     required=False, help=f"{keys.DOMAIN.help} A model with no derivative needs none."
 )
-CONDITIONS = keys.CONDITIONS._replace(required=False)
 DATA = Key("data", TableOf(), "The measurements: a file, or `columns` and `rows`. Columns match by name.")
 SIGMA = Key(
     "sigma",
@@ -81,6 +80,7 @@ EXPERIMENTS = Key(
             ),
             DOMAIN._replace(help="Its own domain."),
             keys.INPUTS._replace(help="Its own inputs, beside or instead of the deck's."),
+            HISTORY._replace(help="Its own history, instead of the deck's."),
             EVENTS._replace(help="Its own events, instead of the deck's."),
         ),
         most=MAX_EXPERIMENTS,
@@ -103,7 +103,10 @@ KEYS = (
     Key("group", Text(), "Or a column of `data`, each of whose values makes an experiment."),
     keys.INPUTS,
     EVENTS,
-    keys.GUESS._replace(help="Curves to start from, for a boundary-value model or an unmeasured state."),
+    HISTORY,
+    keys.GUESS._replace(
+        help="Curves to start from, for a boundary-value model, an unmeasured state or an algebraic unknown."
+    ),
     keys.OUTPUT._replace(
         help="Where to print the fitted model, if not at the data: {t: [0, 1, 5]}, or evenly."
     ),

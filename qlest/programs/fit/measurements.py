@@ -10,6 +10,7 @@ import numpy as np
 
 from qlest.deck.data.reader import Columns, Table
 from qlest.errors import DeckError, counted, quoted
+from qlest.estimation.forward.marched import MarchedForward
 from qlest.estimation.forward.model import Model, Sample
 from qlest.estimation.problem import Readings
 from qlest.formula.tree import Expr, symbols
@@ -61,7 +62,8 @@ def read_measurements(table: Table, model: Model, noise: Noise, scope: Scope) ->
         v for v in model.variables if all(v in model.needs.get(q, model.variables) for q in model.quantities)
     ]
     names = [*model.variables, *model.quantities, *(n for n in noise.names() if n not in scope)]
-    found = table.read(needed, names, measured=model.quantities, censored=model.quantities)
+    settling = model.variables if model.forward_of(MarchedForward) else ()
+    found = table.read(needed, names, measured=model.quantities, censored=model.quantities, infinite=settling)
     present = [name for name in model.quantities if name in found.values]
     measured = [name for name in present if not np.isnan(found.values[name]).all()]
     if not measured:
@@ -124,7 +126,8 @@ def _inside(x: Array, rows: Indices, variable: str, scope: Scope, found: Columns
     points = x[rows]
     if variable in scope.domain:
         low, high = sorted(scope.domain[variable])
-        for i in np.flatnonzero((points < low) | (points > high)):
+        never = np.inf * (scope.domain[variable][1] - scope.domain[variable][0])  # the steady state
+        for i in np.flatnonzero(((points < low) | (points > high)) & (points != never)):
             inside = scope.inside(variable, float(points[i]))
             if inside is None:
                 cause = (

@@ -19,7 +19,7 @@ from qlest.model.scope import Scope
 from qlest.programs.fit.experiments import words_in
 
 Reader = Callable[[Group, Scope], Model]
-_MODEL_KEYS = ("conditions", "events", "inputs", "domain")  # those that an experiment may restate
+_MODEL_KEYS = ("conditions", "events", "inputs", "domain", "history")  # those that an experiment may restate
 _NUMERIC_KEYS = ("domain", "guess", "output", "parameters")  # where a constant has to be a number
 
 
@@ -45,9 +45,7 @@ def shared_models(
         families: dict[Hashable, list[int]] = {}
         for i in members:
             roles = tuple(_role(meanings[i].get(name), name in numeric) for name in varying)
-            families.setdefault((roles, _frozen([experiments[i][0][key] for key in _MODEL_KEYS])), []).append(
-                i
-            )
+            families.setdefault((roles, _as_written(experiments[i][0])), []).append(i)
         for first, *others in families.values():
             lifted = [
                 n for n in varying if any(meanings[i].get(n) is not meanings[first].get(n) for i in others)
@@ -74,6 +72,14 @@ def shared_models(
 def _role(meaning: Expr | None, is_numeric: bool) -> Hashable:
     """What experiments must agree on to share a model."""
     return meaning if meaning is None or meaning is ZERO or is_numeric else meaning.op == "number"
+
+
+def _as_written(values: Group) -> Hashable:
+    """With the constants that a steady start of its own would work out anew from the others."""
+    constants, parts = values["constants"] or {}, [values[key] for key in _MODEL_KEYS]
+    if any(isinstance(condition, Group) for condition in values["conditions"]):
+        parts.append({name: s for name, s in constants.items() if words_in([s]) & constants.keys()})
+    return _frozen(parts)
 
 
 def _frozen(value: Any) -> Hashable:

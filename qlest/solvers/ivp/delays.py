@@ -43,6 +43,8 @@ class DelayDynamics(SystemDynamics):
         self._size, whens = len(system.marched), [past.when for past in system.pasts]
         self._columns = [past.state for past in system.pasts]
         self.history = History(self._columns, y)
+        for first in self.segments:
+            first.history = self.history
         self._times = partial(_call_with, for_point(whens, *system.arguments), self.parameters)
         self._depth = 1 + sum(depends_on(when, system.states[self._size :]) for when in whens)
         self._varying = [

@@ -17,7 +17,7 @@ from qlest.solvers.ivp.diagnosis import off_the_start
 from qlest.solvers.ivp.regimes import Contact, Regime, rounding_of, switching
 from qlest.solvers.ivp.settling import is_settled
 from qlest.solvers.marching.automatic import Automatic, Standstill
-from qlest.solvers.marching.delayed import Delayed
+from qlest.solvers.marching.delayed import Delayed, History
 from qlest.solvers.marching.driver import MOST_TIME_ERROR, Dynamics, Motion, Piece, Trigger
 from qlest.solvers.marching.integrator import Clock, Step
 from qlest.solvers.marching.leg import Leg, Watch
@@ -47,6 +47,7 @@ class Segment:
     changes: list[tuple[int, Array]] = field(default_factory=list)
     rests: list[tuple[tuple[Expr, ...], Array]] = field(default_factory=list)
     steps: list[tuple[Step, float]] = field(default_factory=list)
+    history: History | None = None  # of the whole solution, in the first segment of one with delays
 
     def states(self, times: Array) -> Array:
         """From the `steps`, at times that are in the order of the march."""
@@ -150,7 +151,9 @@ class SystemDynamics(Dynamics):
         self._begin(self._integrator.clock, t, y)
         pulses = self.switching.pulses if self._pulses_passed < _MAX_PULSES else []
         watch, self._pulses_watched = self._watch([*pulses, *self._regime.field.watched]), len(pulses)
-        keeps_steps = self.recorded and (watch or self.events.surfaces or self.switching.pulses)
+        keeps_steps = self.recorded and (
+            watch or self.events.surfaces or self.switching.pulses or self.system.pasts
+        )
         return Piece(self._integrator, watch, self._keep if keeps_steps else None, len(pulses))
 
     def integrator(self, ode: Ode, accuracy: Accuracy, t: float, stop: float) -> Automatic | Delayed:

@@ -20,19 +20,18 @@ from qlest.solvers.ivp.dynamics import Segment, SystemDynamics
 from qlest.solvers.ivp.start import starting_state
 from qlest.solvers.marching.driver import Restart, Trajectory, drive, slack
 from qlest.solvers.marching.integrator import MarchError
-from qlest.solvers.marching.ode import MAX_EVALUATIONS, Accuracy
+from qlest.solvers.marching.ode import Accuracy
 
 _BEYOND = 1e6  # lengths of the domain, within which switches are looked for on the way to a steady state
 
 
 @dataclass
 class Simulation(Trajectory):
-    """`segments` are kept only on request. `prelude` is the run that led to a steady start."""
+    """`segments` are kept only on request."""
 
     first_slide: float | None = None
     evaluations: int = 0
     segments: Sequence[Segment] = ()
-    prelude: Simulation | None = None
 
 
 @np.errstate(all="ignore")
@@ -43,14 +42,15 @@ def simulate(
     parameters: Sequence[float] | Array = (),
     restarts: Sequence[Restart] | None = None,
     recorded: bool = False,
+    steady: Array | None = None,
 ) -> Simulation:
     """The states at `times`, which are in the domain and in its order. A time at an event is taken after
     it, and an infinite one is the steady state. `restarts` are the problem's `schedule`, if that is at hand,
-    or a first part of it.
+    or a first part of it; and likewise `steady` is the steady state of its prelude.
     """
     values = [float(value) for value in parameters]
     try:
-        y, prelude = _start(problem, values, accuracy, recorded)
+        y = _start(problem, values, accuracy, steady)
         kind = DelayDynamics if problem.system.pasts else SystemDynamics
         dynamics = kind(problem, values, accuracy, y, recorded)
         is_endless = len(times) > 0 and math.isinf(times[-1])
@@ -68,26 +68,35 @@ def simulate(
         dynamics.first_slide,
         dynamics.evaluations,
         dynamics.segments,
-        prelude,
     )
 
 
+def steady_run(
+    problem: InitialValueProblem, accuracy: Accuracy, parameters: Sequence[float] = (), recorded: bool = False
+) -> Simulation:
+    """With the steady state as its one row. Raises SolverError if it reaches none."""
+    start, end = problem.system.span
+    run = simulate(
+        problem, np.array([math.copysign(math.inf, end - start)]), accuracy, parameters, None, recorded
+    )
+    if run.failure:
+        raise run.failure
+    return run
+
+
 def _start(
-    problem: InitialValueProblem, parameters: list[float], accuracy: Accuracy, recorded: bool
-) -> tuple[Array, Simulation | None]:
+    problem: InitialValueProblem, parameters: list[float], accuracy: Accuracy, steady: Array | None
+) -> Array:
     if problem.prelude is None:
-        return starting_state(problem, parameters), None
+        return starting_state(problem, parameters)
     system = problem.system
     absolute = np.broadcast_to(accuracy.absolute, len(system.states))[: len(system.marched)]
-    never = np.array([math.copysign(math.inf, system.span[1] - system.span[0])])
-    own = accuracy._replace(absolute=absolute, max_evaluations=MAX_EVALUATIONS, explicit=False)
-    run = simulate(problem.prelude, never, own, parameters, recorded=recorded)
-    if run.failure:
-        raise SolverError(f"before the start, {run.failure.cause}", run.failure.remedy)
+    if steady is None:
+        steady = steady_run(problem.prelude, Accuracy(accuracy.relative, absolute), parameters).rows[0]
     # What has died away must not be left just below zero, where a root or a power has no value.
-    steady = np.where((-10 * absolute < run.rows[0]) & (run.rows[0] < 0), 0.0, run.rows[0])
-    y = np.array(for_point(problem.resumed, system.marched, system.scope.parameters)(steady, parameters))
-    return consistency(system).restored(system.span[0], y, parameters) if system.invariants else y, run
+    cleared = np.where((-10 * absolute < steady) & (steady < 0), 0.0, steady)
+    y = np.array(for_point(problem.resumed, system.marched, system.scope.parameters)(cleared, parameters))
+    return consistency(system).restored(system.span[0], y, parameters) if system.invariants else y
 
 
 def schedule(

@@ -53,5 +53,5 @@ def refuse_contradictions(
     sizes = np.abs(surplus.jacobian(state, values)) @ (np.abs(state) + 1e-9 * np.abs(state).max())
     for (_, source), miss, size in zip(conditions.surplus, surplus.values(state, values), sizes, strict=True):
         if not abs(miss) <= _TYPED_DIGITS * size + 1e-14:
-            cause = f"{quoted(source.text)} is missed by {abs(miss):.6G}, given the equations and other conditions"
+            cause = f"{quoted(source.text)} is missed by {abs(miss):.6G}, given the rest of the model"
             raise source.error(cause, "An algebraic unknown needs no condition; `guess` picks its root.")

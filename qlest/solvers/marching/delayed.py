@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,7 @@ _NONE = np.empty(0)
 
 
 class History:
-    """Some `columns` of the solution so far, as polynomials. Before its start they have their first values."""
+    """Some `columns` of the solution so far, as polynomials. Before the start they are constant."""
 
     def __init__(self, columns: Sequence[int], y: Array) -> None:
         self._columns = list(dict.fromkeys(columns))
@@ -53,6 +53,14 @@ class History:
         s = (t - start) * per_width
         u = 2 * s - 1
         return value + s * (c0 + u * (c1 + u * (c2 + u * (c3 + u * (c4 + u * (c5 + u * c6))))))
+
+    def slope(self, t: float, column: int) -> float:
+        """The derivative of `at`."""
+        start, per_width, polynomials = self._pieces[bisect_right(self._starts, t, 1) - 1]
+        s, value, slope = (t - start) * per_width, 0.0, 0.0
+        for coefficient in polynomials[column][:0:-1]:
+            value, slope = value * (2 * s - 1) + coefficient, slope * (2 * s - 1) + 2 * value
+        return (value + s * slope) * per_width
 
     def replace_from(self, curve: piecewise.Piecewise, clock: Clock) -> None:
         """This curve takes the place of all that was known from its start on."""
@@ -113,7 +121,8 @@ class Delayed:
     def __init__(self, model: DelayOde, accuracy: Accuracy, start: float, end: float, size: int) -> None:
         self.model, self.size = model, size
         self._overlap = 0.0  # the length of the step that Radau is trying
-        rates, completed = model.ode.rates, model.completed
+        rates: Callable[[float, Any], Any] = model.ode.rates  # it takes a list as well as an array
+        completed = model.completed
         ode = model.ode._replace(rates=lambda t, y: rates(t, completed(t, y)), jacobian=self._jacobian)
         absolute = np.broadcast_to(accuracy.absolute, size + len(model.columns))[:size]
         self._windows = Automatic(ode, accuracy._replace(absolute=absolute), start, end)

@@ -25,9 +25,9 @@ _STABILITY_BOUND = 0.05
 class Ode(NamedTuple):
     """`rates(t, y)` and, if known, its matrix `jacobian(t, y)`.
 
-    With `band` = (below, above), entry (i, j) of that matrix is returned at [above + i - j, j]. `project(t, y)`
-    takes a state back to the invariants that it has drifted from. `cheap` says that the rates cost less than
-    checking them, and accept a state that is NaN.
+    With `band` = (below, above), entry (i, j) of that matrix is returned at [above + i - j, j].
+    `project(t, y)` takes a state back to the invariants that it has drifted from. `cheap` says that the
+    rates cost less than checking them, and accept a state that is NaN.
     """
 
     rates: Callable[[float, Array], Any]

@@ -14,6 +14,7 @@ T = np.array([0.0, 0.31, 0.83, 1.0, 1.7, 2.9, 4.0])
 GUT = ["g' = -a*g", "y' = a*g - b*y^2"]
 EMPTY = ["g(0) = 0", "y(0) = 0"]
 BALL = ["y'' = -a", "y(0) = b", "y'(0) = 0"]
+BINDING = ["x' = -a*y", "y + b*y/(c + y) = x"]
 
 CASES = {
     "stiff": (["g' = -1e6*a*(g - y^2)", "y' = 1 - b*g"], ["g(0) = c", "y(0) = 0.5"], {}),
@@ -49,6 +50,58 @@ CASES = {
     "a switch in the state": (["y' = if(y < c, a, b) - y^2"], ["y(0) = 0"], {}),
     "a corner in the state": (["y' = max(a, b*y*2) - y^2/c"], ["y(0) = 0"], {}),
     "a slide": (["y' = if(y < c, a, -b) + t^2/5"], ["y(0) = 0"], {}),
+    "a discrete state": (
+        ["y' = on*a - b*y"],
+        ["y(0) = 0"],
+        {"constants": {"on": "2*b"}, "events": [{"when": "y > c", "set": {"on": "c/2"}}]},
+    ),
+    "a parameter that an event sets": (
+        ["y' = a - b*y"],
+        ["y(0) = b"],
+        {"events": [{"at": "c", "set": {"b": "2*b"}}]},
+    ),
+    "a ball at rest": (
+        ["y'' = -9*a + 3*t"],
+        BALL[1:],
+        {"events": [{"when": "y < c", "set": {"y'": "-c/2*y'"}}]},
+    ),
+    "an algebraic unknown": (BINDING, ["x(0) = 2*c"], {}),
+    "an algebraic unknown and a dose": (
+        BINDING,
+        ["x(0) = 1"],
+        {"events": [{"at": "c", "set": {"x": "x + b"}}]},
+    ),
+    "an algebraic unknown that jumps": (["x' = -a*y", "y^3 + y = x + if(t > c, b, 0)"], ["x(0) = 1"], {}),
+    "a singular mass matrix": (
+        ["a*(x' - y') = if(t > c, 1, 0) - x", "a*(y' - x') = -b*y - y^3"],
+        ["x(0) - y(0) = c"],
+        {},
+    ),
+    "index 3": (
+        ["x'' = -T*x", "y'' = -T*y - a", "x^2 + y^2 = b^2"],
+        ["x(0) = c", "x'(0) = 0"],
+        {"guess": {"y": -1}},
+    ),
+    "an implicit constant": (["k*exp(k) = a + b", "y' = -k*y"], ["y(0) = c*k"], {}),
+    "a delay": (["y' = b*y*(1 - y(t - c)/a)"], ["y(0) = c/3"], {}),
+    "a delay with a history": (["y' = -b*y(t - c)^2"], ["y(0) = 1"], {"history": {"y": "a*cos(t)"}}),
+    "a short delay": (["y' = -b*y(t - c/500)^2 + a"], ["y(0) = 2"], {}),
+    "a delay that varies": (["y' = -b*y(t - c*y^2) + a*sin(t)"], ["y(0) = 1"], {}),
+    "a vanishing delay": (["y' = -b*y(c*t) + a"], ["y(0) = 1"], {}),
+    "delayed doses": (
+        [GUT[0], "y' = g(t - c) - y"],
+        EMPTY,
+        {"events": [{"at": [0, "b"], "set": {"g": "g + b"}}]},
+    ),
+    "a relay with dead time": (["u = if(y < a, b, 0)", "y' = u(t - c) - y"], ["y(0) = 0"], {}),
+    "a measured delay": (["x' = -a*x + b*t", "y = x(t - c)"], ["x(0) = b"], {}),
+    "a steady start": (["y' = u - b*y^2"], [{"steady": {"u": "c^2"}}], {"constants": {"u": "a"}}),
+    "a steady start with a total": (
+        ["a*x' = b*y - u*x^2", "y' = u*x^2 - b*y"],
+        ["x(0) = c", "y(0) = 1", {"steady": {"u": 0.3}}],
+        {"constants": {"u": 2}},
+    ),
+    "a steady start with a delay": (["y' = if(t > 1, a, c) - b*y(t - c)"], ["steady"], {}),
     "backwards": (["y' = if(t < c, a, 0) + b*y*t/9"], ["y(4) = 1"], {"domain": {"t": [4, 0]}}),
 }
 
@@ -81,6 +134,21 @@ def test_sensitivities_agree_with_differences(case):
     )
     assert np.abs(differences).max() > 0.1
     assert found == pytest.approx(differences, abs=2e-5 * np.abs(differences).max())
+
+
+@pytest.mark.parametrize(
+    ("equations", "conditions"),
+    [
+        (["y' = a - b*y^2"], ["y(0) = c"]),
+        (["y' = b*(0.7 - y)*c + a - 0.7"], ["y(0) = 0.7"]),
+        (["y' = -b*y*x", "x' = b*y*x - a*x"], ["y(0) = 1", "x(0) = c"]),
+        (["y' = a - b*y(t - c)"], ["y(0) = 0"]),
+    ],
+)
+def test_a_reading_at_infinity_has_the_sensitivities_of_the_steady_state(equations, conditions):
+    sample = Sample({"t": np.r_[1.0, np.inf]}, ("y",))
+    found, differences = compared(marched(equations, conditions), sample, np.r_[0.7, 1.3, 0.45])
+    assert found == pytest.approx(differences, abs=1e-4 * np.abs(differences).max())
 
 
 def test_a_lag_of_zero_has_the_slope_of_a_longer_one():
