@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlest.deck.kinds import Choice, Group, Key
-from qlest.estimation.derived import Derived
 from qlest.errors import SolverError
+from qlest.estimation.derived import Derived
 from qlest.formula.compiler import for_arrays
 from qlest.formula.switches import jumps
 from qlest.model.initial_value import InitialValueProblem, initial_value_problem

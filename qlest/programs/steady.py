@@ -85,7 +85,9 @@ def _algebraic(values: Group, scope: Scope) -> Steady:
     system = read_algebraic(values["equations"], scope, given)
     quantities = {name: symbol(name) for name in system.unknowns} | dict(system.defined)
     for name in given.keys() - quantities:
-        raise given.error(name, f"`{name}` is not an unknown of the equations", suggest(name, quantities))
+        raise values["guess"].error(
+            name, f"`{name}` is not an unknown of the equations", suggest(name, quantities)
+        )
     guess = [
         read_number(given[name], scope.constants) if name in given else np.nan for name in system.unknowns
     ]
@@ -142,7 +144,7 @@ def solve(spec: Steady, context: Context[Steady]) -> Outcome:
         answer = {"name": list(spec.quantities), "value": shown[:, 0]}
         yield from block("SOLUTION", table_lines(answer, within={"value": allowed}))
         if len(totals):
-            kept = [(_total(row, spec.unknowns), general(row @ roots[0].x)) for row in totals]
+            kept = [(_total(row, spec.unknowns), general(float(row @ roots[0].x))) for row in totals]
             yield from block("CONSERVED", labelled(kept))
         if rests:
             yield from _stability_lines(rests[0], spec.tolerance)
@@ -207,7 +209,10 @@ def _panels(spec: Steady, roots: Sequence[Root], rests: Sequence[Rest]) -> list[
         points, names = np.vstack([points, 0 * points]), [*names, "residual"]
     kinds = [rest.stability for rest in rests] or ["root"] * len(roots)
     labels = np.array([f"solution ({kinds[0]})" if rests else "solution", *kinds[1:]])
-    series += [Series(str(label), *points[:2, labels == label], "points") for label in dict.fromkeys(labels)]
+    series += [
+        Series(str(label), points[0, labels == label], points[1, labels == label], "points")
+        for label in dict.fromkeys(labels)
+    ]
     panels = [Panel(names[0], names[1], series)]
     if rests and len(rests[0].eigenvalues) > 1:
         spectrum = Series("", rests[0].eigenvalues.real, rests[0].eigenvalues.imag, "points")

@@ -53,7 +53,7 @@ def roots_of(system: AlgebraicSystem, guess: Array, tolerance: float) -> list[Ro
         return [Root(np.empty(0), np.empty(0))]
     solver = Equations(system.residuals, system.unknowns, ())
     defined = for_point(list(system.defined.values()), system.unknowns)
-    return _ranked(solver, np.nan_to_num(guess, nan=1.0), np.isnan(guess).all(), defined, tolerance)
+    return _ranked(solver, np.nan_to_num(guess, nan=1.0), bool(np.isnan(guess).all()), defined, tolerance)
 
 
 def _ranked(
