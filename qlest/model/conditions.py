@@ -16,7 +16,19 @@ from qlest.formula.functions import FUNCTIONS
 from qlest.formula.names import is_function, resolve
 from qlest.formula.parser import Source, parse_equation
 from qlest.formula.switches import switches
-from qlest.formula.tree import ONE, ZERO, Expr, depends_on, node, number, rewrite, substitute, symbol, symbols, walk
+from qlest.formula.tree import (
+    ONE,
+    ZERO,
+    Expr,
+    depends_on,
+    node,
+    number,
+    rewrite,
+    substitute,
+    symbol,
+    symbols,
+    walk,
+)
 from qlest.model.equations import plain_notation
 from qlest.model.notation import split_primes
 from qlest.model.scope import integral, is_infinity

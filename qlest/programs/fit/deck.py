@@ -21,9 +21,8 @@ from qlest.estimation.forward.model import Model, Sample
 from qlest.estimation.outputs import Derivation, derivation
 from qlest.estimation.problem import DEFAULT_ITERATIONS, Experiment, Problem
 from qlest.formula.names import read_number
-from qlest.model.conditions import read_conditions
-from qlest.model.integrals import with_integrals
 from qlest.model.equations import solved_for
+from qlest.model.integrals import with_integrals
 from qlest.model.scope import Scope
 from qlest.numerics.arrays import Array
 from qlest.programs.common import keys
