@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import compileall
+import os
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -19,8 +20,11 @@ def main() -> int:
     known = sorted(path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*.py"))
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(known))
-    parser.add_argument("--reference", type=Path, help="a folder with ivps.json, bvps.json and fits.json")
+    parser.add_argument(
+        "--reference", type=Path, help="a folder with fits.json, networks.json and sloppy.json"
+    )
     arguments = parser.parse_args()
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy is loaded
     compileall.compile_dir(ROOT / "qlest", quiet=1)  # as pip does on installing
     missed = 0
     for name in arguments.names or known:

@@ -27,6 +27,7 @@ class Script(NamedTuple):
     start: list[float]
     lower: list[float]
     upper: list[float]
+    logarithmic: bool  # whether the deck puts every parameter on that scale
 
 
 def script(deck: dict[str, Any], integrator: str = "solve_ivp", tolerance: float = TOLERANCE) -> Script:
@@ -47,7 +48,7 @@ def initial({names}):
     times, measured = table[:, 0], [states.index(name) for name in deck["data"]["columns"][1:]]
 
     def residuals(p: Any) -> Any:
-        p = tuple(p)
+        p = tuple(p.tolist())
         options = {"args": p, "rtol": tolerance, "atol": tolerance}
         if integrator == "odeint":
             y = odeint(scope["rates"], scope["initial"](*p), [span[0], *times], tfirst=True, **options)[1:]
@@ -57,11 +58,22 @@ def initial({names}):
 
     given = [p if isinstance(p, dict) else {"start": p} for p in deck["parameters"].values()]
     limits = (("start", 0), ("min", -math.inf), ("max", math.inf))
-    return Script(residuals, *([float(p.get(key, other)) for p in given] for key, other in limits))
+    start, lower, upper = ([float(p.get(key, other)) for p in given] for key, other in limits)
+    return Script(residuals, start, lower, upper, all(p.get("scale") == "log" for p in given))
 
 
 def fit(problem: Script) -> Any:
-    return least_squares(problem.residuals, problem.start, bounds=(problem.lower, problem.upper))
+    """By MINPACK, unless there are bounds."""
+    if problem.logarithmic:
+        # MINPACK's differences are relative, so it needs unknowns that stay away from zero.
+        logarithms = 10 + np.log(problem.start)
+        return least_squares(
+            lambda x: problem.residuals(np.exp(x - 10)), logarithms, method="lm", diff_step=1e-6
+        )
+    method = "lm" if np.isinf([problem.lower, problem.upper]).all() else "trf"
+    return least_squares(
+        problem.residuals, problem.start, bounds=(problem.lower, problem.upper), method=method
+    )
 
 
 if __name__ == "__main__":

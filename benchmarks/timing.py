@@ -29,15 +29,30 @@ class Figure(NamedTuple):
         return too_high or (self.at_least is not None and self.value < self.at_least)
 
 
-def best_times(*jobs: Callable[[], object], repeats: int = 5) -> list[float]:
+def best_times(
+    *jobs: Callable[[], object], repeats: int = 5, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """Each job's shortest time in seconds. The jobs take turns, so that a busy spell slows them alike."""
     best = [float("inf")] * len(jobs)
     for _ in range(repeats):
         for i, job in enumerate(jobs):
-            start = time.perf_counter()
+            start = clock()
             job()
-            best[i] = min(best[i], time.perf_counter() - start)
+            best[i] = min(best[i], clock() - start)
     return best
+
+
+def processor_times(*jobs: Callable[[], object], repeats: int = 5) -> list[float]:
+    """Likewise in processor time, for jobs that run in this process."""
+    return best_times(*jobs, repeats=repeats, clock=time.process_time)
+
+
+def forget_formulas() -> None:
+    """So that the next solve reads and compiles its formulas afresh, as that of a new deck would."""
+    for name, module in list(sys.modules.items()):
+        if name.startswith(("qlest.formula", "qlest.model", "qlest.solvers.ivp")):
+            for function in vars(module).values():
+                getattr(function, "cache_clear", int)()
 
 
 def process(*command: object) -> Callable[[], object]:
