@@ -55,6 +55,7 @@ TABLE_OPTIONS = (
     *("time_unit: h", "time_unit: s, date_order: dmy", "time_unit: d, time_origin: 1/2/3", "sheet: 2"),
     *("time_unit: h, time_origin: '9:00'", "decimal: comma", "separator: space", "missing: [-, 0]"),
     *("columns: [t, B]", "columns: {t: 2}", "columns: {t: ²}"),
+    *("lines: [1, 3]", "where: {t: [0, 1]}", "names_from: t, values_from: B", "columns: {B: [2, 3]}"),
     *("encoding: utf-16", "encoding: idna", "encoding: unicode_escape"),
 )
 

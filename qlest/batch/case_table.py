@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -12,7 +11,7 @@ from pathlib import Path
 from qlest.batch.deck_keys import NAME_COLUMN, DeckKeys
 from qlest.batch.job import Setting
 from qlest.deck.data.body import gather
-from qlest.deck.data.grid import Options, TextColumn
+from qlest.deck.data.grid import Options, TextColumn, composed
 from qlest.deck.data.headers import Request
 from qlest.deck.data.layout import Layout, is_value
 from qlest.deck.data.moments import looks_like_time
@@ -56,12 +55,14 @@ class CaseTable:
         columns = list(self.columns.values())
         names = self.names.cells() if self.names else (f"row-{row + 1}" for row in range(self.count))
         for row, (name, *cells) in enumerate(zip(names, *(c.cells() for c in columns), strict=True)):
-            filled = ((key, cell) for key, cell in zip(self.keys, map(_composed, cells), strict=True) if cell)
-            yield _composed(name), [Setting(key, cell, columns[0].place(row)) for key, cell in filled]
+            filled = (
+                (key, cell) for key, cell in zip(self.keys, map(_as_written, cells), strict=True) if cell
+            )
+            yield _as_written(name), [Setting(key, cell, columns[0].place(row)) for key, cell in filled]
 
 
-def _composed(cell: str) -> str:
-    return unicodedata.normalize("NFC", cell.strip())
+def _as_written(cell: str) -> str:
+    return composed(cell.strip())
 
 
 def _is_title(key: str) -> bool:
@@ -132,7 +133,7 @@ def _as_in_a_deck(cell: str, value: float, decimal: str) -> str:
 
 def _check_names(names: TextColumn) -> None:
     seen = set()
-    for row, name in enumerate(map(_composed, names.cells())):
+    for row, name in enumerate(map(_as_written, names.cells())):
         if not name or name.casefold() in seen:
             cause = f"the name {quoted(name)} is repeated" if name else "the case has no name"
             raise DeckError(cause, "Give each its own, or remove the `case` column.", names.place(row))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from qlest.errors import DeckError, Place, quoted, suggest
 FORMAT = 1
 MAX_SECTIONS = 10_000
 MAX_KEPT_VALUES = 10_000_000  # in all sections together, each with what it inherits
+MAX_LIKE_WARNINGS = 5  # each of a thousand subjects may have the same
 
 SECTION_KEYS = (
     Key("title", Text(), "A headline for the report. Not inherited.", default=""),
@@ -33,7 +35,17 @@ class DeckSection(NamedTuple):
     title: str
     expects_failure: bool
     values: Group
-    warnings: Sequence[str]  # on its tables; complete once the program has read them
+    doubts: Sequence[str]  # on its tables; complete once the program has read them
+
+    def warnings(self) -> Iterator[str]:
+        """The doubts, with only the first few of those that differ just in their lines and cells."""
+        kinds: dict[str, list[str]] = {}
+        for doubt in dict.fromkeys(self.doubts):
+            kinds.setdefault(re.sub(r"`[^`]*`|lines? \d[\d, ]*(and \d+ more)?", "", doubt), []).append(doubt)
+        for alike in kinds.values():
+            *first, last = alike[:MAX_LIKE_WARNINGS]
+            more = len(alike) - MAX_LIKE_WARNINGS
+            yield from (*first, f"{last} There are {more} more warnings like this." if more > 0 else last)
 
 
 def program_name(document: Document, known: Sequence[str], asked: str | None = None) -> str:

@@ -95,7 +95,7 @@ def run_deck(
             outcome = _solve(program, spec, context)
             refuse_past_limit(size := size + values_in(outcome), section.values.start)
             # What was read shows in the answers, so `check` need not hold a golden to the reader's words.
-            doubts = path(dict.fromkeys(section.warnings))
+            doubts = path(section.warnings())
             outcomes.append(replace(outcome, warnings=(*doubts, *outcome.warnings)))
             context = Context(spec, outcomes[-1], mapper)
         if closing:

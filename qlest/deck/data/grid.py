@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qlest.errors import DeckError, Place, quoted
+from qlest.errors import DeckError, Place, counted, quoted
 
 # `#N/A` and its kin are a spreadsheet's values, not comments.
 COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|[A-Z/0]+[!?])#*|//|%(?=\s*\w)|```)")
@@ -112,7 +112,9 @@ class Remarks:
 
 
 def listed_lines(lines: Sequence[int], most: int = 5) -> str:
-    """`line 3`, or `lines 3, 4, 5, 6, 7 and 2 more`."""
+    """`line 3`, or `lines 3, 4, 5, 6, 7 and 2 more`. A deck that is made in Python has no lines."""
+    if not lines[0]:
+        return counted(len(lines), "row")
     more = f" and {len(lines) - most} more" if len(lines) > most else ""
     return f"line{'s' if len(lines) > 1 else ''} {', '.join(map(str, lines[:most]))}{more}"
 
@@ -164,9 +166,8 @@ class TextColumn:
     def rows_by_label(self) -> dict[str, Rows]:
         """The rows of each distinct text, in the order in which the texts first appear."""
         numbers: dict[str, int] = {}
-        codes = np.fromiter(
-            (numbers.setdefault(cell.strip(), len(numbers)) for cell in self.cells()), np.intp
-        )
+        cells = pieces(composed(self.text), JOINT)
+        codes = np.fromiter((numbers.setdefault(cell.strip(), len(numbers)) for cell in cells), np.intp)
         ends = np.cumsum(np.bincount(codes))
         return dict(zip(numbers, np.split(np.argsort(codes, kind="stable"), ends[:-1]), strict=True))
 
@@ -187,6 +188,11 @@ class TextColumn:
     def error(self, row: int, fault: str, remedy: str) -> DeckError:
         cause = f"{quoted(self.cell(row))} in column {quoted(self.header)} {fault}"
         return DeckError(cause, remedy, self.place(row))
+
+
+def composed(text: str) -> str:
+    """With each accent part of its letter, which macOS does not always make it."""
+    return unicodedata.normalize("NFC", text)
 
 
 def essence(label: str) -> str:

@@ -23,6 +23,7 @@ class Request(NamedTuple):
     names: tuple[str, ...]  # the model's
     required: int  # so many of the first names must be there
     labels: tuple[str, ...] = ()  # the headers that the deck picks rows by
+    is_pair: bool = False  # two names, which a table of two columns has in their order
     is_text: Callable[[str], bool] | None = None  # in place of these: every header it accepts, as text
 
 

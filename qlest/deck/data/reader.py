@@ -24,7 +24,6 @@ from qlest.deck.data.body import Body
 from qlest.deck.data.conversion import Allowed, convert
 from qlest.deck.data.grid import Options, Remarks, Rows
 from qlest.deck.data.headers import Request
-from qlest.deck.data.layout import as_pair
 from qlest.deck.data.repeats import doubt_replicates
 from qlest.deck.data.selection import Filter, chosen_rows, common_rows, doubt_hidden_rows, without_doses
 from qlest.deck.data.series import Series, by_name, doubt_mixed_kinds, side_by_side
@@ -101,9 +100,8 @@ class Table:
 
     def read_pair(self, x: str, y: str) -> Columns:
         """Two columns: by name, or by position if the table has only two."""
-        request = self._request((x, y), ())
-        body = self.source.gathered(as_pair(self.source.layout(request), x, y), request)
-        return self._columns(body, request, (y,), Allowed((), ()))
+        request = self._request((x, y), ())._replace(is_pair=x != y)
+        return self._columns(self.source.body(request), request, (y,), Allowed((), ()))
 
     def split(self, column: str, named_at: Place) -> dict[str, Table]:
         """A table for each text in this column, in the order in which they first appear."""

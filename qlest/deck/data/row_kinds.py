@@ -115,7 +115,7 @@ class RowKinds:
             beyond = [cells[i] for i in range(1, min(used[-1], len(cells))) if not layout.headers[i]]
             beyond = [cell for cell in beyond if cell.strip()]
         if layout.grid.sheet or not (is_short or (beyond and not COMMENT.match(beyond[0]))):
-            return line, cells + [""] * (width - len(cells))
+            return line, cells[:width] + [""] * (width - len(cells))
         cause = f"the row has {counted(len(cells), 'cell')} for {counted(width, 'column')}"
         if is_short:
             cause += f", so {quoted(layout.headers[len(cells)])} has none"

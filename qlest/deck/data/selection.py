@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlest.deck.data.body import Body
-from qlest.deck.data.grid import Remarks, Rows, TextColumn, essence, listed_lines
+from qlest.deck.data.grid import Remarks, Rows, TextColumn, composed, essence, listed_lines
 from qlest.deck.data.numbers import plain_number
 from qlest.errors import DeckError, Place, quoted, suggest
 
@@ -85,7 +85,7 @@ def _passing(column: TextColumn, wanted: Filter, remarks: Remarks) -> Rows:
 
 def _spellings(column: TextColumn, label: str, wanted: Filter, remarks: Remarks) -> list[str]:
     """The label as written if the column has it, or else its like: `b` for `B`, and `1.0` for `1`."""
-    label, present = label.strip(), column.rows_by_label
+    label, present = composed(label.strip()), column.rows_by_label
     alike = column.labels_by_essence.get(essence(label), [])
     if not alike:
         cause = f"no row has {quoted(label)} in column {quoted(column.header)}"

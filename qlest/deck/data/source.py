@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import PurePath
 
 from qlest.deck.data.body import Body, gather
 from qlest.deck.data.delimited import text_grids
 from qlest.deck.data.grid import Grid, Options, Remarks, Row
 from qlest.deck.data.headers import Request, check_matches, match_headers, tidy_header
-from qlest.deck.data.layout import Layout, find_layout
+from qlest.deck.data.layout import Layout, as_pair, find_layout
 from qlest.deck.data.repeats import with_own_times
 from qlest.errors import DeckError, Place
 from qlest.files import decode
@@ -25,6 +26,7 @@ class Source:
     file: str
     options: Options
     named_at: Place = field(compare=False)
+    _layouts: dict[Request, Layout] = field(default_factory=dict, init=False, compare=False, repr=False)
     _bodies: dict[Request, Body] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     @property
@@ -34,16 +36,22 @@ class Source:
 
     def layout(self, request: Request) -> Layout:
         """Where the header and the columns asked for are."""
-        raise NotImplementedError
+        if request not in self._layouts:
+            self._layouts[request] = self._find_layout(request)
+        return self._layouts[request]
 
     def body(self, request: Request) -> Body:
-        """The text of the columns asked for."""
+        """The text of the columns asked for, if the table has all that are required."""
         if request not in self._bodies:
-            self._bodies[request] = self.gathered(self.layout(request), request)
+            self._bodies[request] = self._gather(request)
         return self._bodies[request]
 
-    def gathered(self, layout: Layout, request: Request) -> Body:
-        """The text of the layout's columns, if they are all that was asked for."""
+    def _find_layout(self, request: Request) -> Layout:
+        raise NotImplementedError
+
+    def _gather(self, request: Request) -> Body:
+        layout = self.layout(request)
+        layout = as_pair(layout, *request.names) if request.is_pair else layout
         in_file = isinstance(self, FileSource)
         layout = with_own_times(layout, self.options)
         header_at = Place(layout.grid.file, layout.header_line) if in_file else None
@@ -55,7 +63,7 @@ class Source:
 class InlineSource(Source):
     rows: Sequence[Row] = field(repr=False)
 
-    def layout(self, request: Request) -> Layout:
+    def _find_layout(self, request: Request) -> Layout:
         headers = tuple(map(tidy_header, self.options.headers))
         grid = Grid(self.file, lambda _: iter(self.rows))
         matches = match_headers(headers, request, self.options)
@@ -70,10 +78,11 @@ class FileSource(Source):
     def label(self) -> str:
         return f"{PurePath(self.file).name}: "
 
-    def layout(self, request: Request) -> Layout:
-        return find_layout(self.grids(), request, self.options)
+    def _find_layout(self, request: Request) -> Layout:
+        return find_layout(self._grids, request, self.options)
 
-    def grids(self) -> list[Grid]:
+    @cached_property
+    def _grids(self) -> list[Grid]:
         """Each way to see the file as rows of text."""
         lines = self.options.lines
         return [grid.within(*lines) if lines else grid for grid in self._whole_grids()]

@@ -87,3 +87,16 @@ def test_experiments_share_one_reading_of_a_file_and_its_warning(tmp_path, monke
     assert section.values["values_used"] == 61
     assert len(gathered) <= 2
     assert len([warning for warning in section.warnings if warning.startswith("all.csv: Left out")]) == 1
+
+
+def test_many_subjects_with_one_doubt_give_few_warnings(tmp_path):
+    rows = "".join(f"{who},{t},{2 * t},{t == 0:d}\n" for who in range(40) for t in (0, 1, 2))
+    (tmp_path / "doses.csv").write_text(f"ID,t,y,EVID\n{rows}")
+    data = str(tmp_path / "doses.csv")
+    deck = {"program": "fit", "equations": "y = k*t", "parameters": {"k": 1}, "data": data, "group": "ID"}
+    found = [warning for warning in solved(deck).warnings if "EVID" in warning]
+    assert len(found) == 5 and found[-1].endswith("There are 35 more warnings like this.")
+
+
+def test_an_accent_stored_apart_is_the_same_label():
+    assert list(table("who,t\nZoë,0\nZoe\u0308,1\n").split("who", Place("deck.yaml"))) == ["Zoë"]
