@@ -141,7 +141,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("folder", type=Path, help="holds a folder for each problem, with its YAML file")
     parser.add_argument("names", nargs="*", metavar="NAME", help="only the problems whose names begin so")
     parser.add_argument("--work", type=Path, help="by default, a temporary folder")
-    parser.add_argument("--starts", type=int, default=10)
+    parser.add_argument("--starts", type=int, default=6)
     parser.add_argument("--spread", type=float, default=0.5, help="in decades; inf for the whole bounds")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--limit", type=float, default=5, help="seconds a fit, for each 25 parameters")

@@ -15,7 +15,7 @@ from scipy.optimize import least_squares
 from leaders.problem import Fit, Problem, Report, Values, processor_seconds, tables
 
 # The optimiser, and the integrator's relative tolerance.
-SETTINGS = ("fides-hybrid 1e-8", "fides-gauss-newton 1e-6", "least-squares 1e-6")
+SETTINGS = ("fides 1e-6", "least-squares 1e-6")
 _SIGMA_OFFSET = 50  # keeps the residual sqrt(2 log(sigma) + offset) real
 
 
@@ -67,12 +67,12 @@ def prepare(problem: Problem, setting: str) -> Fit:
         x = np.clip(x, posed.lb + 1e-10, posed.ub - 1e-10)
         # Both optimisers raise if the model cannot be integrated at the start.
         with np.errstate(all="ignore"), suppress(ValueError, RuntimeError):
-            (_by_residuals if method == "least-squares" else _by_fides)(evaluated, x, posed, method)
+            (_by_residuals if method == "least-squares" else _by_fides)(evaluated, x, posed)
 
     return fit
 
 
-def _by_residuals(evaluated: Any, start: np.ndarray, posed: Any, _: str) -> None:
+def _by_residuals(evaluated: Any, start: np.ndarray, posed: Any) -> None:
     size = len(evaluated(start, (0,), "mode_res")["res"])
 
     def residuals(x: np.ndarray) -> np.ndarray:
@@ -85,13 +85,10 @@ def _by_residuals(evaluated: Any, start: np.ndarray, posed: Any, _: str) -> None
     least_squares(residuals, start, slopes, (posed.lb, posed.ub), ftol=1e-9, max_nfev=2000)
 
 
-def _by_fides(evaluated: Any, start: np.ndarray, posed: Any, method: str) -> None:
+def _by_fides(evaluated: Any, start: np.ndarray, posed: Any) -> None:
     def quadratic(x: np.ndarray) -> tuple[Any, ...]:
         found = evaluated(x, (0, 1, 2), "mode_fun")
-        return found["fval"], found["grad"], found["hess"]
+        return found["fval"], found["grad"], found["hess"]  # Gauss-Newton's Hessian
 
-    update = fides.HybridFixed() if method == "fides-hybrid" else None
     options = {"fatol": 1e-6, "maxiter": 2000}
-    fides.Optimizer(quadratic, posed.ub, posed.lb, logging.ERROR, options, hessian_update=update).minimize(
-        start
-    )
+    fides.Optimizer(quadratic, posed.ub, posed.lb, logging.ERROR, options).minimize(start)

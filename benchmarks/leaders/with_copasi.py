@@ -23,13 +23,7 @@ import sympy
 from leaders.problem import Fit, Problem, Report, Values, tables
 
 # The optimiser, the parameters' scale, and the integrator's relative tolerance.
-SETTINGS = (
-    "NL2SOL log 1e-9",
-    "NL2SOL log 1e-11",
-    "NL2SOL linear 1e-9",
-    "Levenberg-Marquardt log 1e-9",
-    "Levenberg-Marquardt linear 1e-9",
-)
+SETTINGS = ("NL2SOL log 1e-9", "NL2SOL log 1e-11", "NL2SOL linear 1e-9")
 _SHIFT = 20  # added to each logarithm, because COPASI's differences are relative
 _TRANSFORMS = {"lin": ("", float), "log": ("ln", math.log), "log10": ("log10", math.log10)}
 
