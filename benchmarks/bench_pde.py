@@ -37,9 +37,11 @@ ABOUT_TEN = 11
 
 def figures(reference: Path | None) -> Iterator[Figure]:
     yield from _against_scipy()
-    ends = (_estimates(parameters=dict(zip(DECK["parameters"], start, strict=True))) for start in STARTS)
-    reached = sum(np.allclose(end, TRUTH, rtol=2e-3) for end in ends)
-    yield Figure("drying, starts that reach the optimum", reached, at_least=len(STARTS))
+    # The thesis's method has the error of its fixed grid.
+    for name, method, error in ("drying", "auto", 2e-3), ("drying by Crank-Nicolson", "crank-nicolson", 3e-3):
+        starts = (dict(zip(DECK["parameters"], start, strict=True)) for start in STARTS)
+        reached = sum(np.allclose(_estimates(method=method, parameters=s), TRUTH, rtol=error) for s in starts)
+        yield Figure(f"{name}, starts that reach the optimum", reached, at_least=len(STARTS))
     base, wider, longer = best_times(_march(2000, 2), _march(20_000, 2), _march(2000, 20), repeats=3)
     for what, seconds in ("nodes", wider), ("time, and so steps", longer):
         name = f"march, ten times the {what} / 2000 nodes"

@@ -216,34 +216,39 @@ def _lookup(name: str, table: Table, domain: Mapping[str, Any]) -> Lookup:
 
 
 def read_parameters(declared: Group | None, constants: Mapping[str, float]) -> tuple[Parameter, ...]:
-    parameters = []
-    for name, given in (declared or {}).items():
-        assert declared
-        if isinstance(given, Source):
-            parameters.append(Parameter(name, read_number(given, constants)))
-            continue
-        lower, upper = (
-            _bound(given[key], constants, side) for key, side in (("min", -math.inf), ("max", math.inf))
-        )
+    if not declared:
+        return ()
+    return tuple(read_parameter(declared, Parameter(name, math.nan), constants) for name in declared)
+
+
+def read_parameter(declared: Group, default: Parameter, constants: Mapping[str, float]) -> Parameter:
+    """The one with the name of the `default`, which supplies whatever the deck does not state."""
+    name, given = default.name, declared[default.name]
+    if isinstance(given, Source):
+        parameter = default._replace(start=read_number(given, constants))
+    else:
         parameter = Parameter(
-            name, read_number(given["start"], constants), lower, upper, given["scale"] == "log"
+            name,
+            read_number(given["start"], constants) if given["start"] else default.start,
+            _bound(given["min"], constants, -math.inf) if given["min"] else default.lower,
+            _bound(given["max"], constants, math.inf) if given["max"] else default.upper,
+            given["scale"] == "log" if given.given("scale") else default.log,
         )
-        if lower >= upper:
-            raise declared.error(
-                name, f"`{name}` has no room between min and max", "To fix it, move it to `constants`."
-            )
-        if not lower <= parameter.start <= upper:
-            raise declared.error(name, f"`{name}` starts outside its bounds", "Start it between min and max.")
-        if parameter.log and parameter.start <= 0:
-            raise declared.error(
-                name, f"`{name}` is on a log scale but does not start above 0", "Give it a positive start."
-            )
-        parameters.append(parameter)
-    return tuple(parameters)
+    if parameter.lower >= parameter.upper:
+        raise declared.error(
+            name, f"`{name}` has no room between min and max", "To fix it, move it to `constants`."
+        )
+    if not parameter.lower <= parameter.start <= parameter.upper:
+        raise declared.error(name, f"`{name}` starts outside its bounds", "Start it between min and max.")
+    if parameter.log and parameter.start <= 0:
+        raise declared.error(
+            name, f"`{name}` is on a log scale but does not start above 0", "Give it a positive start."
+        )
+    return parameter
 
 
-def _bound(source: Source | None, constants: Mapping[str, float], unbounded: float) -> float:
-    if source is None or source.text.replace(".", "").lstrip("+").lower() == str(unbounded):
+def _bound(source: Source, constants: Mapping[str, float], unbounded: float) -> float:
+    if source.text.replace(".", "").lstrip("+").lower() == str(unbounded):
         return unbounded
     return read_number(source, constants)
 

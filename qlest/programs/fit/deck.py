@@ -54,18 +54,18 @@ _FEWEST_REPLICATES = 40  # one in each tail
 class Fit:
     problem: Problem
     outputs: tuple[Sample, ...]  # for each experiment, the solution to print
-    starts: int
-    seed: int
-    profile: bool
-    bootstrap: int
-    band: bool
-    prediction: bool
     derived: Derivation
-    iterations: int | None  # the most, if the deck says
-    compared: Place | None  # where the deck asks for a comparison, if it does
-    echo: tuple[str, ...]
-    notes: tuple[str, ...]  # on the data
-    likelihood: tuple[str, ...]  # in words
+    starts: int = 1
+    seed: int = 0
+    profile: bool = False
+    bootstrap: int = 0
+    band: bool = False
+    prediction: bool = False
+    iterations: int | None = None  # the most, if the deck says
+    compared: Place | None = None  # where the deck asks for a comparison, if it does
+    echo: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # on the data
+    likelihood: tuple[str, ...] = ()  # in words
     warnings: tuple[str, ...] = ()  # on the deck
 
 
@@ -93,7 +93,7 @@ def read(values: Group) -> Fit:
         if any(np.isinf(x).any() for x in readings.sample.points.values()):  # only a march gets there
             model = replace(model, forwards=tuple(f for f in model.forwards if isinstance(f, MarchedForward)))
         experiments[name] = Experiment(name, model, readings)
-        outputs.append(_output(own["output"], model, readings.sample))
+        outputs.append(output_sample(own["output"], model, readings.sample))
         needs = {quantity: model.needs.get(quantity, model.variables) for quantity in model.quantities}
         derivers.append(Deriver(read_derived(own, scope, needs), scope, readings.sample.points))
         accounts.append((f"Experiment {name}{differences(given, scope)}: " if given else "", account))
@@ -262,7 +262,7 @@ def _check_parameters(values: Group, problem: Problem) -> None:
         raise values.error(_data_key(values), cause, remedy)
 
 
-def _output(output: Group | None, model: Model, data: Sample) -> Sample:
+def output_sample(output: Group | None, model: Model, data: Sample) -> Sample:
     """The data's distinct points; or a grid of what `output` lists, and the data's for other variables."""
     if not model.variables:
         return Sample({}, model.quantities)

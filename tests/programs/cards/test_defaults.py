@@ -83,7 +83,18 @@ CASES = {
     "drying, in part": (
         "drying",
         DRYING | {"intervals": 8, "parameters": {"alpha": {"max": 0.9}, "beta": {"start": 2.3}}},
-        {"tolerance": 1e-4, "initial": 1, "parameters": DRYING_PARAMETERS},
+        {
+            "tolerance": 1e-4,
+            "initial": 1,
+            "parameters": DRYING_PARAMETERS,
+            "method": "auto",
+            "report": "short",
+        },
+    ),
+    "drying, by the thesis's method": (
+        "drying",
+        DRYING | {"method": "crank-nicolson", "parameters": {"alpha": 0.05, "beta": 2.6, "gamma": 6}},
+        {"intervals": 32, "time_steps": [[20, 0.001], [40, 0.012], [40, 0.0625]]},
     ),
     "press": (
         "press",
@@ -112,7 +123,7 @@ def test_every_default_on_a_page_is_tried_above(program):
     rows = [row.strip("|").split("|") for row in keys.splitlines()[1:]]
     tried = {key for name, _, defaults in CASES.values() if name == program for key in defaults}
     # These defaults are rules, and no value could state them.
-    rules = {"drying": {"intervals", "sigma", "output"}}.get(program, set())
+    rules = {"drying": {"iterations", "sigma", "output"}}.get(program, set())
     for names, *_, default in rows:
         assert not default.strip() or set(re.findall(r"`(\w+)[`.]", names)) & (tried | rules), names
 
