@@ -128,3 +128,14 @@ def test_a_broken_link_is_noticed(tmp_path):
         "# The `--set` option\n[a](page.md#the---set-option) [b](#gone) [c](gone.md) [d](https://x)"
     )
     assert list(broken_links(page)) == ["#gone", "gone.md"]
+
+
+def test_every_deck_of_a_document_is_in_the_table_and_only_printed_ones_claim_print():
+    text = (ROOT / "docs" / "reproduced.md").read_text(encoding="utf-8")
+    rows = [line.split("|") for line in text.splitlines() if line.count("|") == 6]
+    printed = {name for row in rows if "Print" in row[4] for name in re.findall(r"`([\w-]+)`", row[3])}
+    listed = {name for row in rows for name in re.findall(r"`([\w-]+)`", row[3])}
+    goldens = [path for path in (ROOT / "golden").glob("*/*.txt") if path.parent.name != "examples"]
+    sourced = {path.stem for path in goldens if path.read_text(encoding="utf-8").startswith("# source:")}
+    assert {path.stem.removesuffix("-replay") for path in goldens} <= listed
+    assert printed - {"-replay"} <= sourced

@@ -24,6 +24,7 @@ from qlest.report.marks import BOTH_RUNS, Within, path, within
 from qlest.report.result import Outcome, Table
 
 _PER_LINE = 9
+_STARTS = 6  # for a fit that ends on a bound, where a sharp law on a coarse mesh has false minima
 _ROUGH = 0.01  # of an estimate: the change with half the steps that brings a warning, if it is significant
 _WRONG = 0.05  # of the largest reading: the change of a fitted value that makes the fit no result
 
@@ -31,10 +32,12 @@ _WRONG = 0.05  # of the largest reading: the change of a fitted value that makes
 def solve(spec: Drying, context: Context[Drying]) -> Outcome:
     """A fit that fails keeps its listing."""
     problem = spec.fit.problem
-    found = fit.solve(spec.fit, context)
+    found, scheme = fit.solve(spec.fit, context), problem.experiments[0].model.forward_of(CrankNicolson)
+    if scheme and not found.failure and _is_on_a_bound(problem, found):
+        found = fit.solve(replace(spec.fit, starts=_STARTS), context)
     if spec.prints_basis:
         found = replace(found, tables={**found.tables, "basis": _basis(problem, found.tables["iterations"])})
-    if not found.failure and (scheme := problem.experiments[0].model.forward_of(CrankNicolson)):
+    if scheme and not found.failure:
         found = _with_half_the_steps(problem, scheme, found)
     if found.failure:
         return replace(found, text=lambda: _listing(found.tables, problem))
@@ -44,6 +47,11 @@ def solve(spec: Drying, context: Context[Drying]) -> Outcome:
         values["critical_humidity"] = 1 - (1 - spec.ambient) / beta
         values["critical_humidity_std_error"] = (1 - spec.ambient) / beta**2 * error
     return replace(found, values=values, text=lambda: _report(spec, found.tables, values, found.within))
+
+
+def _is_on_a_bound(problem: Problem, found: Outcome) -> bool:
+    bounds = [problem.space.lower, problem.space.upper]
+    return bool(np.isclose(found.tables["parameters"]["estimate"], bounds, rtol=1e-9, atol=0).any())
 
 
 def _at_readings(problem: Problem, forward: ForwardModel, parameters: Array) -> tuple[Array, Array]:

@@ -92,7 +92,7 @@ def test_physical_variables_give_what_the_controlled_method_gives():
 
 
 def test_a_coarse_grid_is_warned_of_and_the_iteration_limit_holds():
-    assert "Half the steps would change" in solved(COARSE | {"intervals": 8}).warnings[-1]
+    assert "Half the steps would change" in solved(DECK | {"intervals": 4}).warnings[-1]
     assert "Raise `iterations`" in failed(COARSE | {"iterations": 1}).message
 
 
