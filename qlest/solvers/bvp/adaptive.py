@@ -146,22 +146,22 @@ def _on_mesh(solved: Solved, mesh: Array, tolerance: float, work: Work, patience
 
 def confirmed(solved: Solved, tolerance: float, work: Work, acceptable: float = ACCEPTABLE) -> Solution:
     """Refine until halving the mesh changes the solution by less than the tolerance."""
-    aim, roughest = tolerance, 0.0
+    aim, worst = tolerance, 0.0
 
     def pair(start: Solved) -> list[Solved]:
-        nonlocal roughest
         coarse = adapted(start, aim, work, _MESHES_PER_CONFIRMATION)
         fine = _on_mesh(coarse, halved(coarse.curve.mesh), tolerance, work)
         if fine.hangs_on_rounding():
             raise SingularProblemError(fine.curve)
-        roughest = fine.curve.mesh[fine.roughness.argmax()]
         return [coarse, fine]
 
     def compare(coarse: Solved, fine: Solved) -> float:
+        nonlocal worst
+        apart, worst = gap(coarse, fine)
         # A strong response that the mesh still changes may be that of a singular problem, not yet resolved.
         response = fine.amplification[0]
         is_suspect = response > _SUSPECT_AMPLIFICATION and response > 10 * coarse.amplification[0]
-        return math.inf if is_suspect else gap(coarse, fine)
+        return math.inf if is_suspect else apart
 
     def finer(estimate: Estimate[Solved]) -> list[Solved]:
         nonlocal aim
@@ -174,10 +174,9 @@ def confirmed(solved: Solved, tolerance: float, work: Work, acceptable: float = 
         return pair(fine)
 
     def own_error(level: Solved) -> float:
-        # Where the finer solution is roughest. At a point like that of sqrt(x), halving gains little.
-        return float(
-            level.roughness[level.curve.mesh.searchsorted(roughest, "right") - 1] ** (1 + 1 / STAGES)
-        )
+        """Where the two differ most. At a point like that of sqrt(x), halving gains little."""
+        interval = level.curve.mesh[1:-1].searchsorted(worst, side="right")
+        return float(level.roughness[interval] ** (1 + 1 / STAGES))
 
     gain = 2 ** (STAGES + 1)
     try:
@@ -190,13 +189,18 @@ def confirmed(solved: Solved, tolerance: float, work: Work, acceptable: float = 
     return Solution(found.levels[1], found.levels[0], found.error)
 
 
-def gap(coarse: Solved, fine: Solved) -> float:
+class Gap(NamedTuple):
+    size: float
+    place: float
+
+
+def gap(coarse: Solved, fine: Solved) -> Gap:
     """The largest difference of two solutions where both are known, relative to each unknown's size."""
     points = halved(fine.curve.mesh).clip(coarse.curve.mesh[0], coarse.curve.mesh[-1])
-    apart = (np.abs(fine.curve.at(points) - coarse.curve.at(points)) / fine.sizes).max()
+    apart = (np.abs(fine.curve.at(points) - coarse.curve.at(points)) / fine.sizes).max(axis=1)
     rough, better = (each.curve.parameters[fine.equations.free] for each in (coarse, fine))
     sizes = np.maximum(np.abs(better), fine.equations.factors.free_floors)
-    return float((np.abs(better - rough) / sizes).max(initial=apart))
+    return Gap(float((np.abs(better - rough) / sizes).max(initial=apart.max())), points[apart.argmax()])
 
 
 def _mesh_limit(curve: Curve, reason: str) -> MeshLimitError:

@@ -93,7 +93,7 @@ def _sharpened(start: Start, tolerance: float) -> Solution:
         return [*estimate.levels, narrow] if narrow.curve.parameters[-1] == end else None
 
     def compare(wide: Solved, narrow: Solved) -> float:
-        return gap(wide, narrow) if sharpness(narrow) > _SHARP else math.inf
+        return gap(wide, narrow).size if sharpness(narrow) > _SHARP else math.inf
 
     widest = by_strategies(replace(start, problem=rounded, parameters=np.append(start.parameters, 0.0)), 1e-4)
     limit = refine(

@@ -135,14 +135,14 @@ def principal(start: Start, found: Solution, tolerance: float) -> Solution:
     work = Work(_CHECKING_WORK)
     try:
         grown = replace(start, work=work).continued(range(curve.nodes.shape[1]), faithful=True)
-        if gap(found.fine, solved := work.solve(problem, grown, _ROUGH)) < _DISTINCT:
+        if gap(found.fine, solved := work.solve(problem, grown, _ROUGH)).size < _DISTINCT:
             return found
         other = confirmed(solved, tolerance, work)
     except SolverError:
         return found
     return (
         other._replace(by_continuation=True, other=curve)
-        if gap(found.fine, other.fine) >= _DISTINCT
+        if gap(found.fine, other.fine).size >= _DISTINCT
         else found
     )
 

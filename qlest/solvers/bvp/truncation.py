@@ -96,7 +96,11 @@ def on_infinite_domain(
 
     def compare(short: Solution, long: Solution) -> float:
         mesh = long.fine.curve.mesh
-        return gap(short.fine, long.fine) if ((mesh[0] <= points) & (points <= mesh[-1])).all() else math.inf
+        return (
+            gap(short.fine, long.fine).size
+            if ((mesh[0] <= points) & (points <= mesh[-1])).all()
+            else math.inf
+        )
 
     try:
         first = solve(cut_off(problem, length), parameters, given)
