@@ -12,16 +12,16 @@ from qlest.formula.tree import ZERO, Expr, rewrite, substitute, symbol, symbols,
 from qlest.model.conditions import Conditions, at_point
 from qlest.model.system import System
 
-_TOTAL = "integral@"
+_TOTAL = "~integral"
 
 
 def with_integrals(system: System, conditions: Conditions) -> tuple[System, Conditions]:
-    """The same model, with two more states and conditions for each integral. Their names hold an `@`."""
+    """The same model, with two more conditions and two hidden states for each integral."""
     formulas = [*system.rates, *system.defined.values(), *conditions.residuals]
     integral = next((expr for expr in walk(formulas) if expr.op == "integral"), None)
     if integral is None:
         return system, conditions
-    running, total = (f"{name}{len(system.states)}" for name in ("running@", _TOTAL))
+    running, total = (f"{name}{len(system.states)}" for name in ("~running", _TOTAL))
     points = (*conditions.points, *(end for end in system.span if end not in conditions.points))
     low, high = (points.index(end) for end in sorted(system.span))
 

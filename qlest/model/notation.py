@@ -29,7 +29,7 @@ def hidden(name: str) -> str:
 
 
 def is_hidden(name: str) -> bool:
-    return name.startswith("~") or "@" in name  # as the states of an integral have
+    return name.startswith("~")
 
 
 def with_primes(source: Source, variable: str) -> Source:

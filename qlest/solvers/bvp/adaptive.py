@@ -19,7 +19,7 @@ from qlest.solvers.bvp.mesh import MeshLimitError, most_intervals, remeshed, rou
 from qlest.solvers.bvp.problem import BoundaryProblem
 
 ACCEPTABLE = 1e-6  # where rounding keeps a tighter tolerance out of reach
-SLACK = 4  # a roughness this many times the target is good enough
+_SLACK = 4  # a roughness this many times the target is good enough
 _MAX_CONFIRMATIONS, _MESHES_PER_CONFIRMATION = 10, 6
 _SUSPECT_AMPLIFICATION = 1e5  # below this, a problem is plainly regular
 _ROUNDING = 1e-11  # a problem that this change upsets cannot give six digits
@@ -68,7 +68,7 @@ class Solved:
 
     def is_smooth(self, tolerance: float) -> bool:
         """Whether the mesh is fine enough for about this error."""
-        return bool(self.roughness.max() <= SLACK * smooth_enough(tolerance))
+        return bool(self.roughness.max() <= _SLACK * smooth_enough(tolerance))
 
     def hangs_on_rounding(self) -> bool:
         """Whether the problem is singular but for rounding: a tiny change in it changes its response."""
@@ -129,7 +129,7 @@ def adapted(solved: Solved, tolerance: float, work: Work, rounds: int, patience:
         if problem.switches:  # one that falls between two stages leaves no roughness
             sides = np.tanh(problem.compiled(problem.switches)(curve.mesh, curve.nodes.T, curve.parameters))
             rough = np.fmax(rough, target * (2 * np.abs(np.diff(sides)).max(axis=0)) ** STAGES)
-        if rough.max() <= SLACK * target:
+        if rough.max() <= _SLACK * target:
             break
         solved = _on_mesh(
             solved, remeshed(curve.mesh, rough, target, problem.fixed), tolerance, work, patience
