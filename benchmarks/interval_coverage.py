@@ -55,7 +55,10 @@ def covered(case: Case, trials: int, seed: int = 0) -> dict[str, float]:
         deck = {
             "program": "fit",
             "equations": ["y = c*exp(-k*t)"],
-            "data": {"columns": ["t", "y"], "rows": [[t, y] for t, y in zip(TIMES.tolist(), cells, strict=True)]},
+            "data": {
+                "columns": ["t", "y"],
+                "rows": [[t, y] for t, y in zip(TIMES.tolist(), cells, strict=True)],
+            },
             "derived": {"half_life": "log(2)/k"},
             "band": "prediction",
             **case.keys,

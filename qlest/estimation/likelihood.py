@@ -7,9 +7,11 @@ standardised residual, f the fitted value and s = log(sigma), the rows are, in t
     for                       residual            Jacobian
     each reading              z                   df / sigma; or a term of `distributions`
     each sigma that varies    (1 - z^2) / √2      √2 ds
+    each parameter it bends   0                   the root of the curvature that this adds
     each prior                (p - centre) / sd   dp / sd
 
-A sigma that is estimated is no unknown of the iteration: it is put at its best for each evaluation.
+Without the third kind, the part a of sqrt(a^2 + ...) would never settle at zero, where its information
+vanishes. A sigma that is estimated is no unknown of the iteration: it is put at its best for each evaluation.
 """
 
 from __future__ import annotations
@@ -76,7 +78,7 @@ def misfit(
     unscaled = np.where(problem.is_laplace, z * z, deviances) * divisors**2
     return Misfit(
         cost,
-        np.concatenate([residuals, sigma_rows, priors.residuals]),
+        np.concatenate([residuals, sigma_rows, np.zeros(len(problem.bent)), priors.residuals]),
         accuracy * float(np.linalg.norm(by_fitted * fitted)),
         float(unscaled[plain].sum()),
         sigmas,
@@ -99,7 +101,7 @@ def misfit_jacobian(
     count, priors = len(fitted), problem.priors
     jacobian = np.zeros((len(at.residuals), sensitivities.shape[1]))
     np.multiply(at.by_fitted[:, None], sensitivities, out=jacobian[:count])
-    first = 0
+    first, curvatures = 0, np.zeros(len(parameters))
     for sigma in problem.varying_sigmas:
         own = first + np.arange(len(sigma.readings))
         by_parameters = sigma.derivatives(fitted, parameters, sensitivities) / at.varying[own, None]
@@ -107,10 +109,15 @@ def misfit_jacobian(
             raise SolverError("`sigma` has no finite derivative", "Keep what is under a root above zero.")
         for rows in sigma.readings, count + own:
             jacobian[rows] += at.by_log_sigma[rows, None] * by_parameters
+            if sigma.bends:
+                pulls = at.residuals[rows] * at.by_log_sigma[rows] / at.varying[own]
+                curvatures += sigma.curvatures(fitted, parameters, pulls)
         first += len(own)
-    jacobian[np.arange(count + first, len(jacobian)), problem.declared_as[priors.places]] = (
-        priors.slopes(parameters) * at.slopes[count:]
-    )
+    # Each of the last rows has one entry.
+    places = np.append(problem.bent, priors.places)
+    roots = np.sqrt(np.maximum(np.nan_to_num(curvatures[problem.bent], posinf=0.0), 0))
+    entries = np.append(roots, priors.slopes(parameters) * at.slopes[count:])
+    jacobian[np.arange(count + first, len(jacobian)), problem.declared_as[places]] = entries
     return jacobian
 
 
@@ -125,7 +132,7 @@ def information_factors(problem: Problem, at: Misfit, fitted: Array) -> Array:
     information = np.where(problem.is_laplace[problem.varying_readings], 1, 2)  # on log(sigma)
     factors[count : count + len(slopes)] = np.sqrt(information) / np.where(slopes > 0, slopes, 1.0)
     factors[:count][problem.is_laplace] = 1 / at.slopes[:count][problem.is_laplace]
-    factors[count + len(slopes) :] = 1 / at.slopes[count:]
+    factors[len(factors) - len(problem.priors.places) :] = 1 / at.slopes[count:]
     return factors
 
 

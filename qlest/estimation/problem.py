@@ -186,7 +186,14 @@ class Problem:
     def row_owners(self) -> Indices:
         """The experiment that each row of the likelihood belongs to; for a shared prior, any."""
         readings = self.experiment_of
-        return np.concatenate([readings, readings[self.varying_readings], self.owners[self.priors.places]])
+        return np.concatenate(
+            [
+                readings,
+                readings[self.varying_readings],
+                self.owners[self.bent],
+                self.owners[self.priors.places],
+            ]
+        )
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
@@ -272,6 +279,12 @@ class Problem:
     def varying_readings(self) -> Indices:
         """Those whose sigma varies, in the order of `varying_sigmas`."""
         return np.concatenate([np.empty(0, dtype=int), *(each.readings for each in self.varying_sigmas)])
+
+    @cached_property
+    def bent(self) -> Indices:
+        """The parameters in which a sigma is not linear."""
+        places = (each.parameters[name][1] for each in self.varying_sigmas for name in each.bends)
+        return np.unique(np.concatenate([np.empty(0, dtype=int), *places]))
 
     @cached_property
     def is_least_squares(self) -> bool:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from qlest.formula.compiler import for_arrays
-from qlest.formula.derivative import jacobian
-from qlest.formula.tree import Expr, symbols
+from qlest.formula.derivative import derivative, jacobian
+from qlest.formula.tree import ZERO, Expr, symbols
 from qlest.numerics.arrays import Array, Indices
 
 FITTED = "fitted."  # the model's value in a formula; no name of the user's holds a dot
@@ -46,6 +47,19 @@ class VaryingSigma:
         total = np.where(own != 0, by_fitted[:, None] * own, 0.0)
         for (column, _), entries in zip(self.parameters.values(), direct, strict=True):
             total[:, column] += entries
+        return total
+
+    @cached_property
+    def bends(self) -> dict[str, Expr]:
+        """The second derivative by each parameter in which sigma is not linear."""
+        found = {name: derivative(derivative(self.formula, name), name) for name in self.parameters}
+        return {name: expr for name, expr in found.items() if expr is not ZERO}
+
+    def curvatures(self, fitted: Array, parameters: Array, pulls: Array) -> Array:
+        """For each of the problem's parameters, the sum over the readings of `pulls` times its bend."""
+        total, bends = np.zeros(len(parameters)), self._evaluated([*self.bends.values()], fitted, parameters)
+        for name, bend in zip(self.bends, bends, strict=True):
+            total += np.bincount(self.parameters[name][1], pulls * bend, len(total))
         return total
 
     def _evaluated(self, exprs: Sequence[Expr], fitted: Array, parameters: Array) -> Array:

@@ -15,6 +15,7 @@ from qlest.errors import SolverError
 from qlest.estimation.likelihood import information_factors
 from qlest.estimation.losses import LOSSES
 from qlest.estimation.objective import Attempt
+from qlest.estimation.problem import Problem
 from qlest.estimation.statistics import Spread, quantile, spread
 from qlest.numerics.arrays import Array, Indices, Mask
 from qlest.numerics.arrow import Arrow, Matrix
@@ -128,8 +129,17 @@ def _with_held(attempt: Attempt, on_bound: Mask, held: Mask, idle: Mask) -> Unce
     sigma = math.sqrt(_variance(attempt, fitted, freedom))
     if len(problem.priors.places) and 0 < sigma != 1:
         found = spread(_information(attempt, sigma)[:, free], attempt.at.rank_tolerance)
-    reach = quantile(math.inf if problem.is_noise_known else max(freedom, 1))
+    reach = quantile(interval_freedom(problem, freedom))
     return Uncertainty(found, on_bound, held, idle, sigma, freedom, reach, problem.identity)
+
+
+def interval_freedom(problem: Problem, freedom: int) -> float:
+    """That of Student's t in the intervals. Each part of a sigma such as sqrt(a^2 + (b*fitted)^2) is known
+    from only its share of the readings, and an estimate may rest on any one part.
+    """
+    declared = problem.declared_as[problem.is_of_noise]
+    parts = (sum(j in declared for j, _ in each.parameters.values()) for each in problem.varying_sigmas)
+    return math.inf if problem.is_noise_known else max(freedom // max(1, max(parts, default=1)), 1)
 
 
 def _information(attempt: Attempt, sigma: float) -> Matrix:

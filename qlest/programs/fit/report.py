@@ -9,6 +9,7 @@ import numpy as np
 
 from qlest.estimation.objective import Attempt
 from qlest.estimation.search import GIVEN
+from qlest.estimation.uncertainty import interval_freedom
 from qlest.numerics.arrays import Indices, Mask
 from qlest.programs.fit.deck import Fit
 from qlest.programs.fit.findings import listed
@@ -156,11 +157,9 @@ def _method_lines(spec: Fit, values: Mapping[str, Any]) -> Iterator[str]:
         if problem.is_noise_known:
             errors = f"from {basis}, with the noise taken as known. Intervals use the normal distribution."
         else:
+            freedom = interval_freedom(problem, values["degrees_of_freedom"])
             basis = "Huber's formula" if problem.loss != "squares" else f"{basis}, scaled by the residuals"
-            errors = (
-                f"from {basis}. Intervals use Student's t on {values['degrees_of_freedom']} degrees of "
-                "freedom."
-            )
+            errors = f"from {basis}. Intervals use Student's t on {freedom} degrees of freedom."
         errors += " Derived quantities follow by the delta method." * bool(spec.derived.rows)
         yield from wrapped(errors, "  errors      ")
     kind = "the estimates, in standard errors" if problem.is_exact else "the solution, relative to its size"

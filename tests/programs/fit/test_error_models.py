@@ -99,6 +99,15 @@ def test_a_sigma_that_is_a_parameter_gives_the_errors_of_least_squares():
         assert fitted.values[key] == pytest.approx(plain.values[key])
 
 
+@pytest.mark.parametrize("floor", [1, {"start": 1, "min": 0}])
+def test_a_floor_that_the_noise_lacks_settles_at_zero(floor):
+    values = TRUE * (1 + np.resize([0.1, -0.1], 24) * np.where(T > 4, 0.5, 1))
+    section = solved(decay(values, parameters={"a": floor, "b": 0.3}, sigma=COMBINED["sigma"]))
+    plain = solved(decay(values, parameters={"b": 0.3}, sigma="b*fitted"))
+    assert estimates(section) == pytest.approx(estimates(plain) | {"a": 0}, abs=1e-6)
+    assert not warned(section, "corner")
+
+
 def test_log_normal_readings_are_least_squares_on_the_logarithms():
     section = solved(decay(POSITIVE, distribution="lognormal", band="prediction"))
     logs = solved(
