@@ -61,6 +61,8 @@ def misfit(
     if not np.abs(differences).max() < _LARGEST:
         raise SolverError("the model's values are too large to be fitted", "Start nearer the data.")
     errors = accuracy * problem.weights * stretch * fitted
+    if problem.is_least_squares and robust_sigmas is None:
+        return _plain(problem, differences, errors, stretch)
     sigmas, cost = (
         (robust_sigmas, 0.0) if robust_sigmas is not None else _estimated(problem, differences, errors)
     )
@@ -92,12 +94,25 @@ def misfit(
     )
 
 
+def _plain(problem: Problem, z: Array, errors: Array, stretch: Array | float) -> Misfit:
+    """What `misfit` comes to for a sum of squares, in a tenth of the time."""
+    cost, noise, weights = float(z @ z), math.sqrt(errors @ errors), problem.weights
+    if not cost < _LARGEST:
+        raise SolverError("the model's values are too far from the readings", "Start nearer the data.")
+    sigmas, ones = np.ones(len(problem.columns)), np.ones(len(z))
+    return Misfit(
+        cost, z, noise, cost, sigmas, weights, -z, z * z, weights * stretch, 0 * ones, ones[:0], ones
+    )
+
+
 def misfit_jacobian(
     problem: Problem, at: Misfit, fitted: Array, parameters: Array, sensitivities: Array
 ) -> Array:
     """By the chain rule. Like `sensitivities`, it has a column for each of the model's parameters; the
     experiment whose parameters they are is given, for each row, by `Problem.row_owners`.
     """
+    if problem.is_least_squares:
+        return at.by_fitted[:, None] * sensitivities
     count, priors = len(fitted), problem.priors
     jacobian = np.zeros((len(at.residuals), sensitivities.shape[1]))
     np.multiply(at.by_fitted[:, None], sensitivities, out=jacobian[:count])

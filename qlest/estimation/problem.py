@@ -34,6 +34,8 @@ class Space(NamedTuple):
     log: NDArray[np.bool_]
 
     def x(self, parameters: Array) -> Array:
+        if not self.log.any():
+            return parameters.copy()
         logarithms = np.log(np.maximum(parameters, 1e-320))
         return np.where(self.log, np.clip(logarithms, -_LOG_RANGE, _LOG_RANGE), parameters)
 

@@ -122,7 +122,8 @@ class _Tied(Objective):
         residual = self.weight * (values - self.value)
         if not np.isfinite(residual + gradients.sum()).all():
             raise SolverError("the derived quantity has no value")
-        return at._replace(
+        return replace(
+            at,
             cost=at.cost + float(residual @ residual),
             residuals=np.append(at.residuals, residual),
             differentiate=Deferred(lambda: stacked_rows([at.jacobian, gradients * self.weight])),

@@ -30,6 +30,11 @@ def with_curvature(model: LinearModel, S: Array) -> LinearModel:
     """The model with the Hessian R'R + S, and the same gradient."""
     inverse = model.R_inverse
     assert inverse is not None
-    factors, axes = np.linalg.eigh(np.nan_to_num(inverse.T @ S @ inverse))
+    curvature = inverse.T @ S @ inverse
+    if not np.isfinite(curvature.sum()):
+        return model
+    factors, axes = np.linalg.eigh(curvature)
     roots = np.sqrt(np.clip(1 + factors, _FLATTEST, _STEEPEST))
-    return model._replace(R=roots[:, None] * (axes.T @ model.R), q=(model.q @ axes) / roots)
+    return model._replace(
+        R=roots[:, None] * (axes.T @ model.R), q=(model.q @ axes) / roots, R_inverse=inverse @ axes / roots
+    )

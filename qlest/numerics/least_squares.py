@@ -10,6 +10,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -34,7 +36,8 @@ _STALE = 1e-6
 _CRAWL = 10  # steps that together must gain something
 
 
-class Evaluation(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Evaluation:
     """`cost` has the gradient 2 J'r. It is |r|^2, unless the weights depend on the residuals."""
 
     cost: float
@@ -49,7 +52,7 @@ class Evaluation(NamedTuple):
         """Raises SolverError where there is none."""
         return self.differentiate()
 
-    @property
+    @cached_property
     def size(self) -> float:
         return math.sqrt(self.residuals @ self.residuals)
 

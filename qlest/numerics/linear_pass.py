@@ -1,10 +1,10 @@
-"""M S' = J(t) S + F(t) on a given mesh, by three-stage Radau IIA (Hairer and Wanner 1996, section IV.8).
+"""S' = J(t) S + F(t) on a given mesh, by three-stage Radau IIA (Hairer and Wanner 1996, section IV.8).
 
-S is (n, p) and M is diagonal. The equation is linear and its coefficients are known beforehand, so the
+S is (n, p). The equation is linear and its coefficients are known beforehand, so the
 intervals are independent: each has a propagator Phi and a forcing G, and S[k+1] = Phi[k] S[k] + G[k]. With
 D the matrix that differentiates the collocation cubic, an interval's stages Z solve
 
-    sum_j D[i, j] M (Z[j] - S[k]) = h (J[i] Z[i] + F[i]),    i = 1, 2, 3,    S[k+1] = Z[3].
+    sum_j D[i, j] (Z[j] - S[k]) = h (J[i] Z[i] + F[i]),    i = 1, 2, 3,    S[k+1] = Z[3].
 
 Order five and L-stable, so stiffness asks for no finer mesh than the solution itself does.
 """
@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +24,9 @@ from qlest.numerics.radau import DIFFERENTIATION as D
 
 _MOST_DENSE = 150  # states; beyond that, sparse factors are faster
 _BLOCK = 50_000  # numbers in one stack of matrices, so that it stays in the processor's cache
+_FROM_THE_START, _FILL = D.sum(axis=1), np.outer(D[1:, 0], D[0, 1:])[:, :, None, None, None]
 
-Advance = Callable[[Array], Array]
+Linear = Callable[[Array], Array]
 
 
 class Entries(NamedTuple):
@@ -47,19 +49,16 @@ def linear_pass(
     F: Entries,
     S: Array,
     wanted: Indices,
-    jumps: Mapping[int, Advance],
-    mass: Array | None = None,
+    jumps: Mapping[int, Linear],
 ) -> Array:
     """From S at point 0, across intervals of the widths `h`, to S at the ascending `wanted` points.
 
-    `jumps[k]` changes S on its arrival at point k. `mass` is the diagonal of M, if that is not all ones.
+    `jumps[k]` changes S on its arrival at point k.
     """
     found, slots = np.empty((len(wanted), *S.shape)), {k: slot for slot, k in enumerate(wanted.tolist())}
-    mass = np.ones(len(S)) if mass is None else mass
-    advances = (_stacked if len(S) <= _MOST_DENSE else _sparse)(h, J, F, S.shape[1], mass)
-    for k in range(len(h) + 1):
-        if k:
-            S = next(advances)(S)
+    advances = (_stacked if len(S) <= _MOST_DENSE else _sparse)(h, J, F, *S.shape)
+    for k, (propagate, forcing) in enumerate(chain([(np.asarray, 0.0)], advances)):
+        S = propagate(S) + forcing
         if k in jumps:
             S = jumps[k](S)
         if k in slots:
@@ -67,56 +66,46 @@ def linear_pass(
     return found
 
 
-def _stacked(h: Array, J: Entries, F: Entries, p: int, mass: Array) -> Iterator[Advance]:
-    n = len(mass)
+def _stacked(h: Array, J: Entries, F: Entries, n: int, p: int) -> Iterator[tuple[Linear, Array | float]]:
     count = max(_BLOCK // (n * max(n, p)), 1)
     for first in range(0, len(h), count):
         block = slice(first, first + count)
-        W = _last_row_of_inverse(J.dense(block, h[block], (n, n)), mass)
-        Phi = (D.sum(axis=1) @ W.reshape(3, -1)).reshape(-1, n, n) * mass
+        W = _last_row_of_inverse(J.dense(block, h[block], (n, n)))
+        Phi = (_FROM_THE_START @ W.reshape(3, -1)).reshape(-1, n, n)
         G = (W @ F.dense(block, h[block], (n, p))).sum(axis=0)
-        yield from map(partial(partial, _affine), Phi, G)
+        yield from zip([each.dot for each in Phi], G, strict=True)
 
 
-def _affine(Phi: Array, G: Array, S: Array) -> Array:
-    return Phi.dot(S) + G
-
-
-def _last_row_of_inverse(hJ: Array, mass: Array) -> Array:
-    """The three blocks that give the last stage. Off its diagonal the stage matrix has only multiples of M,
-    so eliminating by blocks takes a third of the time of factoring it whole.
+def _last_row_of_inverse(hJ: Array) -> Array:
+    """The three blocks that give the last stage. Off its diagonal the stage matrix has only multiples of
+    the identity, so eliminating by blocks takes a third of the time of factoring it whole.
     """
-    M, W = np.diag(mass), np.empty_like(hJ)
+    blocks, W = D[:, :, None, None, None] * np.eye(hJ.shape[-1]), np.empty_like(hJ)
     try:
-        P = np.linalg.inv(D[0, 0] * M - hJ[0])
-        fill = P * np.outer(mass, mass)
-
-        def reduced(i: int, j: int) -> Array:
-            return D[i, j] * M - (D[i, 0] * D[0, j]) * fill
-
-        T = reduced(2, 1) @ np.linalg.inv(reduced(1, 1) - hJ[1])
-        W[2] = np.linalg.inv(reduced(2, 2) - hJ[2] - T @ reduced(1, 2))
+        P = np.linalg.inv(blocks[0, 0] - hJ[0])
+        (a, b), (c, d) = blocks[1:, 1:] - _FILL * P
+        T = c @ np.linalg.inv(a - hJ[1])
+        W[2] = np.linalg.inv(d - hJ[2] - T @ b)
     except np.linalg.LinAlgError:
         raise singular() from None
     W[1] = -(W[2] @ T)
-    W[0] = ((-D[1, 0] * W[1] - D[2, 0] * W[2]) * mass) @ P
+    W[0] = (-D[1, 0] * W[1] - D[2, 0] * W[2]) @ P
     return W
 
 
-def _sparse(h: Array, J: Entries, F: Entries, p: int, mass: Array) -> Iterator[Advance]:
+def _sparse(h: Array, J: Entries, F: Entries, n: int, p: int) -> Iterator[tuple[Linear, Array | float]]:
     from scipy.sparse import coo_array
 
-    n = len(mass)
     stage = n * np.arange(3)
     i, j, state = (axis.ravel() for axis in np.indices((3, 3, n)))
     rows = np.append(n * i + state, J.rows[:, None] + stage)
     columns = np.append(n * j + state, J.columns[:, None] + stage)
-    inertia = D[i, j] * mass[state]
+    inertia = D[i, j]
 
     def advance(k: int, S: Array) -> Array:
         matrix = coo_array((np.append(inertia, -h[k] * J.values[:, k]), (rows, columns)), (3 * n, 3 * n))
-        right = D.sum(axis=1)[:, None, None] * (mass[:, None] * S)
+        right = _FROM_THE_START[:, None, None] * S
         right[:, F.rows, F.columns] += h[k] * F.values[:, k].T
         return factor_sparse(matrix)(right.reshape(3 * n, p))[2 * n :]
 
-    return (partial(advance, k) for k in range(len(h)))
+    return ((partial(advance, k), 0.0) for k in range(len(h)))

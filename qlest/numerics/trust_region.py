@@ -17,6 +17,7 @@ from qlest.numerics.linear import Solve
 
 _RADIUS_SLACK = 1.1
 _MAX_DAMPING_ITERATIONS = 30
+_LARGE = 5000  # entries
 
 # A damping λ, to the step that minimises |q + R s|^2 + λ|s|^2, and a function that solves with R'R + λI.
 _Steps = Callable[[float], tuple[Array, Solve]]
@@ -53,6 +54,9 @@ def column_lengths(matrix: Matrix) -> Array:
     """Safe where the squares would overflow or vanish."""
     if isinstance(matrix, Arrow):
         return matrix.column_lengths()
+    squares = np.einsum("ij,ij->j", matrix, matrix)
+    if squares.min(initial=1) > 1e-200 and squares.max(initial=1) < 1e200:
+        return np.sqrt(squares)
     peaks = np.abs(matrix).max(axis=0, initial=0)
     scaled = matrix / np.where(peaks > 0, peaks, 1.0)
     return peaks * np.sqrt(np.einsum("ij,ij->j", scaled, scaled))
@@ -68,7 +72,11 @@ def linear_model(r: Array, J: Matrix, below: Array, above: Array, rank_tolerance
         R, q = reduced(J * (free / np.maximum(lengths, 1e-300)), r, rank_tolerance)
         R, inverse = R * (free * lengths), None
     else:
-        U, singular, Vt = np.linalg.svd(J[:, free] / lengths[free], full_matrices=False)
+        scaled = J[:, free] / lengths[free]
+        if J.size > _LARGE:  # its triangular factor says as much, and U is then small
+            both = np.linalg.qr(np.column_stack([scaled, r]), mode="r")
+            scaled, r = both[:, :-1], both[:, -1]
+        U, singular, Vt = np.linalg.svd(scaled, full_matrices=False)
         rank = int((singular > rank_tolerance).sum())
         R, inverse, q = np.zeros((rank, len(lengths))), np.zeros((len(lengths), rank)), r @ U[:, :rank]
         R[:, free] = singular[:rank, None] * Vt[:rank] * lengths[free]
@@ -78,6 +86,13 @@ def linear_model(r: Array, J: Matrix, below: Array, above: Array, rank_tolerance
 
 def bounded_step(model: LinearModel, scale: Array, radius: float) -> Step:
     """A step with |scale * s| of about `radius` at most. An unknown that meets a bound stays on it."""
+    if (inverse := model.R_inverse) is not None and len(model.q) == np.count_nonzero(model.free):
+        s = -(inverse @ model.q)  # most steps are this one, which needs no second decomposition
+        if (
+            np.linalg.norm(scale * s) <= _RADIUS_SLACK * radius
+            and ((model.below <= s) & (s <= model.above)).all()
+        ):
+            return Step(s, False, lambda vector: inverse @ (vector @ inverse))
     free, s, damped = model.free.copy(), np.zeros(len(scale)), False
     while free.any():
         R, q = model.R[:, free] * (1 / scale[free]), model.q + model.R @ (s * ~free)

@@ -128,6 +128,19 @@ def _shared(prelude: _Prelude) -> tuple[Sensitivities, dict[tuple[float, bytes],
     return Sensitivities(prelude.problem, prelude.fixed), {}
 
 
+@lru_cache(maxsize=_REMEMBERED)
+def _kept(read_at: bytes, breakpoints: tuple[float, ...], slack: float) -> Array:
+    """The points that every mesh holds. These and the next seldom change from one trial to another."""
+    return sampling.with_points(np.unique(np.frombuffer(read_at)), np.array(breakpoints), slack)
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _output(mesh: bytes, kept: bytes, slack: float) -> tuple[Array, Array]:
+    """The mesh with the points that are kept, and the times that a march must give."""
+    whole = sampling.with_points(np.frombuffer(mesh), np.frombuffer(kept), slack)
+    return whole, np.append(whole[0], sampling.sample_times(whole)[:, 1:])
+
+
 class _Trial:
     """The model at one set of parameters. Its own times are multiplied by `sign`, so that they ascend."""
 
@@ -159,9 +172,8 @@ class _Trial:
         ]
         if sign * self.restarts[-1].t < last - self.slack:
             self.restarts.append(Restart(sign * last))
-        self.breakpoints = sign * np.array([at.t for at in self.restarts])
-        self.kept = sampling.with_points(np.unique(self.read_at), self.breakpoints, self.slack)
-        mesh = near.mesh
+        breakpoints = tuple(sign * at.t for at in self.restarts)
+        self.kept, mesh = _kept(self.read_at.tobytes(), breakpoints, self.slack), near.mesh
         if not len(mesh):
             mesh = np.linspace(sign * start, last, _FIRST_INTERVALS + 1)
             mesh = np.union1d(mesh, mesh[0] + (last - mesh[0]) * _APPROACH) if is_endless else mesh
@@ -188,9 +200,8 @@ class _Trial:
 
     def march(self, mesh: Array) -> None:
         """Raises SolverError if it does not reach the last reading."""
-        self.mesh = sampling.with_points(mesh, self.kept, self.slack)
-        times = self.sign * np.append(self.mesh[0], sampling.sample_times(self.mesh)[:, 1:])
-        self.run = self._simulated(times, self.restarts)
+        self.mesh, times = _output(mesh.tobytes(), self.kept.tobytes(), self.slack)
+        self.run = self._simulated(self.sign * times, self.restarts)
         peaks = np.abs(self.run.rows).max(axis=0)
         self.memory = _Memory(
             np.maximum(sizes_from(peaks), 1e-100), self.run.evaluations, self.mesh, self.tolerance
@@ -236,12 +247,13 @@ class _Trial:
         return S
 
     def _pass(self, model: Sensitivities) -> Array:
-        wanted, rows = np.unique(self.places(self.mesh), return_inverse=True)
+        rows = self.places(self.mesh)
+        wanted = np.flatnonzero(np.bincount(rows))
         first, last = self.nodes.segments[0], self.nodes.segments[-1]
         S = model.along(self.nodes, wanted, model.at_start(first, self.steady and self.steady.S()))
         if self.endless.any():
             S[-1] = model.settled(last, S[-1])
-        return S[rows]
+        return S[wanted.searchsorted(rows)]
 
     def _resolve(self) -> None:
         """Refine the mesh until the trajectory is smooth on it."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from qlest.formula.compiler import for_arrays
 from qlest.formula.derivative import sparse_jacobian
-from qlest.formula.tree import Expr
+from qlest.formula.tree import Expr, symbol
 from qlest.model.scope import Scope
 from qlest.numerics.arrays import Array, Deferred
 
@@ -101,42 +101,53 @@ class Observer:
         states: Sequence[str],
         parameters: Sequence[str],
     ) -> None:
+        # Most often they are just the states, and there is nothing to compile.
+        numbers = {symbol(name): i for i, name in enumerate(states)}
+        self.plain = (
+            np.array([numbers[e] for e in exprs], dtype=int) if numbers.keys() >= set(exprs) else None
+        )
+        if self.plain is not None:
+            return
         entries = sparse_jacobian(exprs, (*states, *parameters))
         self.places, self.count = list(entries), len(exprs)
         self.compiled = for_arrays([*exprs, *entries.values()], variables, states, parameters)
 
     def values(self, points: Array, y: Array, parameters: Array) -> Array:
         """Shaped (rows, formulas)."""
+        if self.plain is not None:
+            return y[:, self.plain]
         return self.compiled(points, y.T, parameters)[: self.count].T
 
-    def __call__(self, points: Array, y: Array, response: Array, parameters: Array) -> tuple[Array, Array]:
-        """Shapes: points (variables, rows), y (rows, states), response (rows, states, anything).
+    def __call__(self, points: Array, y: Array, S: Array, parameters: Array) -> tuple[Array, Array]:
+        """Shapes: points (variables, rows), y (rows, states), S (rows, states, anything).
 
-        The last columns of `response` are those of the parameters.
+        The last columns of `S` are those of the parameters.
         """
-        rows, states, columns = response.shape
+        if self.plain is not None:
+            return y[:, self.plain], S[:, self.plain]
+        rows, states, columns = S.shape
         found = self.compiled(points, y.T, parameters)
-        slopes = np.zeros((rows, self.count, columns))
+        sensitivities = np.zeros((rows, self.count, columns))
         for (i, j), entry in zip(self.places, found[self.count :], strict=True):
             if j < states:
-                slopes[:, i] += entry[:, None] * response[:, j]
+                sensitivities[:, i] += entry[:, None] * S[:, j]
             else:
-                slopes[:, i, j - states - len(parameters)] += entry
+                sensitivities[:, i, j - states - len(parameters)] += entry
         values = found[: self.count].T
-        if not np.isfinite(slopes.sum()):
-            slopes[~np.isfinite(slopes) & self._unmoved(values, points, y, response, parameters)] = 0.0
-        return values, slopes
+        if not np.isfinite(sensitivities.sum()):
+            sensitivities[~np.isfinite(sensitivities) & self._unmoved(values, points, y, S, parameters)] = 0.0
+        return values, sensitivities
 
     def _unmoved(
-        self, values: Array, points: Array, y: Array, response: Array, parameters: Array
+        self, values: Array, points: Array, y: Array, S: Array, parameters: Array
     ) -> NDArray[np.bool_]:
         """Where a nudge changes nothing. The chain rule gives 0 times infinity for 1/(1 + (K/c)^n) at
         c = 0, or for a logistic curve far from its middle, though the slope there is plainly zero.
         """
-        columns = response.shape[2]
+        columns = S.shape[2]
         unmoved = np.empty((*values.shape, columns), dtype=bool)
         for column, direction in enumerate(np.eye(columns)[:, columns - len(parameters) :]):
             h = _NUDGE * (abs(direction @ parameters) or 1.0)
-            nudged = self.compiled(points, (y + h * response[:, :, column]).T, parameters + h * direction)
+            nudged = self.compiled(points, (y + h * S[:, :, column]).T, parameters + h * direction)
             unmoved[:, :, column] = values == nudged[: self.count].T
         return unmoved

@@ -47,7 +47,7 @@ class Nodes(NamedTuple):
 class _Coefficients(NamedTuple):
     """The entries of [f_y, f_p] that are not zero."""
 
-    places: list[tuple[int, int]]
+    places: Indices  # a row and a column each; those of f_y come first
     evaluate: ArrayFunction
 
 
@@ -61,6 +61,7 @@ class Sensitivities:
         used.difference_update(fixed)
         self.moves = np.array([name in used for name in self.system.scope.parameters], dtype=bool)
         self.names = [name for name in self.system.scope.parameters if name in used]
+        self._starts_fixed = used.isdisjoint(symbols(*problem.start))
         self._timed: list[Expr] = []  # zero at the jumps that the parameters alone move
         self.corners: list[Expr] = []  # zero where f_y or f_p jumps though f does not, as for max(y, 0)
         for switch in switches(self.system.written):
@@ -98,27 +99,27 @@ class Sensitivities:
             ((places, evaluate),) = fields.values()
             values = evaluate(nodes.t, y, parameters, modes)
         else:  # it slides for a part of the way
-            places = sorted({place for each in fields.values() for place in each.places})
+            every = {(i, j) for each in fields.values() for i, j in each.places.tolist()}
+            order = sorted(every, key=lambda place: place[1])
+            places = np.array(order, dtype=int).reshape(-1, 2)
             values = np.zeros((len(places), *nodes.t.shape))
             for field, (own, evaluate) in fields.items():
                 at = np.flatnonzero(np.array([regime.field is field for regime in regimes])[owner])
-                entries = np.array([places.index(place) for place in own], dtype=int)
+                entries = np.array([order.index((i, j)) for i, j in own.tolist()], dtype=int)
                 values[np.ix_(entries, at)] = evaluate(nodes.t[at], y[:, at], parameters, modes[:, at])
         if not np.isfinite(values.sum()):  # as for sqrt(y) while y stays at zero
             values = np.where(np.isfinite(values), values, 0.0)
-        rows, columns = np.array(places, dtype=int).reshape(-1, 2).T
-        by_state = columns < n
-        return (
-            Entries(rows[by_state], columns[by_state], values[by_state]),
-            Entries(rows[~by_state], columns[~by_state] - n, values[~by_state]),
-        )
+        (rows, columns), k = places.T, int(np.count_nonzero(places[:, 1] < n))
+        return Entries(rows[:k], columns[:k], values[:k]), Entries(rows[k:], columns[k:] - n, values[k:])
 
     def _compiled(self, field: Field) -> _Coefficients:
         if field not in self._coefficients:
             n, by_parameters = len(field.rates), sparse_jacobian(field.rates, self.names)
             entries = field.state_jacobian | {(i, n + j): entry for (i, j), entry in by_parameters.items()}
             evaluate = for_arrays(list(entries.values()), *self.system.arguments, self.switching.frozen.names)
-            self._coefficients[field] = _Coefficients(list(entries), evaluate)
+            self._coefficients[field] = _Coefficients(
+                np.array(list(entries), dtype=int).reshape(-1, 2), evaluate
+            )
         return self._coefficients[field]
 
     def _gradient(
@@ -149,6 +150,8 @@ class Sensitivities:
                 self.problem.resumed, first.t, first.y, first.regime.known
             )
             return by_states[:, : len(steady)] @ steady[:, self.moves] + by_parameters
+        if conditions is None and self._starts_fixed:
+            return np.zeros((len(self.problem.start), len(self.names)))
         if conditions is None:
             return self._gradient(self.problem.start, first.t, first.y, first.regime.known)[3]
         unknowns = conditions.symbols(self.system)

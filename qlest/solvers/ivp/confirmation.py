@@ -77,6 +77,8 @@ def _peaks(run: Simulation) -> Array:
 
 def sizes_from(peaks: Array) -> Array:
     """Zero has no size of its own, so it borrows the smallest that there is."""
+    if peaks.min(initial=1) > 1e-200:
+        return peaks
     known = peaks[peaks > 0]
     return np.maximum(np.where(peaks > 0, peaks, known.min() if len(known) else 1.0), 1e-200)
 
