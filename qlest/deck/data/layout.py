@@ -104,13 +104,11 @@ def as_pair(layout: Layout, x: str, y: str) -> Layout:
 def _best_sheet(layouts: Sequence[Layout], request: Request) -> Layout:
     merits = [(layout.matches.merit(request), bool(layout.first)) for layout in layouts]
     best, *others = (layout for layout, merit in zip(layouts, merits, strict=True) if merit == max(merits))
+    also = f" The sheet {quoted(others[0].grid.sheet)} would also do; `sheet` chooses." if others else ""
     if len(layouts) > 1:
-        best.remarks.notes.insert(0, f"The data are from the sheet {quoted(best.grid.sheet)}.")
+        best.remarks.notes.insert(0, f"The data are from the sheet {quoted(best.grid.sheet)}.{also}")
     if others:
-        best.remarks.doubt(
-            f"The sheet {quoted(best.grid.sheet)} is read, and {quoted(others[0].grid.sheet)} would also do. "
-            "`sheet` chooses."
-        )
+        best.remarks.doubt(f"The sheet {quoted(best.grid.sheet)} is read.{also}")
     return best
 
 

@@ -54,12 +54,17 @@ class DataRows:
                 yield from self._interruption(last, text, row) if last and text else ()
                 text = []
                 yield (last := kinds.fitted(row))
+        else:  # the file has ended
+            while text and kinds.is_idle(text[0][1]):
+                self._leave_out(text.pop(0), _IDLE)
         self.ending = text[0] if text else None
 
     def report(self, count: int, remarks: Remarks) -> None:
         """`count` is the number of rows that were given."""
         if self.comments:
             remarks.note(f"Skipped as comments: {listed_lines(self.comments)}.")
+        if _IDLE in self.left_out:  # a card program's golden may hold this note
+            remarks.note(f"Skipped {_IDLE}: {listed_lines(self.left_out[_IDLE])}.")
         for why, lines in self.left_out.items():
             remarks.left_out(why, lines)
         if 0 < len(self.hash_labels) < count:
@@ -83,10 +88,9 @@ class DataRows:
         if self.kinds.has_hash_label(cells):
             self.hash_labels.append(line)
             return False
+        self.comments.append(line)
         if self.kinds.was_a_reading(cells):
             self._leave_out(row, "for beginning as a comment")
-        else:
-            self.comments.append(line)
         return True
 
     def _heads_another_table(self, last: Row, text: Sequence[Row], following: Row) -> bool:

@@ -64,7 +64,7 @@ def date_order(column: TextColumn) -> str:
     """The order of day, month and year, if the dates allow only one that is in use with their mark."""
     dates: dict[str, int] = {}
     for row, cell in enumerate(column.cells()):
-        if match := re.match(r"\d\d?([-/.])\d\d?\1\d+", standard(cell)):
+        if match := re.match(r"\d\d?([-/.])\d\d?\1\d{1,4}", standard(cell)):
             dates.setdefault(match[0], row)
     if not dates:
         return ""

@@ -141,6 +141,7 @@ def test_notes_and_places_account_for_every_line():
         "Line 3 is taken for units: `d, mg/l`. Nothing is converted.",
         "Read `b` as B.",
         "Skipped as comments: line 5.",
+        "Skipped for having no value in a column that is used: line 6.",
     )
     assert read(CLEAN).notes == ()
 
