@@ -57,7 +57,8 @@ def linear_pass(
     """
     found, slots = np.empty((len(wanted), *S.shape)), {k: slot for slot, k in enumerate(wanted.tolist())}
     advances = (_stacked if len(S) <= _MOST_DENSE else _sparse)(h, J, F, *S.shape)
-    for k, (propagate, forcing) in enumerate(chain([(np.asarray, 0.0)], advances)):
+    stay: tuple[Linear, Array | float] = np.asarray, 0.0
+    for k, (propagate, forcing) in enumerate(chain([stay], advances)):
         S = propagate(S) + forcing
         if k in jumps:
             S = jumps[k](S)

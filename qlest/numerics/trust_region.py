@@ -74,7 +74,7 @@ def linear_model(r: Array, J: Matrix, below: Array, above: Array, rank_tolerance
     else:
         scaled = J[:, free] / lengths[free]
         if J.size > _LARGE:  # its triangular factor says as much, and U is then small
-            both = np.linalg.qr(np.column_stack([scaled, r]), mode="r")
+            both = np.asarray(np.linalg.qr(np.column_stack([scaled, r]), mode="r"))
             scaled, r = both[:, :-1], both[:, -1]
         U, singular, Vt = np.linalg.svd(scaled, full_matrices=False)
         rank = int((singular > rank_tolerance).sum())
