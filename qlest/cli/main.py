@@ -72,8 +72,8 @@ def _faults_as_exit_codes() -> Iterator[None]:
         return
     except (click.ClickException, click.exceptions.Exit, click.Abort):
         raise
-    except KeyboardInterrupt:
-        message, exit_code = "interrupted", INTERRUPTED
+    except KeyboardInterrupt as interrupt:
+        message, exit_code = str(interrupt) or "interrupted", INTERRUPTED
     except Exception as error:
         if is_closed_pipe(error):  # click would exit with 1, which means that a check found differences
             message, exit_code = "", PIPE_CLOSED

@@ -19,6 +19,7 @@ class Progress:
 
     def __init__(self, label: str, total: int | None = None) -> None:
         self.label, self.total, self.done = label, total, 0
+        self._news = ""
         self._started = time.monotonic()
         self._over = threading.Event()
         self._lock = threading.Lock()
@@ -33,6 +34,10 @@ class Progress:
         self._over.set()
         self._thread.join()
         self._erase()
+
+    def tell(self, news: str) -> None:
+        """Show this beside the count."""
+        self._news = news and f"{news}, "
 
     @contextmanager
     def stage(self, label: str, total: int) -> Iterator[None]:
@@ -66,7 +71,7 @@ class Progress:
     def _state(self) -> str:
         minutes, seconds = divmod(int(time.monotonic() - self._started), 60)
         count = f"{self.done} of {self.total}, " if self.total else ""
-        return f"{count}{minutes}:{seconds:02d} elapsed"
+        return f"{count}{self._news}{minutes}:{seconds:02d} elapsed"
 
     def _draw(self) -> None:
         from rich.console import Console

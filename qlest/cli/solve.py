@@ -105,7 +105,7 @@ def command(
         options.executor(None if jobs == 1 else jobs, scheduler) as executor,
         Progress("solving") as progress,
     ):
-        run = run_deck(document, overrides, asked, partial(_spread, executor, progress))
+        run = run_deck(document, overrides, asked, partial(_spread, executor, progress), progress.tell)
     content = rendered(run, form, table, excel)
     if output is None:
         sys.stdout.write(content)

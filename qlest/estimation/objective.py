@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qlest.errors import SolverError
+from qlest.estimation import watch
 from qlest.estimation.forward.model import ForwardModel
 from qlest.estimation.likelihood import Misfit, misfit, misfit_jacobian
 from qlest.estimation.problem import Experiment, Problem
@@ -158,6 +159,8 @@ def descend(
         if cost - at.cost <= _WORTH_A_ROW * at.size**2 + 100 * at.noise**2 * (len(path) > 1):
             path.pop()
         cost = at.cost
+        if len(at.residuals) == len(at.state.misfit.residuals):  # else the curves do not solve the model
+            watch.passed(objective.problem.space, at.state.parameters, cost, at.state.ssr)
         path.append(Row(at.state.ssr, at.state.parameters))
 
     lower, upper = objective.problem.space.bounds

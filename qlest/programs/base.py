@@ -20,6 +20,7 @@ class Context(Generic[Spec]):
     previous: Spec | None = None
     previous_outcome: Outcome | None = None
     map: Mapper = in_this_process
+    tell: Callable[[str], object] = str  # how the work is going, in a few words
 
 
 class Closing(NamedTuple):

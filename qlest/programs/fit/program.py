@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -18,6 +19,7 @@ from qlest.estimation.search import Search, search
 from qlest.estimation.statistics import CONFIDENCE
 from qlest.estimation.uncertainty import Uncertainty, uncertainty, unfitted
 from qlest.estimation.unfitted import at_the_start
+from qlest.estimation.watch import Watch
 from qlest.numerics.arrays import Array
 from qlest.programs.base import Context, Program
 from qlest.programs.fit import tables as fit_tables
@@ -39,13 +41,32 @@ Intervals = dict[str, Array]  # by method: the two ends, for the parameters and 
 
 
 def solve(spec: Fit, context: Context[Any]) -> Outcome:
-    """A fit that fails keeps its history and its best point."""
+    """A fit that fails keeps its history and its best point. One that is interrupted names that point."""
+    watch = Watch(spec.problem.space, context.tell)
+    try:
+        return _fitted(spec, context, watch)
+    except KeyboardInterrupt:
+        if watch.parameters is None:
+            raise
+        point = _point(watch.space.names, watch.parameters, 7)
+        raise KeyboardInterrupt(
+            f"interrupted, so the fit is unfinished. The best point so far, which is not an estimate, has a "
+            f"sum of squares of {general(watch.ssr, 7)}: {point}"
+        ) from None
+
+
+def _point(names: Sequence[str], values: Array, digits: int) -> str:
+    return ", ".join(f"{name} = {general(value, digits)}" for name, value in zip(names, values, strict=False))
+
+
+def _fitted(spec: Fit, context: Context[Any], watch: Watch) -> Outcome:
     if spec.iterations == 0:
         start = at_the_start(spec.problem)
         return _outcome(
             spec, Leeway(start, unfitted(start)), Search(Optimum(start), 1, 1), {}, [*spec.warnings]
         )
-    searched = search(spec.problem, spec.starts, spec.seed, context.map)
+    with watch.kept():
+        searched = search(spec.problem, spec.starts, spec.seed, context.map)
     best, ends = _profiled(spec, searched.best, context) if spec.profile else (searched.best, [])
     attempt = best.attempt
     if failure := best.failure or _beyond_the_limit(spec, attempt):
@@ -165,8 +186,7 @@ def _percentiles(spec: Fit, replicates: Array, found: Uncertainty, warnings: lis
 
 
 def _failed(spec: Fit, attempt: Attempt, failure: SolverError) -> Outcome:
-    pairs = zip(spec.problem.space.names, attempt.state.parameters, strict=True)
-    point = ", ".join(f"{name} = {general(value, 4)}" for name, value in list(pairs)[:12])
+    point = _point(spec.problem.space.names[:12], attempt.state.parameters, 4)
     if spec.iterations and attempt.ending == "exhausted":
         failure = SolverError(failure.cause, "Raise `iterations`.")
     remedy = f"{advice(attempt, failure)} The best point, which is not an estimate: {point}."
