@@ -104,7 +104,10 @@ class Record:
 
 
 def with_priors(problem: Problem, deviations: Mapping[str, float]) -> Problem:
-    """Each of these starts counts as a reading of its parameter, with this standard deviation."""
+    """Each of these starts counts as a reading of its parameter, with this standard deviation.
+
+    Unlike one of `estimation.priors`, it then counts among the readings that an estimated sigma rests on.
+    """
     if not deviations:
         return problem
     space, model = problem.space, problem.experiments[0].model

@@ -1,8 +1,10 @@
 """Linear least squares, one group of readings after another.
 
-This is the estimator of `imbedding` for separate readings. Its weighting matrix q is never integrated
-or subtracted from, which is where that one overflows and a Kalman filter loses definiteness. The
-unknowns u are measured in units of a square root of q at the start, so that q begins as the identity,
+This is Hwang's (1970) estimator for separate readings, in information form (Bierman 1977, Factorization
+Methods for Discrete Sequential Estimation). Its weighting matrix q is never integrated or subtracted
+from, which is where his overflows and a Kalman filter loses definiteness.
+
+The unknowns u are measured in units of a square root of q at the start, so that q begins as the identity,
 and each reading a'u = b adds a a' to the inverse of q.
 """
 

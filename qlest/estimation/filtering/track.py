@@ -1,8 +1,8 @@
-"""Hwang's problem: for every T, the least-squares estimate from the readings up to T.
+"""Hwang's problem (1970, chapter 4): for every T, the least-squares estimate from the readings up to T.
 
 He linearises once at each instant, about the estimate of that instant, so an early error stays in all
 that follows. Here readings are taken in by the same linear update, but each stretch of updates starts
-from an anchor, and is kept only if it arrives at the next one. Otherwise the stretch is halved.
+from a refit, and is kept only if it arrives at the next one. Otherwise the stretch is halved.
 """
 
 from __future__ import annotations
@@ -13,16 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from qlest.errors import SolverError, explain
-from qlest.estimation.filtering.anchors import Anchor, Anchors
 from qlest.estimation.filtering.record import Record
+from qlest.estimation.filtering.refits import Refit, Refits
 from qlest.estimation.filtering.sequential import Updates, updates
 from qlest.estimation.forward.model import Prediction, Sample
 from qlest.numerics.arrays import Array, Deferred, Indices
 
-_ARRIVAL = 0.05  # standard errors: how far updates may end from the next anchor, and their errors from its
+_ARRIVAL = 0.05  # standard errors: how far updates may end from the next refit, and their errors from its
 _MOST_ENTRIES = 4_000_000  # of the square roots of one stretch
-# Anchors are spent freely up to this many, and this many passes over the record. Then they thin out.
-_MOST_ANCHORS, _MOST_PASSES, _THINNED = 1000, 100, 0.1
+# Refits are spent freely up to this many, and this many passes over the record. Then they thin out.
+_MOST_REFITS, _MOST_PASSES, _THINNED = 1000, 100, 0.1
 
 
 class Track(NamedTuple):
@@ -36,22 +36,22 @@ class Track(NamedTuple):
     rough_from: float | None  # the time from which some updates were kept though they did not arrive
 
 
-def track(anchors: Anchors, times: Array) -> Track:
+def track(refits: Refits, times: Array) -> Track:
     """`times` are in the record's order."""
-    record, count = anchors.record, len(anchors.start)
+    record, count = refits.record, len(refits.start)
     values, errors = np.full((2, len(times), len(record.model.quantities) + count), np.nan)
     steps, rough_from = record.steps_at(times), None
     step, stride, tries, failures = -1, 1, 0, 0
-    here: Anchor | None = None
-    latest: Anchor | None = None
-    while step < anchors.last:
+    here: Refit | None = None
+    latest: Refit | None = None
+    while step < refits.last:
         tries += 1
-        spent = tries > _MOST_ANCHORS or anchors.values_fitted > _MOST_PASSES * max(record.counts[-1], 2000)
+        spent = tries > _MOST_REFITS or refits.values_fitted > _MOST_PASSES * max(record.counts[-1], 2000)
         least = max(int(_THINNED * step), 1) if spent or here is None else 1
         stride = min(max(stride, least), max(_MOST_ENTRIES // count**2, 1))
-        end = min(step + stride, next(s for s in anchors.checked if s > step))
-        fitted = anchors.values_fitted
-        there = anchors.at(end, latest)
+        end = min(step + stride, next(s for s in refits.checked if s > step))
+        fitted = refits.values_fitted
+        there = refits.at(end, latest)
         moves = _updated(record, here, end) if here and end > step + 1 else None
         arrived = end == step + 1 or bool(here and there and moves and _arrives(record, here, moves, there))
         if here and not arrived and end - step > least:
@@ -65,10 +65,10 @@ def track(anchors: Anchors, times: Array) -> Track:
             with suppress(SolverError):  # a wild early estimate may have no solution up to the next reading
                 values[rows], errors[rows] = _rows(record, here, latest, moves, times[rows])
         # A step with too few readings costs nothing to try. One with no best fit does, so those thin out.
-        failures = 0 if there else failures + (anchors.values_fitted > fitted)
+        failures = 0 if there else failures + (refits.values_fitted > fitted)
         stride = 2 * (end - step) if here and there else max(min(failures - 2, end // 4), 1)
         step, here, latest = end, there, there or latest
-        anchors.forget_before(step)
+        refits.forget_before(step)
     rows = slice(steps.searchsorted(step), None)
     if rows.start < len(times):
         try:
@@ -79,59 +79,59 @@ def track(anchors: Anchors, times: Array) -> Track:
     return Track(values, errors, rough_from)
 
 
-def _predicted(record: Record, anchor: Anchor | None, sample: Sample, afresh: bool = False) -> Prediction:
-    """With slopes by x, the parameters as the fit moves them."""
+def _predicted(record: Record, refit: Refit | None, sample: Sample, afresh: bool = False) -> Prediction:
+    """With sensitivities by x, the parameters as the fit moves them."""
     space, forward = record.problem.space, record.forward
-    if anchor is None:
+    if refit is None:
         return forward.predict(sample, space.start, None, record.problem.tolerance)
-    state = anchor.attempt.state
+    state = refit.attempt.state
     near = None if afresh else state.nears[0]
-    found = forward.predict(sample, state.parameters, near, anchor.attempt.objective.tolerance)
+    found = forward.predict(sample, state.parameters, near, refit.attempt.objective.tolerance)
     return found._replace(differentiate=Deferred(found.sensitivities * space.slopes(state.parameters)))
 
 
-def _updated(record: Record, anchor: Anchor, end: int) -> Updates | None:
-    """The anchor, and its update at each step up to the end."""
-    readings, counts = record.readings, record.counts[anchor.step : end + 1]
+def _updated(record: Record, refit: Refit, end: int) -> Updates | None:
+    """The refit, and its update at each step up to the end."""
+    readings, counts = record.readings, record.counts[refit.step : end + 1]
     new = record.order[counts[0] : counts[-1]]
-    problem, names = anchor.attempt.objective.problem, readings.sample.quantities
-    sigmas = dict(zip(problem.columns, anchor.attempt.state.sigmas, strict=True))
+    problem, names = refit.attempt.objective.problem, readings.sample.quantities
+    sigmas = dict(zip(problem.columns, refit.attempt.state.sigmas, strict=True))
     weights = (
         readings.weights[new] / np.array([sigmas.get(name, 1.0) for name in names])[readings.columns[new]]
     )
     try:
-        found = _predicted(record, anchor, Sample({record.variable: record.reading_times[new]}, names))
+        found = _predicted(record, refit, Sample({record.variable: record.reading_times[new]}, names))
     except SolverError:
         return None
     cells = np.arange(len(new)), readings.columns[new]
-    A = weights[:, None] * (found.sensitivities[cells] @ _root(anchor))
+    A = weights[:, None] * (found.sensitivities[cells] @ _root(refit))
     return updates(A, weights * (readings.values[new] - found.values[cells]), counts - counts[0])
 
 
-def _root(anchor: Anchor) -> Array:
+def _root(refit: Refit) -> Array:
     """The change of x for each unit of u. Parameters on a bound, and what is not determined, stay put."""
-    root = np.zeros((len(anchor.attempt.x), anchor.found.spread.rank))
-    root[anchor.found.free] = anchor.found.spread.root
+    root = np.zeros((len(refit.attempt.x), refit.found.spread.rank))
+    root[refit.found.free] = refit.found.spread.root
     return root
 
 
-def _carried(record: Record, anchor: Anchor, moves: Updates | None, slopes: Array, steps: Indices) -> Array:
+def _carried(record: Record, refit: Refit, moves: Updates | None, slopes: Array, steps: Indices) -> Array:
     """The changes and the errors, at these steps, of things with these slopes (rows, things, x)."""
-    found, problem = anchor.found, anchor.attempt.objective.problem
+    found, problem = refit.found, refit.attempt.objective.problem
     errors = found.errors_of(slopes.reshape(-1, slopes.shape[2])).reshape(slopes.shape[:2])
     if moves is None:
         return np.array([np.zeros(errors.shape), errors])
-    i = steps - anchor.step
+    i = steps - refit.step
     sigma = np.ones(len(i))
     if not problem.known_sigma or problem.estimated:
-        freedom = found.freedom + record.counts[anchor.step + i] - record.counts[anchor.step]
-        sigma = np.sqrt((anchor.attempt.at.size**2 + moves.costs[i]) / freedom)
-    by_u = slopes @ _root(anchor)
+        freedom = found.freedom + record.counts[refit.step + i] - record.counts[refit.step]
+        sigma = np.sqrt((refit.attempt.at.size**2 + moves.costs[i]) / freedom)
+    by_u = slopes @ _root(refit)
     updated = sigma[:, None] * np.linalg.norm(by_u @ moves.roots[i], axis=2)
     return np.array([np.einsum("mtu,mu->mt", by_u, moves.u[i]), np.where(np.isnan(errors), np.nan, updated)])
 
 
-def _arrives(record: Record, here: Anchor, moves: Updates, there: Anchor) -> bool:
+def _arrives(record: Record, here: Refit, moves: Updates, there: Refit) -> bool:
     if (here.found.free != there.found.free).any() or here.found.spread.rank != there.found.spread.rank:
         return False
     x, problem, wanted = there.attempt.x, there.attempt.objective.problem, there.found.errors
@@ -145,13 +145,13 @@ def _arrives(record: Record, here: Anchor, moves: Updates, there: Anchor) -> boo
 
 def _rows(
     record: Record,
-    here: Anchor | None,
-    latest: Anchor | None,
+    here: Refit | None,
+    latest: Refit | None,
     moves: Updates | None,
     times: Array,
     afresh: bool = False,
 ) -> tuple[Array, Array]:
-    """With no anchor `here`, the latest estimates or the starts are held, and have no errors."""
+    """With no refit `here`, the latest estimates or the starts are held, and have no errors."""
     space = record.problem.space
     found = _predicted(record, latest, Sample({record.variable: times}, record.model.quantities), afresh)
     count = found.values.shape[1]

@@ -159,6 +159,7 @@ class Estimation:
 
 
 def singular_warning(ranks: Mapping[int, int], unknowns: int) -> Iterator[str]:
+    """One sentence, if any iteration fell short of full rank."""
     if ranks:
         first, rank_found = next(iter(ranks.items()))
         others = f", as {'is' if len(ranks) == 2 else 'are'} {len(ranks) - 1} more" if len(ranks) > 1 else ""

@@ -24,10 +24,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qlest.errors import SolverError
+from qlest.estimation.statistics import spread
 from qlest.numerics.arrays import Array, Indices
 from qlest.numerics.runge_kutta import RK4, runge_kutta_step
 
-# Singular values below this share of the largest are round-off. In the theses' runs the singular
+# With columns of unit length, singular values below this are round-off. In the theses' runs the singular
 # iterations lie below 1e-15, and the worst of the others above 1e-10.
 RANK_CUT = 1e-10
 
@@ -60,36 +61,28 @@ class Approximation(NamedTuple):
     limited: bool = False
 
 
-def _scaled_svd(sensitivities: Array) -> tuple[Array, Array, Array, Array, int]:
-    """Column sizes, the factors of the matrix with unit columns, and its rank, which no unit affects."""
-    sizes = np.linalg.norm(sensitivities, axis=0)
-    if not np.isfinite(sizes).all():
-        raise _overflow()
-    sizes[sizes == 0] = 1
-    u, singular, vt = np.linalg.svd(sensitivities / sizes, full_matrices=False)
-    return sizes, u, singular, vt, int((singular > RANK_CUT * singular[0]).sum())
-
-
 def rank(sensitivities: Array) -> int:
-    return _scaled_svd(sensitivities)[-1]
+    """With columns of unit length, so that no unit affects it."""
+    return spread(sensitivities, RANK_CUT).rank
 
 
 def smallest_change(sensitivities: Array, target: Array, previous: Array) -> Array:
     """Of the parameters that minimise |sensitivities p - target|, those nearest to the previous ones."""
-    sizes, u, singular, vt, kept = _scaled_svd(sensitivities)
-    change = vt[:kept].T @ (u[:, :kept].T @ (target - sensitivities @ previous) / singular[:kept]) / sizes
-    if kept < len(previous):
-        idle = np.linalg.qr((vt[kept:] / sizes).T)[0]  # the directions that the readings do not see
-        change -= idle @ (idle.T @ change)
-    return previous + change
+    if not np.isfinite(np.sum(sensitivities**2) + np.sum(target)):
+        raise _overflow()
+    found = spread(sensitivities, RANK_CUT)
+    misses = target - sensitivities @ previous
+    change = found.root @ np.linalg.lstsq(sensitivities @ found.root, misses, rcond=None)[0]
+    unseen = np.linalg.qr(found.blind)[0]
+    return previous + change - unseen @ (unseen.T @ change)
 
 
 def standard_errors(sensitivities: Array, residuals: Array) -> Array:
     """From the pooled variance of the residuals. NaN for a parameter that the readings leave open."""
-    sizes, _, singular, vt, kept = _scaled_svd(sensitivities)
-    variance = residuals @ residuals / (len(residuals) - kept) if len(residuals) > kept else np.nan
-    errors = np.sqrt(variance) * np.linalg.norm(vt[:kept].T / singular[:kept], axis=1) / sizes
-    return np.where(np.linalg.norm(vt[kept:], axis=0) > np.sqrt(RANK_CUT), np.nan, errors)
+    found = spread(sensitivities, RANK_CUT)
+    freedom = len(residuals) - found.rank
+    variance = residuals @ residuals / freedom if freedom > 0 else np.nan
+    return np.sqrt(variance) * found.deviations(np.eye(sensitivities.shape[1]))
 
 
 @dataclass(frozen=True)

@@ -72,6 +72,7 @@ class ColumnSpec:
 
 
 def read(values: Group) -> ColumnSpec:
+    """Raises DeckError for anything that can be known without solving."""
     mixture = read_mixture(values)
     bubble, dew = (
         tuple(mixture.fractions(x, key, values.place(key)) for x in values[key] or ())

@@ -17,6 +17,7 @@ _SOONER = "End the phase on a higher purity, or on an amount or a time."
 
 
 def ending_text(mixture: Mixture, result: PhaseResult) -> str:
+    """What ended a phase that was completed."""
     if isinstance(result.ending, Goal):
         return _goal_text(mixture, result.ending)
     words = {

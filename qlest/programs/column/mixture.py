@@ -153,6 +153,7 @@ class Mixture:
 
 
 def read_mixture(values: Group) -> Mixture:
+    """The components, with their models of equilibrium and enthalpy."""
     components = values["components"]
     if not 2 <= len(components) <= MAX_COMPONENTS:
         cause = f"the mixture has {counted(len(components), 'component')}"

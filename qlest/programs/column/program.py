@@ -16,6 +16,7 @@ from qlest.report.result import Outcome
 
 
 def solve(spec: ColumnSpec, context: Context[ColumnSpec]) -> Outcome:
+    """Equilibrium, steady state and history in turn, as far as the deck asks and they succeed."""
     parts = [Outcome(text=lambda: description(spec))]
     try:
         for part in _parts(spec):

@@ -34,6 +34,7 @@ _AMOUNTS = ("collected", "initial", "fed", "distilled", "drained", "final")
 
 
 def description(spec: ColumnSpec) -> Iterator[str]:
+    """The opening of the report: the mixture and the column."""
     mixture, units = spec.mixture, spec.mixture.units
     rows = [("Components", ", ".join(mixture.names)), ("Equilibrium", mixture.model)]
     named = [units.amount, units.time] if spec.case else []
@@ -78,6 +79,7 @@ def settings(mixture: Mixture, operation: Operation) -> str:
 
 
 def by_component(prefix: str, mixture: Mixture, x: Array) -> dict[str, Any]:
+    """A column for each component, named like `xD_hexane`."""
     return {f"{prefix}_{name}": x[..., i][()] for i, name in enumerate(mixture.names)}
 
 
@@ -104,6 +106,7 @@ def profile_lines(heading: str, table: Table, flow_scale: float) -> Iterator[str
 
 
 def profile_panels(mixture: Mixture, title: str, table: Table) -> list[Panel]:
+    """Composition and temperature against the stage."""
     stage, axis = table["stage"], "stage (0 is the still)"
     liquids = [Series(name, stage, table[f"x_{name}"]) for name in mixture.names]
     panels = [Panel(axis, "mole fraction in the liquid", liquids, title=title)]

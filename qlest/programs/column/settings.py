@@ -103,6 +103,7 @@ def nominal_flows(operation: Operation, composition: Array, properties: Properti
 def read_phases(
     given: Sequence[Group], operation: Operation, column: Column, properties: Properties
 ) -> tuple[Phase, ...]:
+    """Each phase keeps the settings of the one before; the first, those of the `operation`."""
     phases = []
     for values in given:
         feed = operation.feed

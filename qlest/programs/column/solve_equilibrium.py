@@ -21,6 +21,7 @@ _HEADINGS = {"txy": "T-x-y table", "azeotropes": "Azeotropes", "bubble": "Bubble
 
 
 def solve_equilibrium(spec: ColumnSpec) -> Outcome:
+    """Raises SolverError for a mixture that has no bubble or dew point."""
     mixture = spec.mixture
     equilibrium, pressure = mixture.equilibrium, mixture.pressure
     liquids: dict[str, Any] = {}

@@ -25,6 +25,7 @@ MAX_STORED = 3_000_000  # printed times of a phase, times its unknowns
 
 
 def solve_history(mixture: Mixture, case: ColumnCase, held: Array) -> Outcome:
+    """From the amounts `held` in each vessel. A failure keeps the history up to the stop."""
     column = case.column
     most = min(MAX_POINTS, MAX_STORED // held.size)
     results = simulate(column, case.phases, held, partial(_printed, case.output, most), case.tolerance)

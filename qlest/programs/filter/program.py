@@ -9,8 +9,8 @@ import numpy as np
 
 from qlest.deck.kinds import Formula, Group, Key, MapOf
 from qlest.errors import counted, suggest
-from qlest.estimation.filtering.anchors import Anchors
 from qlest.estimation.filtering.record import Record, with_priors
+from qlest.estimation.filtering.refits import Refits
 from qlest.estimation.filtering.track import track
 from qlest.estimation.problem import Problem
 from qlest.formula.names import read_number
@@ -56,6 +56,7 @@ class Filter:
 
 
 def read(values: Group) -> Filter:
+    """Raises DeckError for anything that can be known without solving."""
     for key in filter(values.get, ("experiments", "group")):
         remedy = "Give each its own section, with `data`; or use `program: fit`."
         raise values.error(key, "a filter follows one record, not several `experiments`", remedy)
@@ -113,13 +114,14 @@ def _default_points(record: Record) -> Array:
 
 
 def solve(spec: Filter, context: Context[Any]) -> Outcome:
+    """Raises SolverError if the whole record cannot be fitted."""
     record, sign = spec.record, spec.record.sign
-    anchors = Anchors(record, spec.fit.starts, spec.fit.seed, context.map)
+    refits = Refits(record, spec.fit.starts, spec.fit.seed, context.map)
     seen = sign * np.append(spec.output, record.times)
     drawn = np.append(np.linspace(seen.min(), seen.max(), PLOT_POINTS), sign * record.times[:PLOT_POINTS])
     ahead, places = np.unique(np.append(sign * spec.output, drawn), return_inverse=True)
-    found = track(anchors, sign * ahead)
-    _, attempt, final = anchors.final
+    found = track(refits, sign * ahead)
+    _, attempt, final = refits.final
     names = record.variable, *record.model.quantities, *record.problem.space.names
 
     def history(rows: Any) -> History:
@@ -129,7 +131,7 @@ def solve(spec: Filter, context: Context[Any]) -> Outcome:
 
     printed, parameters = history(places[: len(spec.output)]), parameter_table(attempt, final)
     marks = Leeway(attempt, final).parameters(parameters)
-    warnings = findings(anchors.best, final, anchors.search, spec.fit.starts)
+    warnings = findings(refits.best, final, refits.search, spec.fit.starts)
     warnings += [f"`{key}` is for `fit`, and is not used here." for key in spec.ignored]
     if found.rough_from is not None:
         warnings.append(

@@ -38,6 +38,7 @@ def report_lines(
     parameters: Mapping[str, Any],
     marks: Mapping[str, Within],
 ) -> Iterator[str]:
+    """The model, the estimates in time, the forecast, and the last estimates."""
     yield from fit.echo
     yield from path(block("DATA", (line for note in fit.notes for line in wrapped(note, "  "))))
     space, quantities = record.problem.space, record.model.quantities

@@ -141,9 +141,9 @@ def test_backwards_and_at_chosen_times():
     assert np.isnan(tables["std_errors"]["y"]).tolist() == [False, False, True]
 
 
-def test_a_long_record_needs_few_anchors(monkeypatch):
-    steps, settled = [], track.Anchors._settled
-    monkeypatch.setattr(track.Anchors, "_settled", lambda *args: steps.append(args[1]) or settled(*args))
+def test_a_long_record_needs_few_refits(monkeypatch):
+    steps, settled = [], track.Refits._settled
+    monkeypatch.setattr(track.Refits, "_settled", lambda *args: steps.append(args[1]) or settled(*args))
     t, noise = uneven(5000, 4)
     y = design(t) @ [3, 1] + 0.1 * noise[0]
     found = solved(linear(t, y, sigma=0.1)).tables["solution"]
@@ -152,7 +152,7 @@ def test_a_long_record_needs_few_anchors(monkeypatch):
 
 
 def test_rows_that_were_not_checked_are_owned_up_to(monkeypatch):
-    monkeypatch.setattr(track, "_MOST_ANCHORS", 0)
+    monkeypatch.setattr(track, "_MOST_REFITS", 0)
     monkeypatch.setattr(track, "_ARRIVAL", 0.0)
     assert any("some rows are rough" in warning for warning in solved(sag(*sag_record(30))).warnings)
 

@@ -36,6 +36,7 @@ RK4_LIMIT = 2.785  # of step × decay rate, beyond which the integration is unst
 
 
 def per_state(least: float | None = None) -> Record:
+    """The kind of a key with a number for B and one for D."""
     return Record(
         Key("B", Number(least=least), "For the biochemical oxygen demand.", required=True),
         Key("D", Number(least=least), "For the dissolved-oxygen deficit.", required=True),
@@ -130,6 +131,7 @@ def read_stream(values: Group, every: int = 1) -> Stream:
 
 
 def pair(group: Group | None) -> tuple[float, ...]:
+    """B and D from such a key, if it is given."""
     return tuple(group[name] for name in STATES) if group else ()
 
 
@@ -161,6 +163,7 @@ def _generated(values: Group, true: Mapping[str, float], every: int) -> tuple[Su
 
 
 def points_key(card: str) -> Key:
+    """The key `points`, which the two programs have on different cards."""
     return Key(
         "points", Integer(least=2, most=MAX_POINTS), f"{card}, N: the grid points of generated data; 101."
     )
@@ -178,6 +181,7 @@ def echo(*lines: Sequence[tuple[str, float]]) -> Iterator[str]:
 
 
 def noise_echo(noise: Group | None) -> list[tuple[str, float]]:
+    """The noise's constants, under the listings' names."""
     return list(zip(("S1", "S2"), pair(noise["sigma"]), strict=True)) if noise else []
 
 

@@ -81,6 +81,7 @@ class StreamFilter:
 
 
 def read(values: Group) -> StreamFilter:
+    """Raises DeckError for anything that can be known without solving."""
     case = stream.read_stream(values)
     if not case.initial:
         raise values.error("guess", "`guess` is missing", "Give the estimates of B and D at t = 0.")
@@ -115,6 +116,7 @@ def _correlations(q: Array) -> Array:
 
 
 def solve(spec: StreamFilter, context: Context[StreamFilter]) -> Outcome:
+    """On measured data, the substeps are doubled until the integration is stable."""
     case, grid = spec.stream, spec.stream.survey.grid
     rates = [*case.rates(), *[ZERO] * len(case.starts)]
     rows = [[*slopes, rate] for slopes, rate in zip(jacobian(rates, spec.names), rates, strict=True)]

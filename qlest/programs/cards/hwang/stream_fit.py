@@ -81,6 +81,7 @@ class StreamFit:
 
 
 def read(values: Group) -> StreamFit:
+    """Raises DeckError for anything that can be known without solving."""
     case = stream.read_stream(values, values["every"] or EVERY)
     require_readings(values, case.survey, len(case.starts))
     for number, row in enumerate(values["impose"], 1):
@@ -96,6 +97,7 @@ def read(values: Group) -> StreamFit:
 
 
 def solve(spec: StreamFit, context: Context[StreamFit]) -> Outcome:
+    """A run that fails keeps its table of iterations."""
     case, survey = spec.stream, spec.stream.survey
     linearised = linearisation(case.rates(), STATES, case.unknowns)
     start = Approximation(np.array(list(case.starts.values())), np.tile(spec.guess, (len(survey.grid), 1)))

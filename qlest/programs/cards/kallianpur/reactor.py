@@ -91,6 +91,7 @@ class Reactor:
 
 
 def read(values: Group) -> Reactor:
+    """Raises DeckError for anything that can be known without solving."""
     survey = read_survey(values, ["x"], values["end"])
     require_readings(values, survey, len(UNKNOWNS))
     emulated = values["arithmetic"] == "ibm360"
@@ -110,6 +111,7 @@ def read(values: Group) -> Reactor:
 
 
 def solve(spec: Reactor, context: Context[Reactor]) -> Outcome:
+    """A run that fails keeps its table of iterations."""
     survey, states = spec.survey, list(MODEL)
     linearised = linearisation(read_rates(MODEL, UNKNOWNS, {}), states, UNKNOWNS)
     problem = MultipointProblem(

@@ -29,6 +29,7 @@ _PLOT_POINTS = 200
 
 
 def solve(spec: De1, context: Context[De1]) -> Outcome:
+    """A section that fails keeps its trials, and the rows that it reached."""
     passes: list[Pass] = []
     failure = None
     try:

@@ -111,6 +111,7 @@ class De1:
 
 
 def read(values: Group) -> De1:
+    """Raises DeckError for anything that can be known without solving."""
     names = tuple(f"y{n}" for n in range(1, len(values["derivatives"]) + 1))
     for key in "initial", "tolerances":
         _one_each(values, key, names)

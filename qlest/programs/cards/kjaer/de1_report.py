@@ -19,6 +19,7 @@ class Pass(NamedTuple):
 
 
 def report(spec: De1, previous: De1 | None, trials: Sequence[Pass], final: Pass | None) -> Iterator[str]:
+    """The data that changed since the `previous` section, the trials, and any `final` pass."""
     before = _echoes(previous) if previous else {}
     for heading, (data, lines) in _echoes(spec).items():
         if data and data != before.get(heading, (None,))[0]:

@@ -27,6 +27,7 @@ _AXIS_LABELS = {"t": "catalyst t (deg.C)", "t0": "cooling tube t0 (deg.C)", "z":
 
 
 def solve(spec: De2, context: Context[De2]) -> Outcome:
+    """A march that fails keeps the stations that it reached."""
     if spec.method == "series":
         return _series_outcome(spec, context.previous)
     last = _transferred(spec, context) if spec.transfer else _inlet(spec)

@@ -136,6 +136,7 @@ class De2:
 
 
 def read(values: Group) -> De2:
+    """Raises DeckError for anything that can be known without solving."""
     constants = numbered_constants(values, reserved=("x", "r", "t", "z"))
     rate, zfunc = (
         read_expression(written, symbol("x"), as_symbols("t", "z"), constants)

@@ -26,6 +26,7 @@ def shown(station: Station) -> dict[str, Array]:
 
 
 def printed_names(spec: De2) -> list[str]:
+    """The original prints t0 only with cooling tubes, and z only if it diffuses."""
     return [name for name, wanted in (("t", True), ("t0", spec.bed.lambda1), ("z", spec.bed.gamma)) if wanted]
 
 
@@ -60,6 +61,7 @@ def series_report(
     stations: Sequence[Station],
     values: Mapping[str, Any],
 ) -> Iterator[str]:
+    """Program d-224: the roots, the temperatures, and the most terms that a point took."""
     yield from ("", "  n     lam[n]          p[n]           B[n]")
     for n in range(KJAER_ROOTS):
         yield f"{n + 1:3d}" + "".join(f"  {gier(c[n], 6)}" for c in (series.lam, series.p, series.b))

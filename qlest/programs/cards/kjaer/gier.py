@@ -102,6 +102,7 @@ def read_expression(
 
 
 def cover_lines(cover: Group | None, subject: str, program: str) -> Iterator[str]:
+    """Data group 0, and the program's own heading."""
     if cover:
         if cover["file"]:
             yield f"File No. {printable(cover['file'])}".center(PAGE_WIDTH)

@@ -18,7 +18,7 @@ from qlest.deck.data.reader import Columns
 from qlest.deck.kinds import Either, Formula, Group, Key, Number, Record, Site
 from qlest.deck.nodes import Entries, Entry, Scalar
 from qlest.deck.tables import TableOf
-from qlest.errors import DeckError
+from qlest.errors import DeckError, counted
 from qlest.formula.compiler import for_arrays
 from qlest.formula.derivative import derivative
 from qlest.formula.functions import Lookup
@@ -104,7 +104,12 @@ def read_compressibility(values: Group) -> Compressibility:
     stress, density_at = _rising_rows(values, table)
     description = f"a table of {len(stress)} rows, for u from {general(stress[0])} to {general(stress[-1])}"
     span = float(stress[0]), float(stress[-1])
-    return Compressibility(_interpolant(stress, density_at), description, span=span, notes=table.notes)
+    skipped = len(table.values["u"]) - len(stress)
+    notes = (
+        *table.notes,
+        *[f"Left out of `compressibility`: {counted(skipped, 'row')} with no u or no c."] * bool(skipped),
+    )
+    return Compressibility(_interpolant(stress, density_at), description, span=span, notes=notes)
 
 
 def sampled_stresses(loads: Array) -> Array:

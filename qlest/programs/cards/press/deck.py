@@ -122,6 +122,7 @@ class Compression:
 
 
 def read_compression(values: Group) -> Compression:
+    """Raises DeckError for anything that can be known without solving."""
     require(values, "a compression", "basis_weight", "compressibility", "fiber_density", "resistance")
     _one_of(values, "lambda", "time_step")
     _one_of(values, "ramp", "load")

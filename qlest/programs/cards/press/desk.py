@@ -28,6 +28,7 @@ class Static(NamedTuple):
 
 
 def read_inertia(values: Group) -> Pressing:
+    """The record, which must hold the measured load."""
     require(values, "`calculation: inertia`", "load")
     return read_pressing(values, ("P_measured",))
 
@@ -47,6 +48,7 @@ def inertia(pressing: Pressing) -> Outcome:
 
 
 def read_static(values: Group) -> Static:
+    """The record, and the thickness at rest unless the record gives it."""
     purpose = "`calculation: static`"
     require(values, purpose, "load")
     pressing = read_pressing(values)
@@ -103,6 +105,7 @@ def read_system(values: Group) -> Array:
 
 
 def tridiagonal(system: Array) -> Outcome:
+    """The driver of TRI."""
     lower, diagonal, upper, right = system
     try:
         x = solve_tridiagonal(lower[1:], diagonal, upper[:-1], right)

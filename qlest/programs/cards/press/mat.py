@@ -68,12 +68,14 @@ class Mat:
 
 
 def require(values: Group, purpose: str, *keys: str) -> None:
+    """Refuse a deck that lacks any of these keys."""
     for key in keys:
         if values[key] is None:
             raise values.error(key, f"`{key}` is missing", f"Add it: {purpose} needs it.")
 
 
 def read_mat(values: Group) -> Mat:
+    """The laws of density and of resistance, differentiated into the coefficients of the equation."""
     law, rho = values["resistance"], values["fiber_density"]
     compressibility = read_compressibility(values)
     constants = {**compressibility.constants, "rho": rho, **_law_constants(values)}

@@ -45,6 +45,7 @@ class Consolidation(NamedTuple):
 
 
 def compress(spec: Compression) -> Outcome:
+    """A run that fails keeps the steps that it made."""
     run = _run(spec)
     reported = list(run.profiles)
     stress = np.array(list(run.profiles.values()))

@@ -37,6 +37,7 @@ def real(value: float) -> str:
 
 
 def report(spec: Compression, tables: Mapping[str, Columns]) -> Iterator[str]:
+    """Of a compression: the programs' printout, or Table V."""
     if spec.report == "full":
         yield from _echo(spec)
         yield from _blocks(spec, tables["history"], tables["solution"])
@@ -125,6 +126,7 @@ def _wet_table(table: Columns) -> Iterator[str]:
 
 
 def inertia_report(table: Columns, pressing: Pressing) -> Iterator[str]:
+    """Table III."""
     four = _digits(4)
     corrected = "given" if "P" in pressing.source.values else "corr."
     columns = [
@@ -141,6 +143,7 @@ def inertia_report(table: Columns, pressing: Pressing) -> Iterator[str]:
 
 
 def static_report(table: Columns, pressing: Pressing, notes: Sequence[str]) -> Iterator[str]:
+    """Table IV."""
     decimals = _decimals(np.nanmax(table["static_thickness"]), 4)
 
     def length(value: float) -> str:

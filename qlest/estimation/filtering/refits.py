@@ -1,4 +1,4 @@
-"""The steps at which the model is linearised afresh, about the best fit to the readings so far."""
+"""Refits: the best fit to the readings up to some step, about which the filter is linearised afresh."""
 
 from __future__ import annotations
 
@@ -28,14 +28,14 @@ _RATION, _MOST_FAILURES = 30, 6
 _SAME_FIT = 1.0  # in variances of one residual
 
 
-class Anchor(NamedTuple):
+class Refit(NamedTuple):
     step: int
     attempt: Attempt
     found: Uncertainty
 
 
-class Anchors:
-    """Each step's anchor, found when first asked for.
+class Refits:
+    """Each step's refit, found when first asked for.
 
     Later readings may suggest where to look for it, but only those up to the step decide which fit is best.
     """
@@ -48,23 +48,23 @@ class Anchors:
         doubled = record.counts.searchsorted(2 * self.few * 2 ** np.arange(30))
         self.checked = sorted({*doubled[doubled < self.last].tolist(), self.last})
         self.values_fitted = 0
-        self.known: dict[int, Anchor | None] = {}
+        self.known: dict[int, Refit | None] = {}
         self.search, self.best = self._final()
-        self.final = Anchor(self.last, self.best.attempt, uncertainty(self.best.attempt))
+        self.final = Refit(self.last, self.best.attempt, uncertainty(self.best.attempt))
 
-    def at(self, step: int, before: Anchor | None) -> Anchor | None:
+    def at(self, step: int, before: Refit | None) -> Refit | None:
         """None while the readings are too few, or fit ever better as a parameter runs away."""
         if step == self.last:
             return self.final
         if step not in self.known:
             attempt = self._settled(step, before)
-            self.known[step] = Anchor(step, attempt, uncertainty(attempt)) if attempt else None
+            self.known[step] = Refit(step, attempt, uncertainty(attempt)) if attempt else None
         return self.known[step]
 
     def forget_before(self, step: int) -> None:
-        self.known = {later: anchor for later, anchor in self.known.items() if later > step}
+        self.known = {later: refit for later, refit in self.known.items() if later > step}
 
-    def _settled(self, step: int, before: Anchor | None) -> Attempt | None:
+    def _settled(self, step: int, before: Refit | None) -> Attempt | None:
         problem = self.record.marched(step)
         unknowns = len(problem.space.names)
         # A column that can be fitted exactly would be given a sigma of zero.
@@ -81,7 +81,7 @@ class Anchors:
             best = _better(best, self._descended(objective, self.final.attempt.x, None))
         return best
 
-    def _descended(self, objective: Objective, x: Array, near: Anchor | None) -> Attempt | None:
+    def _descended(self, objective: Objective, x: Array, near: Refit | None) -> Attempt | None:
         share = len(objective.problem.values) / len(self.record.problem.values)
         ration = round(_RATION * (share * _cost(self.final.attempt.at) + 300))
         rationed = _Rationed(objective.problem, objective.forwards, objective.tolerance, ration=ration)
