@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from scipy.sparse import diags, kronsum
+from scipy.sparse import diags_array, kronsum
 from scipy.sparse.linalg import spsolve
 from timing import QLEST, Figure, best_times, peak_megabytes
 
@@ -45,10 +45,10 @@ def centre(deck: dict) -> float:
 def script() -> float:
     """Newton's method on the five-point formula, for w = u - 1."""
     n = STEPS - 1
-    second = STEPS**2 * diags([1.0, -2.0, 1.0], [-1, 0, 1], shape=(n, n))
+    second = STEPS**2 * diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n))
     laplacian, w = kronsum(second, second).tocsc(), np.zeros(n * n)
     while True:
-        step = spsolve(laplacian - diags(2 * (1 + w)), (1 + w) ** 2 - laplacian @ w)
+        step = spsolve(laplacian - diags_array(2 * (1 + w)), (1 + w) ** 2 - laplacian @ w)
         w += step
         if np.abs(step).max() < 1e-7:
             return 1 + w[n * n // 2]

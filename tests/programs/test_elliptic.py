@@ -215,6 +215,19 @@ def test_a_guess_picks_the_solution():
         assert top == pytest.approx(2 * np.log(np.cosh(a)), rel=1e-4)
 
 
+def test_a_first_grid_that_has_no_solution_is_halved():
+    """Bratu's problem on a square runs away at 6.808, but on ten steps at 6.79."""
+    square = deck(f"{LAPLACIAN} = -6.8*exp(u)", sides(0))
+    assert "found no solution" in failed(square | {"steps": 10}).message
+    assert 1.3 < solved(square | {"tolerance": 0.01}).tables["solution"]["u"].max() < 1.39
+
+
+@pytest.mark.parametrize(("source", "level"), [("u^3 - 8", 2), ("log(u/3)", 3)], ids=["false time", "bump"])
+def test_a_start_at_which_newton_is_singular_or_undefined(source, level):
+    closed = ["u_x(0, y) = u_x(1, y) = 0", "u_y(x, 0) = u_y(x, 1) = 0"]
+    assert solved(deck(f"{LAPLACIAN} = {source}", closed)).tables["solution"]["u"] == pytest.approx(level)
+
+
 def test_an_infinite_flux_is_left_out_at_its_corner():
     section = solved(deck([f"{LAPLACIAN} = 0", "q = u_y"], sides(0, 0, 0, 1), output={"x": [0, 0.5], "y": 1}))
     below = hot_lid(np.array(0.5), np.array(1 - 1e-6))

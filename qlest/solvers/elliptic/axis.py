@@ -10,45 +10,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
 
 from qlest.numerics.arrays import Array
+from qlest.numerics.linear import sparse_rows
 
 # The nodes; the faces of their cells, which are the midpoints and the two ends; or one end.
 Site = Literal["nodes", "faces", 0, 1]
-
-
-def rows_of(columns: Any, weights: Any, width: int) -> Any:
-    """The sparse matrix with these weights in these columns, both shaped (rows, entries)."""
-    from scipy.sparse import csr_matrix
-
-    rows, entries = np.shape(columns)
-    data = np.array(weights, float).ravel(), np.array(columns).ravel(), entries * np.arange(rows + 1)
-    matrix = csr_matrix(data, shape=(rows, width))
-    matrix.eliminate_zeros()
-    return matrix
-
-
-def halved(nodes: Array, which: Any = slice(None)) -> Array:
-    """With a node in the middle of every interval, or of the chosen ones."""
-    return np.sort(np.append(nodes, ((nodes[1:] + nodes[:-1]) / 2)[which]))
-
-
-def smoothly_divided(outline: Array, breaks: Array, parts: int) -> Array:
-    """So many steps for each interval of the outline, on the cubic B-spline that has its nodes for control
-    points. The step then varies smoothly between breaks, and so does the error, which extrapolation needs.
-    """
-    t = np.arange(parts) / parts
-    blend = np.array([(1 - t) ** 3, 4 - 6 * t**2 + 3 * t**3, 1 + 3 * (t + t**2 - t**3), t**3]) / 6
-    edges, pieces = np.r_[0, outline.searchsorted(breaks), len(outline) - 1], []
-    for first, last in pairwise(edges):
-        controls = np.pad(outline[first : last + 1], 1, "reflect", reflect_type="odd")
-        pieces.append((np.lib.stride_tricks.sliding_window_view(controls, 4) @ blend).ravel())
-        pieces[-1][0] = outline[first]
-    return np.concatenate([*pieces, outline[-1:]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,16 +65,16 @@ class Axis:
         count, steps = len(self.nodes), np.diff(self.nodes)
         pairs = np.arange(count + 1)[:, None] + np.arange(2)
         means = np.vstack([(0, 1), np.full((count - 1, 2), 0.5), (1, 0)])
-        slopes = rows_of(pairs, np.vstack([(1, 0), np.outer(1 / steps, (-1, 1)), (0, 1)]), self.slots)
+        slopes = sparse_rows(pairs, np.vstack([(1, 0), np.outer(1 / steps, (-1, 1)), (0, 1)]), self.slots)
         # The slope at a node lies between those at the faces of its cell.
         share = (self.cells("nodes")[1] - self.faces[:-1]) / np.diff(self.faces)
         at_nodes = (
-            rows_of(pairs[:-1, 1:], np.ones(count), self.slots),
-            rows_of(pairs[:-1], np.c_[1 - share, share], count + 1) @ slopes,
+            sparse_rows(pairs[:-1, 1:], 1.0, self.slots),
+            sparse_rows(pairs[:-1], np.c_[1 - share, share], count + 1) @ slopes,
             self.divergence(0) @ slopes,
         )
         found: dict[tuple[Site, int], Any] = {("nodes", order): at for order, at in enumerate(at_nodes)}
-        found |= {("faces", 0): rows_of(pairs, means, self.slots), ("faces", 1): slopes}
+        found |= {("faces", 0): sparse_rows(pairs, means, self.slots), ("faces", 1): slopes}
         for order, matrix in enumerate((at_nodes[0], slopes, at_nodes[2])):
             found |= {(0, order): matrix[:1], (1, order): matrix[-1:]}
         return found
@@ -113,7 +83,7 @@ class Axis:
         """From a flux at the faces to its net outflow from each cell, per volume."""
         areas, volumes = self.faces**power, np.diff(self.faces ** (power + 1)) / (power + 1)
         pairs = np.arange(len(self.nodes))[:, None] + np.arange(2)
-        return rows_of(pairs, np.c_[-areas[:-1], areas[1:]] / volumes[:, None], len(self.faces))
+        return sparse_rows(pairs, np.c_[-areas[:-1], areas[1:]] / volumes[:, None], len(self.faces))
 
     @cached_property
     def closure(self) -> Any:
@@ -121,7 +91,7 @@ class Axis:
         count = len(self.nodes)
         weights = _lagrange(np.array([self.nodes[:3], self.nodes[-3:]]), self.nodes[[0, -1]], 1)
         columns = [[0, 1, 2, 3], [count + 1, count - 2, count - 1, count]]
-        return rows_of(columns, np.c_[np.ones(2), -weights], self.slots)
+        return sparse_rows(columns, np.c_[np.ones(2), -weights], self.slots)
 
     def interpolation(self, points: Array, order: int, width: int) -> Any:
         """From the values at the nodes to a derivative at the points, by polynomials through `width` nodes.
@@ -136,7 +106,7 @@ class Axis:
         # The offset settles a tie the same way whatever the rounding.
         first = np.clip(np.floor(position - width / 2 + 1.001), edges[piece], edges[piece + 1] - width + 1)
         columns = first.astype(int)[:, None] + np.arange(width)
-        return rows_of(columns, _lagrange(nodes[columns], points, order), len(nodes))
+        return sparse_rows(columns, _lagrange(nodes[columns], points, order), len(nodes))
 
 
 def _lagrange(stencils: Array, points: Array, order: int) -> Array:

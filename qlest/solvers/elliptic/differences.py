@@ -1,4 +1,7 @@
-"""An elliptic problem on one grid: its residuals and their sparse Jacobian.
+"""F(x, y, u, u_x, u_y, u_xx, u_xy, u_yy) = 0 on one grid: its residuals and their sparse Jacobian.
+
+The differences are central and of second order, with a divergence taken over the faces of each node's cell
+(LeVeque 2007, Finite Difference Methods for Ordinary and Partial Differential Equations, 2.15 and 3).
 
 A state is shaped (unknowns, slots in x, slots in y), and each slot has one equation. Where a condition
 holds the slope across a side, the node keeps its PDE and the condition goes to the slope's slot.
@@ -14,7 +17,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy import sparse
 
 from qlest.formula.compiler import ArrayFunction, for_arrays
 from qlest.formula.derivative import derivative, jacobian
@@ -22,9 +25,9 @@ from qlest.formula.tree import ZERO, Expr, symbols
 from qlest.model.pde.elliptic import Elliptic, Law, at_places
 from qlest.model.pde.reader import FAR
 from qlest.model.pde.structure import support
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Mask
 from qlest.solvers.elliptic.axis import Axis, Site
-from qlest.solvers.elliptic.features import switches
+from qlest.solvers.elliptic.features import jump_surfaces
 
 SIDES = tuple(product((0, 1), (0, 1)))  # (axis, end)
 Sites = tuple[Site, Site]
@@ -37,7 +40,7 @@ class Linearised(NamedTuple):
     """Values, flattened, and if they were asked for their derivatives by the flattened state."""
 
     values: Array
-    slopes: Any
+    jacobian: Any
 
 
 @lru_cache(maxsize=256)
@@ -67,9 +70,9 @@ class Differences:
         return self._choice @ np.concatenate([part.values for part in parts])
 
     def jacobian(self, state: Array) -> Any:
-        from scipy.sparse import vstack
-
-        return self._choice @ vstack([part.slopes for part in self._parts(state.reshape(self.shape), True)])
+        return self._choice @ sparse.vstack(
+            [part.jacobian for part in self._parts(state.reshape(self.shape), True)]
+        )
 
     def state(self, values: Array) -> Array:
         """From the values at the nodes, with slopes to match."""
@@ -80,7 +83,7 @@ class Differences:
         return state
 
     @cached_property
-    def keeps_equation(self) -> NDArray[np.bool_]:
+    def keeps_equation(self) -> Mask:
         """Whether each slot's equation is a PDE."""
         kept = np.pad(np.ones(np.subtract(self.shape, (0, 2, 2)), bool), ((0, 0), (1, 1), (1, 1)))
         for (axis, end, k), fixes in self._fixes_value.items():
@@ -95,28 +98,28 @@ class Differences:
         k, i, j = (int(n) for n in np.unravel_index(bad[0], self.shape))
         parts = list(self._parts(state.reshape(self.shape), False))
         values = np.concatenate([part.values for part in parts])
-        row = next(row for row in self._choice[bad[0]].indices if not np.isfinite(values[row]))
+        row = next(row for row in self._choice[bad[:1]].indices if not np.isfinite(values[row]))
         which = np.cumsum([len(part.values) for part in parts]).searchsorted(row, side="right") % 7
         laws = [self.problem.conditions[axis, end, k] for axis, end in SIDES]
         law = laws[which - 1] if 1 <= which <= len(SIDES) else self.problem.equations[k]
         x, y = (np.pad(axis.nodes, 1, "edge")[n] for axis, n in zip(self.axes, (i, j), strict=True))
         return law, x, y
 
-    def _parts(self, state: Array, slopes: bool) -> Iterator[Linearised]:
+    def _parts(self, state: Array, linearise: bool) -> Iterator[Linearised]:
         """For each unknown, all that its slots choose from: its PDE, four conditions and two closures."""
-        from scipy.sparse import identity
-
         x, y = self.axes
         for k, equation in enumerate(self.problem.equations):
-            yield self._formula(equation.residual, _NODES, state, slopes)
+            yield self._formula(equation.residual, _NODES, state, linearise)
             for axis, end in SIDES:
                 law = self.problem.conditions[axis, end, k]
-                yield self._formula(law.residual, on_side(axis, law.near, "nodes"), state, slopes)
-            yield self._linear("x closure", k, x.closure, identity(y.slots, format="csr"), state, slopes)
-            yield self._linear("y closure", k, x.operator("nodes", 0), y.closure, state, slopes)
+                yield self._formula(law.residual, on_side(axis, law.near, "nodes"), state, linearise)
+            yield self._linear(
+                "x closure", k, x.closure, sparse.eye_array(y.slots, format="csr"), state, linearise
+            )
+            yield self._linear("y closure", k, x.operator("nodes", 0), y.closure, state, linearise)
 
     @cached_property
-    def _fixes_value(self) -> dict[tuple[int, int, int], NDArray[np.bool_]]:
+    def _fixes_value(self) -> dict[tuple[int, int, int], Mask]:
         """For each side and unknown, the nodes at which no condition holds its slope."""
         fields, conditions = self.problem.fields, self.problem.conditions
         found = {key: np.ones(len(self.axes[1 - key[0]].nodes), bool) for key in conditions}
@@ -140,8 +143,6 @@ class Differences:
     @cached_property
     def _choice(self) -> Any:
         """The matrix that picks each slot's equation from the parts."""
-        from scipy.sparse import csr_matrix
-
         slots = np.arange(np.prod(self.shape)).reshape(self.shape)
         entries, taken = [], 0
 
@@ -164,9 +165,9 @@ class Differences:
                 )
                 entries.append(((own[1:-1] if axis else own)[side], chosen, np.ones(len(chosen))))
         rows, columns, weights = map(np.concatenate, zip(*entries, strict=True))
-        return csr_matrix((weights, (rows, columns)), shape=(slots.size, taken))
+        return sparse.csr_array((weights, (rows, columns)), shape=(slots.size, taken))
 
-    def _is_implied(self, axis: int, end: int, k: int) -> NDArray[np.bool_]:
+    def _is_implied(self, axis: int, end: int, k: int) -> Mask:
         """Periodic both ways, the four corners are equal by three conditions, and the fourth says nothing."""
         unknown, conditions = self.problem.fields.unknowns[k], self.problem.conditions
         joins = {
@@ -183,54 +184,50 @@ class Differences:
         factor = self._along(axis, next((f for f in factors if f is not ZERO), ZERO))
         return 1 / np.where(np.isfinite(factor) & (factor != 0), factor, 1.0)
 
-    def _linear(self, key: Any, k: int, x: Any, y: Any, state: Array, slopes: bool) -> Linearised:
+    def _linear(self, key: Any, k: int, x: Any, y: Any, state: Array, linearise: bool) -> Linearised:
         """An operator along each axis, applied to one unknown."""
-        from scipy.sparse import csr_matrix, kron
-
-        if slopes and (key, k) not in self._products:
-            own = kron(x, y, format="csr")
+        if linearise and (key, k) not in self._products:
+            own = sparse.kron(x, y, format="csr")
             shifted = own.data, own.indices + k * own.shape[1], own.indptr
-            self._products[key, k] = csr_matrix(shifted, shape=(own.shape[0], state.size))
-        return Linearised((y @ (x @ state[k]).T).T.ravel(), self._products[key, k] if slopes else None)
+            self._products[key, k] = sparse.csr_array(shifted, shape=(own.shape[0], state.size))
+        return Linearised((y @ (x @ state[k]).T).T.ravel(), self._products[key, k] if linearise else None)
 
-    def _symbol(self, name: str, sites: Sites, state: Array, slopes: bool) -> Linearised:
-        from scipy.sparse import identity, kron
-
+    def _symbol(self, name: str, sites: Sites, state: Array, linearise: bool) -> Linearised:
         fields, variables = self.problem.fields, self.problem.variables
         if term := fields.terms.get(name):
             axis = variables.index(term.variable)
             flux = self._formula(
-                fields.expanded(term.argument), on_side(axis, "faces", "nodes"), state, slopes
+                fields.expanded(term.argument), on_side(axis, "faces", "nodes"), state, linearise
             )
             if name not in self._products:
                 pair = on_side(
-                    axis, self.axes[axis].divergence(term.power), identity(self.shape[2 - axis] - 2)
+                    axis, self.axes[axis].divergence(term.power), sparse.eye_array(self.shape[2 - axis] - 2)
                 )
-                self._products[name] = kron(*pair, format="csr")
+                self._products[name] = sparse.kron(*pair, format="csr")
             outflow = self._products[name]
-            return Linearised(outflow @ flux.values, outflow @ flux.slopes if slopes else None)
+            return Linearised(outflow @ flux.values, outflow @ flux.jacobian if linearise else None)
         if name.endswith(FAR):
             other: dict[Site, Site] = {0: 1, 1: 0, "nodes": "nodes"}
             sites = other[sites[0]], other[sites[1]]
         unknown, by = fields.split(name.removesuffix(FAR)) or ("", ())
         x, y = (a.operator(site, by.count(v)) for a, site, v in zip(self.axes, sites, variables, strict=True))
-        return self._linear((sites, by), fields.unknowns.index(unknown), x, y, state, slopes)
+        return self._linear((sites, by), fields.unknowns.index(unknown), x, y, state, linearise)
 
-    def _formula(self, expr: Expr, sites: Sites, state: Array, slopes: bool) -> Linearised:
-        from scipy.sparse import csr_matrix, diags
-
+    def _formula(self, expr: Expr, sites: Sites, state: Array, linearise: bool) -> Linearised:
         names, function = compiled(expr, self.problem.variables)
-        held = [self._symbol(name, sites, state, slopes) for name in names]
+        held = [self._symbol(name, sites, state, linearise) for name in names]
         x, y = np.meshgrid(*(a.cells(s)[1] for a, s in zip(self.axes, sites, strict=True)), indexing="ij")
         found = function(x.ravel(), y.ravel(), *(each.values for each in held))
-        if self.smoothed and switches([expr], self.problem.variables):
+        if self.smoothed and jump_surfaces(expr, self.problem.variables):
             self._smooth(found, expr, sites, [each.values for each in held])
-        if not slopes:
+        if not linearise:
             return Linearised(found[0], None)
         # An infinite slope, as of sqrt(u) at 0, is left out; Newton's method checks its own progress.
         factors = np.where(np.isfinite(found[1:]), found[1:], 0.0)
-        terms = (diags(factor) @ each.slopes for factor, each in zip(factors, held, strict=True))
-        return Linearised(found[0], sum(terms, csr_matrix((x.size, state.size))))
+        terms = (
+            sparse.diags_array(factor) @ each.jacobian for factor, each in zip(factors, held, strict=True)
+        )
+        return Linearised(found[0], sum(terms, sparse.csr_array((x.size, state.size))))
 
     def _smooth(self, found: Array, expr: Expr, sites: Sites, held: list[Array]) -> None:
         """Put the mean over its cell in place of each value that a jump passes by."""
@@ -239,7 +236,9 @@ class Differences:
         cells = [np.array(a.cells(site)) for a, site in zip(self.axes, sites, strict=True)]
         across = [v for v, site in zip(variables, sites, strict=True) if site in (0, 1)]
         x, y = cells = [_beside(each) for each in cells] if across else cells  # a side's jumps are on nodes
-        signs = np.sign(for_arrays(switches([expr], variables), *variables)(x[:, None, :, None], y[:, None]))
+        signs = np.sign(
+            for_arrays(jump_surfaces(expr, variables), *variables)(x[:, None, :, None], y[:, None])
+        )
         i, j = np.nonzero((signs != signs[:, 1:2, 1:2]).any(axis=(0, 1, 2)))
         (x, x_weights), (y, y_weights) = _samples(cells[0][:, i]), _samples(cells[1][:, j])
         cut = i * cells[1].shape[1] + j

@@ -4,80 +4,82 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache
 
 import numpy as np
 
-from qlest.formula.tree import COMPARISONS, Expr, symbols, walk
+from qlest.formula.switches import jumps, switches
+from qlest.formula.tree import Expr, symbols
+from qlest.model.breakpoints import breakpoints
 from qlest.model.pde.elliptic import Elliptic, at_places
 from qlest.model.pde.structure import widest_parts
-from qlest.numerics.arrays import Array
-from qlest.numerics.crossings import sign_changes
-from qlest.solvers.elliptic.axis import halved
+from qlest.numerics.arrays import Array, Mask
+from qlest.numerics.grading import Grading, at_nodes, even
 
 MAX_BREAKS = 60  # on an axis; with more, as from a long table, the formula is taken as it comes
 _FIRST_INTERVALS = 10
 _SCAN = 500  # points on each axis at which the formulas are looked over
 _LINES = np.linspace(0.004, 0.994, 41)  # shares of an axis at which a switch in both variables is sought
 _OVERLOOKED = 0.3  # of a formula's range: a peak that stands this far above the nearest nodes needs more
-_STEEPEST_GRADING = 2.6  # the ratio of neighbouring intervals; not round, so that rounding decides nothing
+_GROWTH = 0.85  # how fast the step may grow with distance
+_NARROWEST = 1e-9  # of an axis
 
 
-def switches(exprs: Sequence[Expr], variables: Sequence[str], kinks: bool = False) -> list[Expr]:
-    """Functions of place alone that change sign where the formulas jump or, if asked, have a corner."""
-    found = []
-    for expr in walk(exprs):
-        if expr.op in COMPARISONS or (kinks and expr.op in ("min", "max")):
-            found.append(expr.args[0] - expr.args[1])
-        elif expr.op == "sign" or (kinks and expr.op == "abs"):
-            found.append(expr.args[0])
-        elif expr.op in ("lookup", "slope"):
-            knots = Counter(expr.value.x)
-            corners = (kinks or expr.op == "slope") and len(knots) <= MAX_BREAKS / 2
-            found += [expr.args[0] - knot for knot, count in knots.items() if corners or count > 1]
-    return [switch for switch in dict.fromkeys(found) if set() < set(symbols(switch)) <= set(variables)]
+@lru_cache(maxsize=256)
+def jump_surfaces(expr: Expr, variables: tuple[str, ...]) -> list[Expr]:
+    """Functions of place alone that change sign where the formula jumps."""
+    found = [switch for switch in jumps([expr]) if set() < set(symbols(switch.argument)) <= set(variables)]
+    return [
+        surface for switch in found if len(switch.levels or ()) <= MAX_BREAKS for surface in switch.surfaces()
+    ]
 
 
 def breaks(problem: Elliptic, axis: int) -> Array:
     """The grid lines across an axis on which a formula switches."""
-    (low, high), across = problem.spans[axis], problem.spans[1 - axis]
-    scan, found = np.linspace(low, high, 4 * _SCAN + 1), []
-
-    def along(switch: Expr, at: float, points: Array) -> Array:
-        return at_places(problem.fields, switch, *((at, points) if axis else (points, at)))
-
-    for switch in switches(problem.model.formulas, problem.variables, kinks=True):
-        if problem.variables[axis] in symbols(switch):
-            lines = np.interp(_LINES, (0, 1), across) if len(symbols(switch)) == 2 else across[:1]
-            roots = np.concatenate([sign_changes(partial(along, switch, at), scan) for at in lines])
+    (low, high), variable, other = problem.spans[axis], problem.variables[axis], problem.variables[1 - axis]
+    counts: Counter[float] = Counter()
+    for switch in switches(problem.model.formulas):
+        if variable in (names := symbols(switch.argument)) and len(switch.levels or ()) <= MAX_BREAKS / 2:
             # A curve can meet two lines at the same point, but only a straight edge meets three.
-            counts = Counter(float(f"{root:.14g}") for root in roots)
-            found += [root for root, count in counts.items() if count >= min(3, len(lines))]
+            lines = np.interp(_LINES, (0, 1), problem.spans[1 - axis]) if other in names else [0.0] * 3
+            found = (breakpoints([switch.node], variable, (low, high), {other: at}).switches for at in lines)
+            counts |= Counter(float(f"{point:.14g}") for points in found for point in points)
     apart = 1e-9 * (high - low)
-    points = np.array([root for root in sorted(found) if low + apart < root < high - apart])
+    points = np.array(
+        sorted(p for p, count in counts.items() if count >= 3 and low + apart < p < high - apart)
+    )
     points = points[np.diff(points, prepend=low) > apart]
     return points if len(points) <= MAX_BREAKS else points[:0]
 
 
-def first_nodes(problem: Elliptic, cuts: Sequence[Array]) -> list[Array]:
-    """For each axis, a coarse grid that has the `cuts` as nodes and steps over no peak of a formula."""
+def first_gradings(problem: Elliptic) -> list[Grading]:
+    """For each axis, a coarse grid that has its breaks as joints and steps over no peak of a formula."""
     x, y = scans = [low + (high - low) * (np.arange(_SCAN) + 0.5) / _SCAN for low, high in problem.spans]
     laws = [law.residual for law in (*problem.equations, *problem.conditions.values())]
     parts = widest_parts(problem.fields.reached(laws), problem.variables)
     maps = [at_places(problem.fields, part, x[:, None], y) for part in parts]
-    grids = []
+    gradings = []
     for axis, (low, high) in enumerate(problem.spans):
-        edges = np.r_[low, cuts[axis], high]
-        counts = np.maximum(np.ceil(_FIRST_INTERVALS * np.diff(edges) / (high - low) - 1e-6), 3)
-        nodes = np.interp(np.arange(counts.sum() + 1), np.r_[0, counts.cumsum()], edges)
+        joints = np.r_[low, breaks(problem, axis), high]
+        nodes = even(joints, _FIRST_INTERVALS).mesh().x
+        grading = Grading(nodes, at_nodes(np.diff(nodes)), joints).gradual(_GROWTH, 0.0)
         outlines = [(sign * values).max(axis=1 - axis) for values in maps for sign in (1, -1)]
-        while (missed := _overlooked(nodes, scans[axis], outlines)).any():
-            nodes = halved(nodes, missed)
-        grids.append(graded(nodes))
-    return grids
+        while (missed := _overlooked(grading.mesh().x, scans[axis], outlines)).any():
+            grading = split(grading, missed)
+        gradings.append(grading)
+    return gradings
 
 
-def _overlooked(nodes: Array, scan: Array, outlines: Sequence[Array]) -> Array:
+def split(grading: Grading, chosen: Mask | bool) -> Grading:
+    """With half the step in the chosen intervals of its coarsest mesh."""
+    nodes = grading.mesh().x
+    steps = np.minimum(
+        np.interp(nodes, grading.x, grading.h), at_nodes(np.where(chosen, np.diff(nodes) / 2, np.inf))
+    )
+    return Grading(nodes, steps, grading.joints).gradual(_GROWTH, _NARROWEST * np.abs(nodes).max())
+
+
+def _overlooked(nodes: Array, scan: Array, outlines: Sequence[Array]) -> Mask:
     """Whether each interval holds a peak that neither of its ends shows."""
     missed = np.zeros(len(nodes) - 1, bool)
     starts = scan.searchsorted(nodes)
@@ -87,13 +89,3 @@ def _overlooked(nodes: Array, scan: Array, outlines: Sequence[Array]) -> Array:
             within = outline[starts[i] : starts[i + 1]]
             missed[i] |= within.max() - max(within[0], within[-1]) > least
     return missed
-
-
-def graded(nodes: Array) -> Array:
-    """With any interval halved that is much longer than a neighbour."""
-    while True:
-        steps = np.r_[np.inf, np.diff(nodes), np.inf]
-        long = steps[1:-1] > _STEEPEST_GRADING * np.minimum(steps[:-2], steps[2:])
-        if not long.any():
-            return nodes
-        nodes = halved(nodes, long)

@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.sparse import diags_array
+from scipy.sparse.linalg import splu
 
 from qlest.errors import SolverError, quoted
 from qlest.formula.tree import ZERO, Expr, substitute, symbol, symbols, walk
 from qlest.model.pde.elliptic import at_places
 from qlest.model.pde.reader import FAR
-from qlest.numerics.arrays import Array
-from qlest.numerics.linear import SingularError, singular
-from qlest.numerics.newton import NoConvergenceError, newton
+from qlest.numerics.arrays import Array, Mask
+from qlest.numerics.linear import SingularError, Solve, singular
+from qlest.numerics.newton import NoConvergenceError, full_step_newton, newton, pseudo_transient
 from qlest.solvers.elliptic.differences import SIDES, Differences, compiled, on_side
 
 _TOLERANCE = 1e-7  # of the last correction, which leaves a far smaller error
 _SINGULAR = 1e13  # a solve that magnifies this much, with rows of size 1, has only rounding to go on
-_RELAXATIONS, _POSITIVE_STEPS = 100, 60
+_MAX_ITERATIONS = 60
+_FALSE_TIMES = (1.0, 1e7)  # the first and the last step, in times of diffusion across a cell
 _LEAST = 1e-40  # of its size: the nearest to zero that a value under a root is taken
 _PIVOT = 1e-3  # of its column: a diagonal entry as large as this is kept as the pivot
 
@@ -32,17 +34,14 @@ class NotUniqueError(SolverError):
 
 
 class Factors:
-    """Of a matrix whose unknowns have the given sizes."""
+    """Of a matrix whose unknowns have the given sizes. A call solves with it."""
 
     def __init__(self, matrix: Any, sizes: Array) -> None:
-        from scipy.sparse import diags
-        from scipy.sparse.linalg import splu
-
-        matrix = matrix @ diags(sizes)
+        matrix = matrix @ diags_array(sizes)
         self._columns, self._rows = sizes, 1 / (abs(matrix) @ np.ones(len(sizes)))
         if not np.isfinite(self._rows).all():
             raise singular()
-        matrix = (diags(self._rows) @ matrix).tocsc()
+        matrix = (diags_array(self._rows) @ matrix).tocsc()
         # A symmetric ordering halves the fill, but is ruined if the pivots must leave the diagonal.
         ordering = "MMD_AT_PLUS_A" if np.abs(matrix.diagonal()).min() > _PIVOT else "COLAMD"
         try:
@@ -50,7 +49,7 @@ class Factors:
         except RuntimeError:
             raise singular() from None
 
-    def solve(self, right: Array) -> Array:
+    def __call__(self, right: Array) -> Array:
         return self._columns * self._lu.solve(self._rows * right)
 
     def solve_transposed(self, right: Array) -> Array:
@@ -98,16 +97,18 @@ def solve_afresh(grid: Differences, guess: Mapping[str, Expr]) -> Solved:
 
 
 def _first_success(grid: Differences, states: Sequence[Array], check: bool) -> Solved:
-    """With `check`, a matrix that is singular but for rounding is noticed, at the cost of one more solve."""
-    methods: list[Callable[[Differences, Array], Solved]] = [partial(_newton, check=check), _relaxed]
-    if _under_roots(grid).any():
-        methods.insert(0, _kept_positive)
+    """From each state, by Newton's method alone and then after steps in a false time.
+
+    With `check`, a matrix that is singular but for rounding is noticed, at the cost of one more solve.
+    """
     singular_starts = 0
-    for state, method in product(states, methods):
+    for state in states:
         try:
-            return method(grid, state)
+            return _newton(grid, state.ravel(), check)
         except (NoConvergenceError, SingularError) as error:
-            singular_starts += method is methods[-2] and isinstance(error, SingularError)
+            singular_starts += isinstance(error, SingularError)
+        with suppress(NoConvergenceError, SingularError):
+            return _newton(grid, _relaxed(grid, state.ravel()), check=True)
     if singular_starts == len(states):
         raise NotUniqueError(
             "the problem has no unique solution: nothing fixes the level of an unknown",
@@ -125,26 +126,34 @@ def _sizes(grid: Differences, state: Array) -> Array:
 
 
 def _newton(grid: Differences, state: Array, check: bool) -> Solved:
-    latest: list[Factors] = []
-
-    def factor(at: Array) -> Any:
-        latest.clear()  # so that two sets of factors are never held at once
-        latest.append(Factors(grid.jacobian(at), _sizes(grid, at)))
+    def factor(at: Array) -> Factors:
+        factors = Factors(grid.jacobian(at), _sizes(grid, at))
         if check:
-            latest[0].refuse_singular()
-        return lambda right: latest[0].solve(right)
+            factors.refuse_singular()
+        return factors
 
     def sizes(at: Array) -> Array:
         # From zero, any step is a long one, whatever the units.
         return _sizes(grid, at) * (1.0 if at.any() else 1e-300)
 
-    root = newton(grid.residual, factor, state.ravel(), sizes, _TOLERANCE)
+    # Where a reactant runs out, a whole step would pass zero.
+    rooted = _under_roots(grid).ravel()
+    state = np.where(rooted, np.maximum(state, _LEAST * _sizes(grid, state)), state)
+    root = newton(
+        grid.residual,
+        factor,
+        state,
+        sizes,
+        _TOLERANCE,
+        _MAX_ITERATIONS,
+        positive=rooted if rooted.any() else None,
+    )
     if not np.isfinite(grid.residual(root.x)).all():
         raise NoConvergenceError("the equations are not defined at the solution", root.x)
-    return Solved(grid, root.x.reshape(grid.shape), root.iterations, latest[0])
+    return Solved(grid, root.x.reshape(grid.shape), root.iterations, root.factors)
 
 
-def _under_roots(grid: Differences) -> NDArray[np.bool_]:
+def _under_roots(grid: Differences) -> Mask:
     """Whether each slot is a value of which an equation takes a root, as in a reaction of half order."""
     fields = grid.problem.fields
     bases = {
@@ -157,42 +166,12 @@ def _under_roots(grid: Differences) -> NDArray[np.bool_]:
     return grid.keeps_equation & np.array([symbol(u) in bases for u in fields.unknowns])[:, None, None]
 
 
-def _kept_positive(grid: Differences, state: Array) -> Solved:
-    """Newton's steps, cut short node by node. Where a reactant runs out, a whole step would pass zero."""
-    state, rooted = state.ravel(), _under_roots(grid).ravel()
-    for iteration in range(1, _POSITIVE_STEPS + 1):
-        sizes = _sizes(grid, state)
-        state = np.where(rooted, np.maximum(state, _LEAST * sizes), state)
-        factors = Factors(grid.jacobian(state), sizes)
-        step = factors.solve(-grid.residual(state))
-        if not np.isfinite(step).all():
-            break
-        # Near zero a root is so steep that a small step can be the start of a long climb.
-        climbing = rooted & (step > np.maximum(state, np.sqrt(_LEAST) * sizes))
-        state = np.where(rooted, np.maximum(state + step, 0.01 * state), state + step)
-        if np.abs(step / sizes).max() <= _TOLERANCE and not climbing.any():
-            return Solved(grid, state.reshape(grid.shape), iteration, factors)
-    raise NoConvergenceError("no positive solution was found", state)
+def _relaxed(grid: Differences, state: Array) -> Array:
+    def linearise(at: Array) -> Callable[[float], Solve]:
+        matrix = grid.jacobian(at)
+        return lambda h: Factors(matrix + diags_array(_masses(grid, matrix) / h), _sizes(grid, at))
 
-
-def _relaxed(grid: Differences, state: Array) -> Solved:
-    """Implicit steps in a false time, which lengthen while they change little, and end in Newton's."""
-    from scipy.sparse import diags
-
-    state, inertia = state.ravel(), 1.0
-    residual = grid.residual(state)
-    for _ in range(_RELAXATIONS):
-        matrix, sizes = grid.jacobian(state), _sizes(grid, state)
-        trial = state - Factors(matrix + diags(inertia * _masses(grid, matrix)), sizes).solve(residual)
-        change = np.abs((trial - state) / np.maximum(sizes, _sizes(grid, trial))).max()
-        after = grid.residual(trial)
-        if not np.isfinite(after).all() or (change > 0.5 and inertia < 10):
-            inertia *= 8
-            continue
-        state, residual, inertia = trial, after, inertia / (4 if change < 0.1 else 1.5)
-        if inertia < 1e-7 or change < 1e-3 * _TOLERANCE:
-            return _newton(grid, state, check=True)
-    raise NoConvergenceError("relaxation did not settle", state)
+    return pseudo_transient(grid.residual, linearise, state, partial(_sizes, grid), _FALSE_TIMES)
 
 
 def _masses(grid: Differences, matrix: Any) -> Array:
@@ -243,9 +222,15 @@ def _level(grid: Differences, axis: int, end: int, k: int) -> Array:
     }
     names, function = compiled(substitute([residual], others)[0], problem.variables)
     level = np.ones(len(along))
-    for _ in range(100 if names else 0):
-        value, slope = function(*on_side(axis, 0.0, along), level)
-        level = level - (step := value / slope)
-        if not (unsettled := np.abs(step) > 1e-12 * np.abs(level)).any():
-            break
-    return np.where(np.isfinite(level) & ~unsettled, level, np.nan) if names else level * np.nan
+
+    def correction(at: Array) -> Array:
+        value, *slope = function(*on_side(axis, 0.0, along), *[at] * len(names))
+        return -value / slope[0] if slope else at * np.nan
+
+    is_set = np.isfinite(correction(level))
+    with suppress(NoConvergenceError):
+        found = full_step_newton(
+            lambda at: np.where(is_set, correction(at), 0), level, lambda at: 1e-12 * abs(at), 100
+        )
+        return np.where(is_set, found.x, np.nan)
+    return level * np.nan

@@ -1,38 +1,38 @@
 """The default method: second-order differences, extrapolated, on a grid that adapts to the error.
 
-Each round solves on a grid, its half and its quarter. Richardson's extrapolation of the finer two is the
-answer, and its distance from that of the coarser two is the estimate of its error. The estimate is too
+Each round solves on a grid, its half and its quarter. The extrapolation of the finer two (Richardson 1911)
+is the answer, and its distance from that of the coarser two is the estimate of its error. The estimate is too
 large for a smooth solution and about right for one that converges at first order only.
 
 If it is too large, the intervals that cause it are halved. Each is blamed for the truncation error that it
 makes along its own axis, weighted by the adjoint solution, which says how much of that reaches the points
-in error. So a corner where the sides disagree draws only as many lines as those points need.
+in error (Becker and Rannacher 2001, Acta Numerica 10). So a corner where the sides disagree draws only as
+many lines as those points need.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qlest.errors import SolverError
 from qlest.formula.tree import Expr
 from qlest.model.pde.elliptic import Elliptic
-from qlest.numerics.arrays import Array
-from qlest.solvers.elliptic import features
-from qlest.solvers.elliptic.axis import Axis, halved, smoothly_divided
+from qlest.numerics.arrays import Array, Mask
+from qlest.numerics.grading import Grading
+from qlest.numerics.refinement import Estimate, UnsettledError, refine, richardson
+from qlest.solvers.elliptic.axis import Axis
 from qlest.solvers.elliptic.differences import Differences, on_side
+from qlest.solvers.elliptic.features import first_gradings, split
 from qlest.solvers.elliptic.newton import NotUniqueError, Solved, solve_afresh, solve_from
 from qlest.solvers.elliptic.probes import Surface, quantities, sizes
 
 DEFAULT_TOLERANCE = 1e-4
 MAX_WORK = 400_000  # of one grid: nodes times the square of the unknowns, which the factors grow with
 _TOTAL_WORK = 3 * MAX_WORK  # of the finest grids of all rounds
-_MAX_ROUNDS = 60
-_NARROWEST = 1e-9  # of an axis: a shorter interval is not halved
-_RESTARTS = 1  # on a finer first grid, since one that is too coarse may have no solution
 _AIM = 0.5  # of the tolerance
 _BLAMED = 0.75  # the share of the error whose intervals are halved in a round
 _HOPELESS = 1e-2  # at a corner, a quantity this far off is taken to have no value there
@@ -42,13 +42,12 @@ _GUARDS = (np.arange(7) + 0.5) / 7
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`values` and absolute `errors` are shaped (quantities, x, y); `errors` is None on a fixed grid."""
+    """`values` are shaped (quantities, x, y). On a fixed grid there is no `error`."""
 
     surface: Surface
     values: Array
     sizes: Array
     iterations: int
-    errors: Array | None = None
     error: float | None = None  # the largest, relative to its quantity's size
     worst: tuple[str, float, float] | None = None  # that quantity, and where
 
@@ -70,34 +69,44 @@ def refined(
     problem: Elliptic, tolerance: float, guess: Mapping[str, Expr], points: Sequence[Array]
 ) -> Solution:
     """The best that the limit of work allows: the caller must look at its `error`."""
-    breaks = [features.breaks(problem, axis) for axis in (0, 1)]
-    outlines = features.first_nodes(problem, breaks)
-    if _work(problem, outlines) > MAX_WORK:
+    gradings = first_gradings(problem)
+    if _work(problem, gradings) > MAX_WORK:
         raise SolverError("even the first grid is past the limit of work", "Give a fixed grid with `steps`.")
-    probes = [_probes(*each) for each in zip(points, problem.spans, breaks, strict=True)]
-    outlines, levels = _first_levels(problem, outlines, breaks, guess)
-    found: list[Solution] = []
+    gradings, levels = _levels(problem, gradings, lambda grid: solve_afresh(grid, guess))
+    probes = [_probes(along, grading.joints) for along, grading in zip(points, gradings, strict=True)]
+    history: list[float] = []
     work = 0
-    for _ in range(_MAX_ROUNDS):
-        solution, relative = _extrapolated(levels, probes)
-        found = [*found[-3:], solution]
-        if relative.max() <= _AIM * tolerance:
-            break
+
+    def finer(estimate: Estimate[Solution]) -> list[Solution] | None:
+        nonlocal gradings, levels, work
+        history.append(estimate.error)
         # If the blame has led nowhere for three rounds, one round halves everything.
-        stalled = len(found) == 4 and 0.7 < relative.max() / (found[0].error or 1) < 1.4
-        found = found[-1:] if stalled else found
-        marks = _marks(levels, probes, relative * (relative > _AIM * tolerance / 2), solution.sizes)
-        outlines = [_split(nodes, chosen | stalled) for nodes, chosen in zip(outlines, marks, strict=True)]
-        work += _work(problem, outlines)
-        if _work(problem, outlines) > MAX_WORK or work > _TOTAL_WORK:
-            break
-        grids = _grids(problem, outlines, breaks)
-        start = _carried(levels[-1], grids[0].axes)
-        levels.clear()  # frees their factors
-        levels = _levels(solve_from(grids[0], start), grids[1:])
-    assert solution.errors is not None
-    asked = np.s_[:, : len(points[0]), : len(points[1])]
-    return replace(solution, values=solution.values[asked], errors=solution.errors[asked])
+        if stalled := len(history) > 3 and 0.7 < history[-1] / history[-4] < 1.4:
+            del history[:-1]
+        errors = estimate.errors * (estimate.errors > _AIM * tolerance / 2)
+        marks = _marks(levels, probes, errors, estimate.levels[-1].sizes)
+        gradings = [split(grading, chosen | stalled) for grading, chosen in zip(gradings, marks, strict=True)]
+        work += _work(problem, gradings)
+        if _work(problem, gradings) > MAX_WORK or work > _TOTAL_WORK:
+            return None
+        near, levels = _surface(levels[-1]), []  # which frees their factors
+        gradings, levels = _levels(
+            problem, gradings, lambda grid: solve_from(grid, _carried(near, grid.axes))
+        )
+        return _extrapolated(levels, probes)
+
+    try:
+        found = refine(_extrapolated(levels, probes), finer, _gaps, _AIM * tolerance, gain=math.inf)
+    except UnsettledError as error:
+        found = error.latest
+    solution, (q, i, j) = found.levels[-1], np.argwhere(found.errors >= 0.999 * found.error)[0]
+    worst = list(quantities(problem))[q], probes[0][i], probes[1][j]
+    return replace(
+        solution,
+        values=solution.values[:, : len(points[0]), : len(points[1])],
+        error=found.error,
+        worst=worst,
+    )
 
 
 def _axes(problem: Elliptic, nodes: Sequence[Array], breaks: Sequence[Array]) -> list[Axis]:
@@ -106,55 +115,56 @@ def _axes(problem: Elliptic, nodes: Sequence[Array], breaks: Sequence[Array]) ->
     ]
 
 
-def _probes(points: Array, span: Sequence[float], breaks: Array) -> Array:
+def _probes(points: Array, joints: Array) -> Array:
     """The points and the guards, with those that are on a break but for rounding put on it."""
-    probes = np.append(points, np.interp(_GUARDS, (0, 1), span))
-    for line in breaks:
-        probes[np.abs(probes - line) < 1e-12 * np.abs(span).max()] = line
+    probes = np.append(points, np.interp(_GUARDS, (0, 1), joints[[0, -1]]))
+    for line in joints[1:-1]:
+        probes[np.abs(probes - line) < 1e-12 * np.abs(joints).max()] = line
     return probes
 
 
-def _work(problem: Elliptic, outlines: Sequence[Array]) -> int:
-    return 16 * len(outlines[0]) * len(outlines[1]) * len(problem.equations) ** 2
+def _work(problem: Elliptic, gradings: Sequence[Grading]) -> int:
+    return 16 * math.prod(len(grading.mesh().x) for grading in gradings) * len(problem.equations) ** 2
 
 
-def _grids(problem: Elliptic, outlines: Sequence[Array], breaks: Sequence[Array]) -> list[Differences]:
-    """A grid with about the nodes of the outlines, its half and its quarter."""
-    x, y = (smoothly_divided(*each, parts=4) for each in zip(outlines, breaks, strict=True))
+def _grids(problem: Elliptic, gradings: Sequence[Grading]) -> list[Differences]:
+    """The coarsest grid, its half and its quarter."""
+    (x, y), breaks = (
+        (grading.mesh(2).x for grading in gradings),
+        [grading.joints[1:-1] for grading in gradings],
+    )
     return [Differences(problem, _axes(problem, (x[::n], y[::n]), breaks), smoothed=True) for n in (4, 2, 1)]
 
 
-def _split(nodes: Array, chosen: NDArray[np.bool_]) -> Array:
-    return features.graded(halved(nodes, chosen & (np.diff(nodes) > _NARROWEST * np.abs(nodes).max())))
-
-
-def _carried(solved: Solved, axes: Sequence[Axis]) -> Array:
+def _carried(surface: Surface, axes: Sequence[Axis]) -> Array:
     """The values on another grid; by straight lines, which never overshoot into where a formula fails."""
-    x, y = (old.interpolation(new.nodes, 0, 2) for old, new in zip(solved.grid.axes, axes, strict=True))
-    return np.array([(y @ (x @ values).T).T for values in solved.values])
+    x, y = (old.interpolation(new.nodes, 0, 2) for old, new in zip(surface.axes, axes, strict=True))
+    return np.array([(y @ (x @ values).T).T for values in surface.values])
 
 
-def _levels(coarse: Solved, finer: Sequence[Differences]) -> list[Solved]:
-    levels = [coarse]
-    for grid in finer:
-        levels.append(solve_from(grid, _carried(levels[-1], grid.axes)))
-    return levels
+def _levels(
+    problem: Elliptic, gradings: list[Grading], start: Callable[[Differences], Solved], retry: bool = True
+) -> tuple[list[Grading], list[Solved]]:
+    """The solutions on the three grids, and their gradings.
 
-
-def _first_levels(
-    problem: Elliptic, outlines: list[Array], breaks: Sequence[Array], guess: Mapping[str, Expr]
-) -> tuple[list[Array], list[Solved]]:
-    """Also gives the outlines, which are halved if they are too coarse to have a solution."""
-    restarts = _RESTARTS
-    while True:
-        coarse, *finer = _grids(problem, outlines, breaks)
-        try:
-            return outlines, _levels(solve_afresh(coarse, guess), finer)
-        except SolverError as error:
-            outlines, restarts = [halved(nodes) for nodes in outlines], restarts - 1
-            is_final = error.file or isinstance(error, NotUniqueError)
-            if restarts < 0 or is_final or _work(problem, outlines) > MAX_WORK:
-                raise
+    Near a runaway or a shock, a grid may be too coarse to have a solution. Then all is halved, once.
+    """
+    coarse, *finer = _grids(problem, gradings)
+    try:
+        levels = [start(coarse)]
+        for grid in finer:
+            levels.append(solve_from(grid, _carried(_surface(levels[-1]), grid.axes)))
+    except SolverError as error:
+        gradings = [split(grading, True) for grading in gradings]
+        if (
+            not retry
+            or error.file
+            or isinstance(error, NotUniqueError)
+            or _work(problem, gradings) > MAX_WORK
+        ):
+            raise
+        return _levels(problem, gradings, start, retry=False)
+    return gradings, levels
 
 
 def _surface(solved: Solved) -> Surface:
@@ -166,7 +176,7 @@ def _readings(surface: Surface, points: Sequence[Array]) -> tuple[Array, Array]:
     return np.array([each.values for each in found]), np.array([each.reach for each in found])
 
 
-def _sizes(surface: Surface, values: Array, reach: Array, counted: NDArray[np.bool_] | np.bool_) -> Array:
+def _sizes(surface: Surface, values: Array, reach: Array, counted: Mask | np.bool_) -> Array:
     """Of each quantity. One that is a small difference, such as u less its exact value, is as large as what
     it is made of.
     """
@@ -176,31 +186,28 @@ def _sizes(surface: Surface, values: Array, reach: Array, counted: NDArray[np.bo
     return np.where(found > 0, found, 1.0)
 
 
-def _extrapolated(levels: Sequence[Solved], probes: Sequence[Array]) -> tuple[Solution, Array]:
-    """Also gives the relative error at each probe, with 0 where there is no value."""
+def _extrapolated(levels: Sequence[Solved], probes: Sequence[Array]) -> list[Solution]:
+    """The coarse grid's values and the two extrapolations. The last is NaN where there is no value."""
     surface = _surface(levels[-1])
     (coarse, _), (middle, _), (fine, reach) = (_readings(_surface(level), probes) for level in levels)
-    values = fine + (fine - middle) / 3
-    errors = np.abs(values - middle - (middle - coarse) / 3)
+    rough, values = richardson(coarse, middle), richardson(middle, fine)
     corners = np.outer(
         *(np.isin(p, [*a.breaks, *a.nodes[[0, -1]]]) for p, a in zip(probes, surface.axes, strict=True))
     )
     scales = _sizes(surface, values, reach, ~corners)
-    relative = errors / scales[:, None, None]
+    relative = np.abs(values - rough) / scales[:, None, None]
     # A flux can be infinite at a corner. An unknown, and so a mean or an integral, is always held to account.
     hopeless = corners & (relative > _HOPELESS) & (relative > 2 * relative.min(axis=(1, 2), keepdims=True))
     hopeless[: len(surface.values)] = False
-    lost = hopeless | ~np.isfinite(relative)
-    relative[lost], values[lost] = 0.0, np.nan
-    q, i, j = np.unravel_index(np.argmax(relative >= 0.999 * relative.max()), relative.shape)
-    worst = list(quantities(surface.problem))[q], probes[0][i], probes[1][j]
-    iterations = levels[-1].iterations
-    return Solution(surface, values, scales, iterations, errors, float(relative.max()), worst), relative
+    values[hopeless | ~np.isfinite(relative)] = np.nan
+    return [Solution(surface, each, scales, levels[-1].iterations) for each in (coarse, rough, values)]
 
 
-def _marks(
-    levels: Sequence[Solved], probes: Sequence[Array], errors: Array, scales: Array
-) -> list[NDArray[np.bool_]]:
+def _gaps(rough: Solution, better: Solution) -> Array:
+    return np.nan_to_num(np.abs(better.values - rough.values) / better.sizes[:, None, None], posinf=0)
+
+
+def _marks(levels: Sequence[Solved], probes: Sequence[Array], errors: Array, scales: Array) -> list[Mask]:
     """For each axis, the intervals of the coarse grid to halve, given the relative errors that matter."""
     coarse, middle, fine = levels
     influence = np.abs(coarse.factors.solve_transposed(_load(coarse, probes, errors).ravel()))
