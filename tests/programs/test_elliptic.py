@@ -238,7 +238,7 @@ def test_an_infinite_flux_is_left_out_at_its_corner():
 def test_the_jacobian_agrees_with_differences():
     equations = ["((1 + u^2)*u_x + w_y)_x + if(x < y, 1, 2)*u_yy = u*w_x", "w_xx + w_yy + u_xy/4 = sin(u)"]
     conditions = [*MIXED["conditions"], "w(0, y) = w(1, y)", "w_y(x, 0) = u*w", "w(x, 1) = u"]
-    problem = run(deck(equations, conditions, steps=2)).first_spec.problem
+    problem = run(deck(equations, conditions, steps=2)).specs[0].problem
     random = np.random.default_rng(3)
     axes = [Axis(np.r_[0, np.sort(random.random(n)), 1], np.empty(0)) for n in (4, 5)]
     grid = Differences(problem, axes, smoothed=True)
