@@ -370,7 +370,7 @@ class Problem:
     @cached_property
     def forward_choices(self) -> list[tuple[ForwardModel, ...]]:
         """Each experiment's first forward model; then its second, or its last again; and so on."""
-        choices = [each.model.forwards for each in self.experiments]
+        choices = [model.forwards_for(readings.sample) for _, model, readings in self.experiments]
         return [tuple(own[min(i, len(own) - 1)] for own in choices) for i in range(max(map(len, choices)))]
 
     def sizes(self, numbers: Array) -> Array:

@@ -37,6 +37,7 @@ _ROUGH = 1e-5  # a mesh that was made for a looser tolerance is not worth halvin
 _SLACK = 3.0  # a roughness this many times the target is good enough
 _WASTEFUL = 0.6  # a mesh is made anew if this share of its intervals would do
 _ROUNDS = 10
+_LONG = 1000  # readings; each costs the pass an interval, and collocation next to nothing
 _APPROACH = 0.5 ** np.arange(4, 30)  # shares of the time to a steady state, in its first mesh
 _REMEMBERED = 16  # steady starts of one model
 _CONFIRMED, _MOST_HALVINGS = 1e-3, 5  # halving changes S by 31 times the error that it leaves
@@ -72,6 +73,9 @@ class MarchedForward(OdeForward):
     @cached_property
     def sensitivities(self) -> Sensitivities:
         return (DelaySensitivities if self.system.pasts else Sensitivities)(self.initial, self.fixed)
+
+    def suits(self, sample: Sample) -> bool:
+        return len(sample) <= _LONG
 
     def predict(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Prediction:
         steady = None
@@ -177,7 +181,7 @@ class _Trial:
         if not len(mesh):
             mesh = np.linspace(sign * start, last, _FIRST_INTERVALS + 1)
             mesh = np.union1d(mesh, mesh[0] + (last - mesh[0]) * _APPROACH) if is_endless else mesh
-        self.march(halved(mesh) if self.confirming else mesh)
+        self.march(halved(mesh) if self.confirming and len(mesh) < 4 * _LONG else mesh)
         if (self.memory.peaks < _FLOOR * near.peaks).any():  # a state was taken for far larger than it is
             self.near = replace(near, peaks=self.memory.peaks)
             self.march(self.mesh)

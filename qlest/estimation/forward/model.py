@@ -59,6 +59,10 @@ class ForwardModel:
         """
         raise NotImplementedError
 
+    def suits(self, sample: Sample) -> bool:
+        """If not, any other forward model is tried first."""
+        return True
+
     def confirmed(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Array | None:
         """Better values than `predict` gives, where those are only as fine as the data need. One that
         cannot be had to about the tolerance is NaN.
@@ -86,6 +90,9 @@ class Model:
     needs: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # if not all the variables
     is_exact: bool = False
     warnings: tuple[str, ...] = ()  # on the model as it is written
+
+    def forwards_for(self, sample: Sample) -> list[ForwardModel]:
+        return sorted(self.forwards, key=lambda forward: not forward.suits(sample))
 
     def forward_of(self, kind: type[Kind]) -> Kind | None:
         return next((each for each in self.forwards if isinstance(each, kind)), None)
