@@ -66,10 +66,6 @@ def search(problem: Problem, starts: int, seed: int, mapper: Mapper) -> Search:
     elif (problem.is_exact and not len(problem.priors.places)) or not descents.are_done:
         descents.restart()
     best = optimum(_on_all_readings(descents.result(), problem))
-    if best.failure and len(descents.costs) == 1:
-        first = descents.distrust()
-        descents.restart()
-        best = best if descents.best is first else optimum(_on_all_readings(descents.result(), problem))
     return Search(best, len(descents.costs), max(descents.agreeing, 1))
 
 
@@ -126,11 +122,6 @@ class _Descents:
             return
         if attempt.is_better_than(self.best) or (self.best and _is_more_plausible(attempt, self.best)):
             self.best, self.doubt = attempt, doubt_about(attempt)
-
-    def distrust(self) -> Attempt | None:
-        """For a best descent that led to no optimum."""
-        self.doubt, self._spent = Doubt.LOST, 0
-        return self.best
 
     def from_the_given_start(self) -> None:
         x = self.problem.space.x(self.problem.space.start)

@@ -1,0 +1,68 @@
+"""When a fit looks further, when it does not, and what may pass for convergence."""
+
+import numpy as np
+from fit_support import deck, estimates, noise, table
+from pytest import approx
+from support import run, solved
+
+from qlest.estimation import search
+
+T = np.linspace(0.5, 20, 40)
+DOMAIN = {"t": [0, 20]}
+
+
+def test_curves_through_the_data_find_an_oscillator_without_other_starts():
+    data = table(t=T, y=np.cos(2 * T) + 0.05 * noise(40))
+    section = solved(deck(["y'' = -k*y"], {"k": 0.3}, data, ["y(0) = 1", "y'(0) = 0"], domain=DOMAIN))
+    assert estimates(section)["k"] == approx(4, rel=0.01)
+    assert section.values["starts"] == 1
+
+
+def test_a_sloppy_model_that_fits_to_its_noise_gets_no_other_start():
+    equations = ["x' = -(a + b)*x", "z' = a*x - c*z", "y' = b*x + c*z - d*y"]
+    data = table(t=T, y=(np.exp(-0.1 * T) - np.exp(-T)) / 0.9 + 0.1 * noise(40))
+    starts = {
+        name: {"start": start, "scale": "log"} for name, start in zip("abcd", (0.5, 1, 30, 0.2), strict=True)
+    }
+    section = solved(
+        deck(equations, starts, data, ["x(0) = 1", "z(0) = 0", "y(0) = 0"], domain=DOMAIN, sigma=0.1)
+    )
+    assert section.values["starts"] == 1
+    assert section.values["ssr"] < (noise(40) ** 2).sum() + 3
+
+
+def test_a_large_model_that_misses_much_gets_only_a_few_other_starts():
+    runs = [
+        {"constants": {"y0": 1 + i / 100}, "data": table(t=T, y=np.exp(-0.2 * T) + 0.17 * np.sin(T))}
+        for i in range(40)
+    ]
+    given = deck(
+        ["y' = c - (a + b)*y"], {"a": 1, "b": 1, "c": 1}, None, ["y(0) = y0"], domain=DOMAIN, experiments=runs
+    )
+    assert solved(given).values["starts"] <= 3
+
+
+def test_steps_that_shrink_in_a_curved_valley_are_not_convergence():
+    """The optimum is known from the logarithms, and has A near 1E+180."""
+    x = np.linspace(1000, 1400, 14)
+    y = np.exp(415 - 50 * np.log(x) - 70_000 / x) * (1 + 0.01 * noise(14))
+    given = deck(
+        ["y = A*x^n*exp(-E/x)"], {"A": 1e4, "n": 0, "E": 1e4}, table(x=x, y=y), distribution="lognormal"
+    )
+    least = np.linalg.lstsq(np.c_[1 + 0 * x, np.log(x), 1e3 / x], np.log(y))[1][0]
+    section = run(given).result.sections[0]
+    assert section.status == "failed" or section.values["ssr"] == approx(least, rel=1e-3)
+
+
+def test_of_two_minima_that_fit_alike_the_one_with_the_sign_of_the_start_is_kept():
+    data = table(t=T, y=np.exp(-0.25 * T) + 0.03 * noise(40))
+    given = deck(["y' = -k*k*y + 1e-4*k"], {"k": 1}, data, ["y(0) = 1"], domain=DOMAIN)
+    problem = run(given).specs[0].problem
+    kept, lost = (search.rough_descent(problem, np.array([k]), "") for k in (0.6, -0.6))
+    assert lost.is_better_than(kept)
+    for order in (kept, lost), (lost, kept):
+        descents = search._Descents(problem, 0)
+        descents.costs.append(np.inf)
+        for attempt in order:
+            descents.consider(attempt)
+        assert descents.best is kept
