@@ -148,11 +148,21 @@ def _on_parameters(attempt: Attempt, found: Uncertainty) -> Iterator[str]:
             f"{space.names[j]} has no noticeable effect on the fit here, so the data do not determine it."
             f"{others}"
         )
-    tangled, every = np.zeros(len(estimates), dtype=bool), tangles(attempt, found)
-    for tangle in every:
+    tangled = np.zeros(len(estimates), dtype=bool)
+    alike: dict[tuple[int, ...], list[Tangle]] = {}  # by the declared parameters
+    for tangle in tangles(attempt, found):
         tangled[list(tangle.members)] = True
-    yield from (_on_tangle(attempt, found, tangle) for tangle in every[:MOST_TANGLES])
-    if rest := [space.names[j] for tangle in every[MOST_TANGLES:] for j in tangle.members]:
+        alike.setdefault(tuple(problem.declared_as[list(tangle.members)].tolist()), []).append(tangle)
+    kinds = list(alike.values())
+    for first, *repeats in kinds[:MOST_TANGLES]:
+        owners = [problem.experiments[problem.owners[list(each.members)].max()].name for each in repeats]
+        more = (
+            f" It is much the same in {'experiments' if owners[1:] else 'experiment'} {listed(owners)}."
+            if owners
+            else ""
+        )
+        yield _on_tangle(attempt, found, first) + more
+    if rest := [space.names[j] for kind in kinds[MOST_TANGLES:] for each in kind for j in each.members]:
         yield f"The data can also hardly separate {listed(rest)}."
     for j, others in _each(
         problem, space.log & (2 * found.reach * found.errors > math.log(_WIDE)) & ~tangled
@@ -168,6 +178,7 @@ def _on_tangle(attempt: Attempt, found: Uncertainty, tangle: Tangle) -> str:
     space, estimates = attempt.objective.problem.space, attempt.state.parameters
     members, names = list(tangle.members), listed([space.names[j] for j in tangle.members])
     known = [_stated(each, space.names) for each in tangle.combinations]
+    is_own = attempt.objective.problem.is_own[attempt.objective.problem.declared_as[members]].all()
     if tangle.exact:
         if tangle.rank <= 0:
             return f"The data do not determine {names}."
@@ -176,9 +187,11 @@ def _on_tangle(attempt: Attempt, found: Uncertainty, tangle: Tangle) -> str:
         count = len(members) - tangle.rank
         ran_off = (np.abs(estimates[members]) > _RUN_OFF * np.abs(space.start[members])).all()
         single = "may have run off towards infinity" if ran_off else "are arbitrary"
+        some = f"{'one' if count == 1 else count} of them"
+        remedy = f"give {some} a `prior`" if is_own else f"move {some} to `constants`"
         return (
             f"The data cannot separate {names}: they determine only {listed(known)}. The single values "
-            f"{single}; move {'one' if count == 1 else count} of them to `constants`."
+            f"{single}; {remedy}."
         )
     errors = found.errors * space.slopes(estimates)
     vague = [j for j in members if found.reach * errors[j] > _VAGUE * abs(estimates[j])]
@@ -190,8 +203,8 @@ def _on_tangle(attempt: Attempt, found: Uncertainty, tangle: Tangle) -> str:
         )
     return (
         f"The data fix {known[0] if known else f'a combination of {names}'}, but hardly "
-        f"{names.replace(' and ', ' or ')} alone. Measure something that tells them apart, or move one to "
-        "`constants`."
+        f"{names.replace(' and ', ' or ')} alone. Measure something that tells them apart, or "
+        + ("give one a `prior`." if is_own else "move one to `constants`.")
     )
 
 

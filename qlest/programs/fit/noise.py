@@ -79,7 +79,7 @@ class Noise(NamedTuple):
             return "Poisson counts"
         if distribution in (LAPLACE, LOGLAPLACE) and sigma:
             return f"Laplace{' in the logarithm' * (distribution == LOGLAPLACE)}, with scale {sigma.text}"
-        kind = "normal, with " if distribution == NORMAL else "log-normal, with for the logarithm "
+        kind = "normal, with " if distribution == NORMAL else "normal in the logarithm, with "
         if sigma and not _says_estimate(sigma):
             return f"{kind}sigma = {sigma.text}"
         weighted = f" and weights {weight.text}" if weight else ""

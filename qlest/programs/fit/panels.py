@@ -174,7 +174,11 @@ def _curve(x: Array, curves: Curves, column: str, label: str, is_fitted: bool) -
             "" if label else "fit" if is_fitted else "at the starts", x, curves.values[column], group=group
         )
     ]
-    for kind, band in curves.bands.items():
-        lower, upper = band[column]
-        series.append(Series("" if label else f"95% {kind}", x, lower, "band", upper, group))
+    if "band" in curves.bands:
+        lower, upper = curves.bands["band"][column]
+        series.append(Series("" if label else "95% band", x, lower, "band", upper, group))
+    if "prediction" in curves.bands:
+        lower, upper = curves.bands["prediction"][column]
+        series.append(Series("" if label else "95% of new readings", x, lower, "dashed", group=group))
+        series.append(Series("", x, upper, "dashed", group=group))
     return series
