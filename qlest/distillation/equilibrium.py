@@ -187,7 +187,9 @@ def dew_liquid(equilibrium: Equilibrium, y: Array, pressure: float) -> Array:
         root = newton(residual, factor, start, lambda _: 1.0, 1e-10)
     except SolverError:
         cause = f"no dew point was found for the vapour {', '.join(f'{part:.6g}' for part in y)}"
-        raise SolverError(cause, "Check the constants and the pressure.") from None
+        raise SolverError(
+            cause, "Check the constants, and that the pressure is well below the critical one."
+        ) from None
     return liquid(root.x)
 
 

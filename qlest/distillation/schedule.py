@@ -103,6 +103,8 @@ def follow(dynamics: ColumnOde, phase: Phase, held: Array, wanted: Array, relati
 
 def _advance(dynamics: ColumnOde, phase: Phase, state: Array, times: Array, relative: float) -> PhaseStates:
     """March through `times`, which start at 0, until a goal is met or a vessel is dry."""
+    if dynamics.flows(state).vapour.min() < 0:
+        return PhaseStates(times[:1], state[None], "no vapour")
     if not phase.goals and not isinstance(phase.operation.reflux, PurityControl):
         with suppress(SolverError):
             return PhaseStates(times, _unwatched(dynamics, state, times, relative), "time")

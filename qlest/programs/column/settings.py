@@ -19,7 +19,7 @@ from qlest.distillation.plant import (
     RefluxRatio,
 )
 from qlest.distillation.schedule import Goal, Phase
-from qlest.errors import DeckError, quoted
+from qlest.errors import DeckError, Place, SolverError, quoted
 from qlest.numerics.arrays import Array
 from qlest.programs.column.keys import GAIN, STEADY, TURNOVERS
 from qlest.programs.column.mixture import Mixture
@@ -34,6 +34,13 @@ class Properties(NamedTuple):
     mixture: Mixture
     enthalpy: Enthalpy | None
     pressure: Array
+
+    def saturated(self, z: Array, stage: int, place: Place | None = None) -> tuple[float, float]:
+        """The mixture's enthalpy at its bubble and its dew point there; 0 at constant molar flow."""
+        try:
+            return self.enthalpy.saturated(z, self.pressure[stage]) if self.enthalpy else (0.0, 0.0)
+        except SolverError as error:
+            raise DeckError(error.cause, error.remedy, place) from None
 
 
 def read_feed(given: Group, before: Feed | None, properties: Properties) -> Feed:
@@ -55,9 +62,7 @@ def read_feed(given: Group, before: Feed | None, properties: Properties) -> Feed
     z = before.composition
     if given["composition"] is not None:
         z = properties.mixture.fractions(given["composition"], "feed.composition", given.place("composition"))
-    liquid, vapour = (
-        properties.enthalpy.saturated(z, properties.pressure[before.stage]) if properties.enthalpy else (0, 0)
-    )
+    liquid, vapour = properties.saturated(z, before.stage, given.start)
     return Feed(before.stage, rate, z, quality, quality * liquid + (1 - quality) * vapour)
 
 
@@ -86,8 +91,8 @@ def nominal_flows(operation: Operation, composition: Array, properties: Properti
     """The vapour to the condenser and the reflux: exact at constant molar flow, and otherwise near."""
     vapour = operation.boilup
     if vapour is None:
-        assert properties.enthalpy is not None and operation.duty is not None
-        liquid, boiled = properties.enthalpy.saturated(composition, properties.pressure[0])
+        assert operation.duty is not None
+        liquid, boiled = properties.saturated(composition, 0)
         if not boiled > liquid:
             raise DeckError("the mixture has no positive heat of vaporisation", "Check `cp` and its unit.")
         vapour = operation.duty / (boiled - liquid)

@@ -70,6 +70,10 @@ def test_lost_heat_condenses_vapour_on_every_tray():
     assert section.values["energy_closure"] < 1e-9
 
 
+def test_more_heat_lost_than_supplied_is_a_failure():
+    assert "no vapour leaves stage" in failed(shipped("hexane-heptane", heat_loss={"tray": 80})).message
+
+
 def test_a_still_with_vapour_holdup_follows_rayleighs_equation_extended():
     # d(m x + 30 y) = y dm, which an integrating factor solves for m at x = 0.3.
     def y(x):
@@ -120,6 +124,7 @@ def test_the_balances_close_in_time_with_every_option():
         ),
         ("depropaniser", {"vapour": {"model": "ideal"}}, "serves the vapour too"),
         ("depropaniser", {"liquid": {"model": "pr", "kij": [[0, 0.1], [0, 0]]}}, "symmetric"),
+        ("depropaniser", {"pressure": 45}, "no dew point was found"),
         ("depropaniser", {"pressure": 1700}, "too far from the critical pressures"),
         (
             "methanol-water",
