@@ -56,7 +56,7 @@ def test_steps_that_shrink_in_a_curved_valley_are_not_convergence():
 
 def test_of_two_minima_that_fit_alike_the_one_with_the_sign_of_the_start_is_kept():
     data = table(t=T, y=np.exp(-0.25 * T) + 0.03 * noise(40))
-    given = deck(["y' = -k*k*y + 1e-4*k"], {"k": 1}, data, ["y(0) = 1"], domain=DOMAIN)
+    given = deck(["y' = -k*k*y - 3e-4*k"], {"k": 1}, data, ["y(0) = 1"], domain=DOMAIN)
     problem = run(given).specs[0].problem
     kept, lost = (search.rough_descent(problem, np.array([k]), "") for k in (0.6, -0.6))
     assert lost.is_better_than(kept)
