@@ -11,7 +11,7 @@ import numpy as np
 import yaml
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
-from scipy.sparse import diags
+from scipy.sparse import diags_array
 from timing import ROOT, Figure, best_times
 
 import qlest
@@ -75,7 +75,7 @@ def _script(method: str, rtol: float) -> Any:
     times, when = np.unique(t, return_inverse=True)
     nodes = np.rint(x * INTERVALS).astype(int) - 1
     volumes = np.append(np.ones(INTERVALS - 1), 0.5) / INTERVALS**2
-    pattern = diags([1.0, 1.0, 1.0], [-1, 0, 1], (INTERVALS, INTERVALS))
+    pattern = diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(INTERVALS, INTERVALS))
     band = {"jac_sparsity": pattern} if method == "BDF" else {"lband": 1, "uband": 1}
     y, flux = np.zeros(INTERVALS + 1), np.zeros(INTERVALS + 1)
 

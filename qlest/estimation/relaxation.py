@@ -18,7 +18,7 @@ import numpy as np
 
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array, Indices
-from qlest.numerics.linear import factor_sparse
+from qlest.numerics.linear import factor_sparse, sparse_rows
 from qlest.solvers.bvp.curve import KNOTS, STAGES, Curve, scheme, through
 from qlest.solvers.bvp.problem import BoundaryProblem
 
@@ -83,7 +83,7 @@ class Relaxation:
 
     def solve(self, values: Array, parameters: Array, stiffness: float, tolerance: float) -> Relaxed:
         """Gauss-Newton from these values at the knots."""
-        from scipy.sparse import bmat, identity
+        from scipy.sparse import block_array, eye_array
 
         for _ in range(_ITERATIONS):
             r, H, c, C = self._linearised(values, parameters)
@@ -91,8 +91,8 @@ class Relaxation:
             if not np.isfinite(cost + r.sum()):
                 raise SolverError("the model has no finite value on curves through the data")
             # The normal equations would square the stiffness; this form keeps its digits.
-            normal = H.T @ H + _RIDGE * identity(values.size)
-            matrix = bmat([[normal, C.T], [C, -(stiffness**-2) * identity(len(c))]])
+            normal = H.T @ H + _RIDGE * eye_array(values.size)
+            matrix = block_array([[normal, C.T], [C, -(stiffness**-2) * eye_array(len(c))]])
             found = factor_sparse(matrix)(-np.vstack([H.T @ r, c]))
             changes = found[: values.size].reshape(*values.shape, -1) * self.sizes[:, None]
             defects = found[values.size :] / stiffness
@@ -170,11 +170,8 @@ class Relaxation:
 
     def _matrix(self, where: Indices, entries: Array) -> Any:
         """Row i has `entries[i, k]`, for each state, at knot `where[i, k]`."""
-        from scipy.sparse import csr_matrix
-
-        rows, count, n = entries.shape
-        columns = (n * where[:, :, None] + np.arange(n)).ravel()
-        shape = rows, n * (STAGES * (len(self.mesh) - 1) + 1)
-        matrix = csr_matrix(((entries * self.sizes).ravel(), columns, count * n * np.arange(rows + 1)), shape)
-        matrix.eliminate_zeros()
-        return matrix
+        rows, _, n = entries.shape
+        columns = (n * where[:, :, None] + np.arange(n)).reshape(rows, -1)
+        return sparse_rows(
+            columns, (entries * self.sizes).reshape(rows, -1), n * (STAGES * (len(self.mesh) - 1) + 1)
+        )

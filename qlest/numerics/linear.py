@@ -85,24 +85,16 @@ class Band:
 
     def factor(self, values: Array) -> Solve:
         """LU factors of the matrix with these entries."""
-        return factor_banded(self._stored(values), self.below, self.above)
+        from scipy.linalg.lapack import dgbtrf, dgbtrs
+
+        factors, pivots, info = dgbtrf(self._stored(values), self.below, self.above, overwrite_ab=True)
+        if info:
+            raise singular()
+        return lambda right: dgbtrs(factors, self.below, self.above, right, pivots)[0]
 
     def _stored(self, values: Array) -> Array:
         sums: Any = np.bincount(self._places, values.ravel(), self.size * self._height + 1)
         return sums[:-1].reshape(self.size, self._height).T
-
-
-def factor_banded(band: Array, below: int, above: int) -> Solve:
-    """LU factors of the matrix whose entry (i, j) is band[below + above + i - j, j].
-
-    The first `below` rows of `band` are workspace. It is overwritten if it is in Fortran order.
-    """
-    from scipy.linalg.lapack import dgbtrf, dgbtrs
-
-    factors, pivots, info = dgbtrf(band, below, above, overwrite_ab=True)
-    if info:
-        raise singular()
-    return lambda right: dgbtrs(factors, below, above, right, pivots)[0]
 
 
 def sparse_rows(columns: Any, weights: Any, width: int) -> Any:

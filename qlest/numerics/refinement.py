@@ -19,6 +19,7 @@ from qlest.errors import SolverError
 from qlest.numerics.arrays import Array
 
 Level = TypeVar("Level")
+Values = TypeVar("Values", float, Array)
 
 _SAFETY = 1.5  # on the sum of the gaps still to come
 _SLOWEST = 0.85  # gaps that fall more slowly than this, or grow, are taken for rounding at this ratio
@@ -112,6 +113,6 @@ def estimated(
     return Estimate(levels, np.where(np.isnan(errors), np.inf, errors))
 
 
-def richardson(coarse: Array, fine: Array, gain: float = 4.0) -> Array:
+def richardson(coarse: Values, fine: Values, gain: float = 4.0) -> Values:
     """The limit of two levels whose errors are in the ratio `gain`: 4 for second order and half the step."""
     return fine + (fine - coarse) / (gain - 1)

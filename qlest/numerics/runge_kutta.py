@@ -30,10 +30,11 @@ def runge_kutta_step(tableau: Tableau, rates: Callable[[Any, Any], Any], t: Any,
     """y at t + h, for y' = rates(t, y). `y` and the rates are arrays of any one shape."""
     slopes: list[Any] = []
     for row in tableau.a:
-        slopes.append(rates(t + sum(row) * h, _moved(y, h, row, slopes)))
-    return _moved(y, h, tableau.b, slopes)
+        slopes.append(rates(t + sum(row) * h, moved(y, h, row, slopes)))
+    return moved(y, h, tableau.b, slopes)
 
 
-def _moved(y: Any, h: Any, weights: tuple[float, ...], slopes: list[Any]) -> Any:
+def moved(y: Any, h: Any, weights: tuple[float, ...], slopes: list[Any]) -> Any:
+    """y plus h times the weighted slopes."""
     terms = [weight * slope for weight, slope in zip(weights, slopes, strict=True) if weight]
     return y + h * sum(terms[1:], terms[0]) if terms else y

@@ -24,7 +24,13 @@ from qlest.report.marks import BOTH_RUNS, Within, path, within
 from qlest.report.panels import Contours, Panel
 from qlest.report.result import Outcome
 from qlest.solvers.elliptic.probes import quantities, varies_with
-from qlest.solvers.elliptic.refinement import DEFAULT_TOLERANCE, MAX_WORK, Solution, on_fixed_grid, refined
+from qlest.solvers.elliptic.refinement import (
+    DEFAULT_TOLERANCE,
+    MAX_WORK,
+    SurfaceSolution,
+    on_fixed_grid,
+    refined,
+)
 
 _TIGHTEST = 1e-8
 _ACCEPTED = 10  # times the tolerance: an error up to this gets a warning, and a larger one is a failure
@@ -143,7 +149,7 @@ def solve(spec: Spec, context: Context[Spec]) -> Outcome:
     )
 
 
-def _shortfall(spec: Spec, found: Solution) -> list[str]:
+def _shortfall(spec: Spec, found: SurfaceSolution) -> list[str]:
     """The warning for an error a little above the tolerance. Raises if it is far above."""
     if found.error is None or found.worst is None or found.error <= spec.tolerance:
         return []
@@ -161,13 +167,13 @@ def _shortfall(spec: Spec, found: Solution) -> list[str]:
     return [f"The tolerance of {general(spec.tolerance)} is missed: {cause}."]
 
 
-def _accuracy(spec: Spec, found: Solution) -> tuple[str, str]:
+def _accuracy(spec: Spec, found: SurfaceSolution) -> tuple[str, str]:
     if spec.steps:
         return f"A fixed grid of {spec.steps[0]} by {spec.steps[1]} steps", "the error is not estimated"
     return "Estimated error, relative to each quantity's size", bound(found.error or 0, floor=spec.tolerance)
 
 
-def _panels(found: Solution, single: list[str]) -> list[Panel]:
+def _panels(found: SurfaceSolution, single: list[str]) -> list[Panel]:
     """On even points and, to show thin layers, on some of the grid's own."""
     surface = found.surface
     x, y = points = [

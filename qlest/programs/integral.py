@@ -18,7 +18,7 @@ from qlest.model.system import declared_names
 from qlest.numerics.arrays import Array
 from qlest.programs.base import Context, Program
 from qlest.programs.common import keys
-from qlest.programs.common.ode_report import PLOT_POINTS, model_echo
+from qlest.programs.common.ode_report import PLOT_POINTS, as_typed, echo
 from qlest.report.layout import NOISE, block, bound, denoised, general, labelled, scientific, table_lines
 from qlest.report.marks import BOTH_RUNS, Within, path, within
 from qlest.report.panels import Panel, Series
@@ -87,7 +87,7 @@ def read(values: Group) -> Integral:
         values["tolerance"] or DEFAULT_TOLERANCE,
         values["levels"] or DEFAULT_LEVELS if values["method"] == "romberg" else None,
         read_number(values["exact"], scope.constants) if values["exact"] else None,
-        model_echo({"equations": [Source(f"Integral of {source.text}", source.place)]}, scope),
+        echo([f"Integral of {as_typed(source)}"], scope),
     )
 
 

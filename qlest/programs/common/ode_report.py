@@ -25,10 +25,14 @@ MAX_OWN_PANELS = 8
 
 def model_echo(values: Mapping[str, Any], scope: Scope) -> tuple[str, ...]:
     """The equations and conditions as typed, and the values of the constants."""
-    lines = [
-        f"  {as_typed(source)}" for key in ("equations", "conditions") for source in values.get(key) or ()
-    ]
-    lines += [f"  {scope.extent(variable)}" for variable in scope.domain]
+    return echo(
+        [as_typed(source) for key in ("equations", "conditions") for source in values.get(key) or ()], scope
+    )
+
+
+def echo(statements: Sequence[str], scope: Scope) -> tuple[str, ...]:
+    """The blocks that restate a model: its statements and domain, and its constants."""
+    lines = [f"  {line}" for line in (*statements, *map(scope.extent, scope.domain))]
     constants = labelled((name, general(value, 10)) for name, value in scope.constants.items())
     return (*block("MODEL", lines), *(block("CONSTANTS", constants) if scope.constants else ()))
 

@@ -11,6 +11,7 @@ import numpy as np
 from qlest.errors import counted
 from qlest.model.system import System
 from qlest.numerics.arrays import Array
+from qlest.numerics.refinement import richardson
 from qlest.programs.common.ode_report import (
     PLOT_POINTS,
     curve_panels,
@@ -35,7 +36,7 @@ from qlest.report.marks import Within, within
 from qlest.report.panels import Panel, Series
 from qlest.report.result import Outcome, Table
 from qlest.solvers.marching.driver import Firing
-from qlest.solvers.textbook.integrator import Attempt, March
+from qlest.solvers.textbook.integrator import March, MersonAttempt
 
 # More digits than the answer deserves: they are for checking the method's own arithmetic.
 DECIMALS = 8
@@ -103,7 +104,7 @@ def march_facts(method: Method, system: System, march: March) -> list[tuple[str,
     return facts
 
 
-def stage_table(system: System, attempts: Sequence[Attempt]) -> dict[str, Any]:
+def stage_table(system: System, attempts: Sequence[MersonAttempt]) -> dict[str, Any]:
     """A row for each evaluation of Merson's method. A stage that was outside has no slopes."""
     staged = [
         (n, a.verdict, stage) for n, a in enumerate(attempts[:MAX_TRACED_ATTEMPTS], 1) for stage in a.stages
@@ -119,7 +120,7 @@ def stage_table(system: System, attempts: Sequence[Attempt]) -> dict[str, Any]:
     }
 
 
-def stage_lines(system: System, attempts: Sequence[Attempt]) -> Iterator[str]:
+def stage_lines(system: System, attempts: Sequence[MersonAttempt]) -> Iterator[str]:
     columns = list(stage_table(system, attempts).items())[2:]
     widths = [max(len(name), DECIMALS + 7) + 2 for name, _ in columns]
     yield from block("STAGES", ["".join(name.rjust(w) for (name, _), w in zip(columns, widths, strict=True))])
@@ -212,12 +213,9 @@ def _extrapolated(method: Method, runs: Sequence[Measured], output: Array) -> tu
         or fine.stop is not None
     ):
         return None
-    weight = 1 / ((method.steps[-1] / method.steps[-2]) ** method.order - 1)
-    rows = fine.path.at(output)
-    return (
-        rows + weight * (rows - coarse.path.at(output)),
-        fine.parameters + weight * (fine.parameters - coarse.parameters),
-    )
+    gain = (method.steps[-1] / method.steps[-2]) ** method.order
+    rows = richardson(coarse.path.at(output), fine.path.at(output), gain)
+    return rows, richardson(coarse.parameters, fine.parameters, gain)
 
 
 def _shown(

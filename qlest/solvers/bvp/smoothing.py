@@ -14,7 +14,7 @@ from qlest.model.system import System
 _SWITCHES = ("<", "<=", ">", ">=", "sign", "abs", "min", "max")
 
 
-class Switch(NamedTuple):
+class MovingSwitch(NamedTuple):
     """It acts where `left` passes `right`. A `root` has no value on one side, and is taken as 0 there."""
 
     left: Expr
@@ -25,7 +25,7 @@ class Switch(NamedTuple):
 
 class Smoothed(NamedTuple):
     rates: tuple[Expr, ...]  # in the switches' widths too
-    switches: tuple[Switch, ...]
+    switches: tuple[MovingSwitch, ...]
     jumps: bool  # whether any is a jump, and not just a corner
 
 
@@ -38,11 +38,11 @@ def smoothed(system: System) -> Smoothed:
         for expr in walk(system.written)
         if (expr.op in _SWITCHES or _root_power(expr)) and depends_on(expr, unknowns)
     }
-    switches: list[Switch] = []
+    switches: list[MovingSwitch] = []
     soft: set[Expr] = set()  # conditions that have become weights between 0 and 1
 
     def width(left: Expr, right: Expr = ZERO, root: bool = False) -> Expr:
-        switches.append(Switch(left, right, f"width@{len(switches)}", root))
+        switches.append(MovingSwitch(left, right, f"width@{len(switches)}", root))
         return symbol(switches[-1].width)
 
     def rounded(old: Expr, args: list[Expr]) -> Expr | None:

@@ -33,7 +33,7 @@ class NotUniqueError(SolverError):
     """The equations are singular wherever they were tried, so a finer grid will not help."""
 
 
-class Factors:
+class ScaledFactors:
     """Of a matrix whose unknowns have the given sizes. A call solves with it."""
 
     def __init__(self, matrix: Any, sizes: Array) -> None:
@@ -61,11 +61,11 @@ class Factors:
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class GridSolution:
     grid: Differences
     state: Array
     iterations: int
-    factors: Factors
+    factors: ScaledFactors
 
     @property
     def values(self) -> Array:
@@ -79,12 +79,12 @@ def magnitudes(values: Array) -> Array:
     return np.where(own > 1e-14 * own.max(), own, own.max() or 1.0)
 
 
-def solve_from(grid: Differences, values: Array) -> Solved:
+def solve_from(grid: Differences, values: Array) -> GridSolution:
     """From values at the nodes that should be near."""
     return _first_success(grid, [grid.state(values)], check=False)
 
 
-def solve_afresh(grid: Differences, guess: Mapping[str, Expr]) -> Solved:
+def solve_afresh(grid: Differences, guess: Mapping[str, Expr]) -> GridSolution:
     """From the guess, or from the boundary values."""
     states = [grid.state(values) for values in _starts(grid, guess)]
     usable = [state for state in states if not grid.undefined(state)]
@@ -96,7 +96,7 @@ def solve_afresh(grid: Differences, guess: Mapping[str, Expr]) -> Solved:
     return _first_success(grid, usable, check=True)
 
 
-def _first_success(grid: Differences, states: Sequence[Array], check: bool) -> Solved:
+def _first_success(grid: Differences, states: Sequence[Array], check: bool) -> GridSolution:
     """From each state, by Newton's method alone and then after steps in a false time.
 
     With `check`, a matrix that is singular but for rounding is noticed, at the cost of one more solve.
@@ -125,9 +125,9 @@ def _sizes(grid: Differences, state: Array) -> Array:
     return (largest[:, None, None] * x.slot_sizes[:, None] * y.slot_sizes).ravel()
 
 
-def _newton(grid: Differences, state: Array, check: bool) -> Solved:
-    def factor(at: Array) -> Factors:
-        factors = Factors(grid.jacobian(at), _sizes(grid, at))
+def _newton(grid: Differences, state: Array, check: bool) -> GridSolution:
+    def factor(at: Array) -> ScaledFactors:
+        factors = ScaledFactors(grid.jacobian(at), _sizes(grid, at))
         if check:
             factors.refuse_singular()
         return factors
@@ -150,7 +150,7 @@ def _newton(grid: Differences, state: Array, check: bool) -> Solved:
     )
     if not np.isfinite(grid.residual(root.x)).all():
         raise NoConvergenceError("the equations are not defined at the solution", root.x)
-    return Solved(grid, root.x.reshape(grid.shape), root.iterations, root.factors)
+    return GridSolution(grid, root.x.reshape(grid.shape), root.iterations, root.factors)
 
 
 def _under_roots(grid: Differences) -> Mask:
@@ -169,7 +169,7 @@ def _under_roots(grid: Differences) -> Mask:
 def _relaxed(grid: Differences, state: Array) -> Array:
     def linearise(at: Array) -> Callable[[float], Solve]:
         matrix = grid.jacobian(at)
-        return lambda h: Factors(matrix + diags_array(_masses(grid, matrix) / h), _sizes(grid, at))
+        return lambda h: ScaledFactors(matrix + diags_array(_masses(grid, matrix) / h), _sizes(grid, at))
 
     return pseudo_transient(grid.residual, linearise, state, partial(_sizes, grid), _FALSE_TIMES)
 

@@ -27,7 +27,7 @@ from qlest.numerics.refinement import Estimate, UnsettledError, refine, richards
 from qlest.solvers.elliptic.axis import Axis
 from qlest.solvers.elliptic.differences import Differences, on_side
 from qlest.solvers.elliptic.features import first_gradings, split
-from qlest.solvers.elliptic.newton import NotUniqueError, Solved, solve_afresh, solve_from
+from qlest.solvers.elliptic.newton import GridSolution, NotUniqueError, solve_afresh, solve_from
 from qlest.solvers.elliptic.probes import Surface, quantities, sizes
 
 DEFAULT_TOLERANCE = 1e-4
@@ -41,7 +41,7 @@ _GUARDS = (np.arange(7) + 0.5) / 7
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class SurfaceSolution:
     """`values` are shaped (quantities, x, y). On a fixed grid there is no `error`."""
 
     surface: Surface
@@ -54,7 +54,7 @@ class Solution:
 
 def on_fixed_grid(
     problem: Elliptic, steps: Sequence[int], guess: Mapping[str, Expr], points: Sequence[Array]
-) -> Solution:
+) -> SurfaceSolution:
     nodes = [
         np.linspace(low, high, count + 1) for (low, high), count in zip(problem.spans, steps, strict=True)
     ]
@@ -62,12 +62,12 @@ def on_fixed_grid(
     solved = solve_afresh(Differences(problem, axes, smoothed=False), guess)
     surface = Surface(problem, axes, solved.values, plain=True)
     values, reach = _readings(surface, points)
-    return Solution(surface, values, _sizes(surface, values, reach, np.True_), solved.iterations)
+    return SurfaceSolution(surface, values, _sizes(surface, values, reach, np.True_), solved.iterations)
 
 
 def refined(
     problem: Elliptic, tolerance: float, guess: Mapping[str, Expr], points: Sequence[Array]
-) -> Solution:
+) -> SurfaceSolution:
     """The best that the limit of work allows: the caller must look at its `error`."""
     gradings = first_gradings(problem)
     if _work(problem, gradings) > MAX_WORK:
@@ -77,7 +77,7 @@ def refined(
     history: list[float] = []
     work = 0
 
-    def finer(estimate: Estimate[Solution]) -> list[Solution] | None:
+    def finer(estimate: Estimate[SurfaceSolution]) -> list[SurfaceSolution] | None:
         nonlocal gradings, levels, work
         history.append(estimate.error)
         # If the blame has led nowhere for three rounds, one round halves everything.
@@ -143,8 +143,11 @@ def _carried(surface: Surface, axes: Sequence[Axis]) -> Array:
 
 
 def _levels(
-    problem: Elliptic, gradings: list[Grading], start: Callable[[Differences], Solved], retry: bool = True
-) -> tuple[list[Grading], list[Solved]]:
+    problem: Elliptic,
+    gradings: list[Grading],
+    start: Callable[[Differences], GridSolution],
+    retry: bool = True,
+) -> tuple[list[Grading], list[GridSolution]]:
     """The solutions on the three grids, and their gradings.
 
     Near a runaway or a shock, a grid may be too coarse to have a solution. Then all is halved, once.
@@ -167,7 +170,7 @@ def _levels(
     return gradings, levels
 
 
-def _surface(solved: Solved) -> Surface:
+def _surface(solved: GridSolution) -> Surface:
     return Surface(solved.grid.problem, solved.grid.axes, solved.values)
 
 
@@ -186,7 +189,7 @@ def _sizes(surface: Surface, values: Array, reach: Array, counted: Mask | np.boo
     return np.where(found > 0, found, 1.0)
 
 
-def _extrapolated(levels: Sequence[Solved], probes: Sequence[Array]) -> list[Solution]:
+def _extrapolated(levels: Sequence[GridSolution], probes: Sequence[Array]) -> list[SurfaceSolution]:
     """The coarse grid's values and the two extrapolations. The last is NaN where there is no value."""
     surface = _surface(levels[-1])
     (coarse, _), (middle, _), (fine, reach) = (_readings(_surface(level), probes) for level in levels)
@@ -200,14 +203,16 @@ def _extrapolated(levels: Sequence[Solved], probes: Sequence[Array]) -> list[Sol
     hopeless = corners & (relative > _HOPELESS) & (relative > 2 * relative.min(axis=(1, 2), keepdims=True))
     hopeless[: len(surface.values)] = False
     values[hopeless | ~np.isfinite(relative)] = np.nan
-    return [Solution(surface, each, scales, levels[-1].iterations) for each in (coarse, rough, values)]
+    return [SurfaceSolution(surface, each, scales, levels[-1].iterations) for each in (coarse, rough, values)]
 
 
-def _gaps(rough: Solution, better: Solution) -> Array:
+def _gaps(rough: SurfaceSolution, better: SurfaceSolution) -> Array:
     return np.nan_to_num(np.abs(better.values - rough.values) / better.sizes[:, None, None], posinf=0)
 
 
-def _marks(levels: Sequence[Solved], probes: Sequence[Array], errors: Array, scales: Array) -> list[Mask]:
+def _marks(
+    levels: Sequence[GridSolution], probes: Sequence[Array], errors: Array, scales: Array
+) -> list[Mask]:
     """For each axis, the intervals of the coarse grid to halve, given the relative errors that matter."""
     coarse, middle, fine = levels
     influence = np.abs(coarse.factors.solve_transposed(_load(coarse, probes, errors).ravel()))
@@ -228,7 +233,7 @@ def _marks(levels: Sequence[Solved], probes: Sequence[Array], errors: Array, sca
     return marks
 
 
-def _load(solved: Solved, probes: Sequence[Array], errors: Array) -> Array:
+def _load(solved: GridSolution, probes: Sequence[Array], errors: Array) -> Array:
     """Roughly how the quantities that are in error depend on each slot."""
     problem, load = solved.grid.problem, np.zeros(solved.grid.shape)
     fields = problem.fields
@@ -242,7 +247,7 @@ def _load(solved: Solved, probes: Sequence[Array], errors: Array) -> Array:
     return load
 
 
-def _blame(coarse: Solved, fine: Solved, influence: Array, axis: int) -> Array:
+def _blame(coarse: GridSolution, fine: GridSolution, influence: Array, axis: int) -> Array:
     """For each coarse interval of an axis. What the fine solution leaves over on a grid that is coarser
     along that axis alone is that axis's truncation error.
     """

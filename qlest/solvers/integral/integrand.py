@@ -20,7 +20,7 @@ from qlest.solvers.integral.quadrature import Quadrature, integrate
 _MAX_DELICATE_SWITCHES = 200
 # An infinite domain is searched for breakpoints over each of these lengths.
 _REACHES = (1e1, 1e3, 1e6, 1e12)
-# A search finds a landmark at zero only to about this share of the length searched.
+# A search finds a breakpoint at zero only to about this share of the length searched.
 _NEAR_ZERO = 1e-20
 _ROUNDED_STRETCH = 1e-4
 

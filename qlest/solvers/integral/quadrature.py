@@ -1,9 +1,9 @@
 """The integral of f(x), with singular points, narrow peaks and infinite limits.
 
 Each delicate point is approached in shells that shrink geometrically (or grow, towards infinity),
-so a feature of any width there fills some shell. QUADPACK integrates each shell. Their sums show
-whether the integral converges, which QUADPACK alone can miss: it gives -2 for x^-1.5 on [0, 1].
-What lies beyond the last shell is extrapolated by Wynn's epsilon algorithm.
+so a feature of any width there fills some shell. QUADPACK (Piessens and others 1983) integrates each shell.
+Their sums show whether the integral converges, which QUADPACK alone can miss: it gives -2 for x^-1.5 on
+[0, 1]. What lies beyond the last shell is extrapolated by the epsilon algorithm (Wynn 1956, MTAC 10).
 """
 
 from __future__ import annotations

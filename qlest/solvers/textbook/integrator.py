@@ -1,4 +1,7 @@
-"""A system under a named integrator: in equal steps, or under Merson's step control."""
+"""y' = f(t, y) under a named integrator: in equal steps, or under Merson's step control.
+
+The methods are those of the course notes and of Kjær (1965), and Gill's (1951, Proc. Camb. Phil. Soc. 47).
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,7 @@ import numpy as np
 
 from qlest.errors import SolverError, quoted
 from qlest.formula.compiler import for_point
-from qlest.formula.derivative import jacobian
+from qlest.formula.derivative import flat_jacobian
 from qlest.formula.tree import NAN, Expr, call
 from qlest.model.initial_value import InitialValueProblem
 from qlest.model.system import System
@@ -22,7 +25,7 @@ from qlest.numerics.runge_kutta import EULER, GILL, RK4, runge_kutta_step
 from qlest.solvers.marching.driver import Firing
 from qlest.solvers.textbook.events import through_events
 from qlest.solvers.textbook.merson import MERSON, Merson, Stage, StageLimitError, Vector
-from qlest.solvers.textbook.stepping import Path, Step, implicit_euler_step, marched
+from qlest.solvers.textbook.stepping import Path, StepFunction, implicit_euler_step, marched
 
 TABLEAUS = {"euler": EULER, "rk4": RK4, "gill": GILL, "merson": MERSON}
 ORDERS = {"euler": 1, "implicit-euler": 1, "rk4": 4, "gill": 4, "merson": 4}
@@ -46,7 +49,7 @@ class StepControl(NamedTuple):
     restart: bool = False
 
 
-class Attempt(NamedTuple):
+class MersonAttempt(NamedTuple):
     """The stages of one try at a step, and how it ended: accepted, rejected or outside."""
 
     stages: list[Stage]
@@ -61,7 +64,7 @@ class March:
     last: Array
     evaluations: int
     stopped: SolverError | None = None
-    attempts: Sequence[Attempt] = ()
+    attempts: Sequence[MersonAttempt] = ()
     firings: Sequence[Firing] = ()
 
 
@@ -91,7 +94,10 @@ class _Rates:
     def limit(self, y: Array) -> list[float]:
         """The value just off the start. One implicit step to there does what l'Hôpital's rule would."""
         system, p = self.system, self.parameters
-        rates, slopes = (for_point(f, *system.arguments) for f in (system.rates, _jacobian_entries(system)))
+        rates, slopes = (
+            for_point(f, *system.arguments)
+            for f in (system.rates, flat_jacobian(system.rates, system.states))
+        )
         moved = implicit_euler_step(
             lambda t, w: np.array(rates(t, w, p)),
             lambda t, w: np.reshape(slopes(t, w, p), (len(y), -1)),
@@ -105,10 +111,6 @@ class _Rates:
         return np.array(self(t, y))
 
 
-def _jacobian_entries(system: System) -> list[Expr]:
-    return [entry for row in jacobian(system.rates, system.states) for entry in row]
-
-
 def in_equal_steps(
     system: System,
     method: str,
@@ -119,17 +121,18 @@ def in_equal_steps(
 ) -> March:
     """With the events of the `eventful` problem, if one is given."""
     rates = _Rates(system, system.rates, parameters)
-    step: Step
+    step: StepFunction
     if method in TABLEAUS:
         step = partial(runge_kutta_step, TABLEAUS[method], rates.as_array)
     else:
-        slopes = _Rates(system, _jacobian_entries(system), parameters)
+        slopes = _Rates(system, flat_jacobian(system.rates, system.states), parameters)
         step = partial(
             implicit_euler_step, rates.as_array, lambda t, y: slopes.as_array(t, y).reshape(len(y), -1)
         )
     nodes = np.linspace(*system.span, steps + 1)
     if eventful and eventful.events:
-        nodes, rows, firings, ended = through_events(eventful, step, nodes, start)
+        nodes, rows, run = through_events(eventful, step, nodes, start)
+        firings, ended = run.firings, run.stopped
     else:
         rows, firings, ended = marched(step, nodes, start), [], False
     nodes, evaluations, stopped = nodes[: len(rows)], rates.calls, None
@@ -217,7 +220,7 @@ class _Watch:
         self.nodes: list[float] = []
         self.rows: list[Vector] = []
         self.stages: list[Stage] = []  # of the attempt under way
-        self.attempts: list[Attempt] = []
+        self.attempts: list[MersonAttempt] = []
         self.outside_attempts = self.idle = 0
         self.strayed: Vector | None = None
 
@@ -272,7 +275,7 @@ class _Watch:
 
     def close(self, verdict: str) -> None:
         if self.stages and self.owner.keeps_attempts:
-            self.attempts.append(Attempt(self.stages, verdict))
+            self.attempts.append(MersonAttempt(self.stages, verdict))
         self.stages = []
 
     def where(self) -> str:

@@ -11,24 +11,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from qlest.errors import SolverError
-from qlest.numerics.runge_kutta import Tableau
+from qlest.numerics.arrays import Array
+from qlest.numerics.runge_kutta import Tableau, moved, runge_kutta_step
 
 Vector = Sequence[float]
 
-# Each stage's share of the step, and the weights in its y of the slopes before it.
-_STAGES: tuple[tuple[float, Vector], ...] = (
-    (0, ()),
-    (1 / 3, (1 / 3,)),
-    (1 / 3, (1 / 6, 1 / 6)),
-    (1 / 2, (1 / 8, 0, 3 / 8)),
-    (1, (1 / 2, 0, -3 / 2, 2)),
+MERSON = Tableau(
+    4, ((), (1 / 3,), (1 / 6, 1 / 6), (1 / 8, 0, 3 / 8), (1 / 2, 0, -3 / 2, 2)), (1 / 6, 0, 0, 2 / 3, 1 / 6)
 )
-_STEP_WEIGHTS = (1 / 6, 0, 0, 2 / 3, 1 / 6)
 _ERROR_WEIGHTS = (2 / 30, 0, -9 / 30, 8 / 30, -1 / 30)
 _RATIO_WITHOUT_ERROR = 100
-
-MERSON = Tableau(4, tuple(tuple(weights) for _, weights in _STAGES), _STEP_WEIGHTS)  # for a fixed step
 
 
 class Stage(NamedTuple):
@@ -71,35 +66,40 @@ class Merson:
             last = abs(end - x) <= abs(h)
             if last:
                 h = end - x
-            slopes = self._slopes(x, y, h)
-            if slopes is None:
+            attempt = self._attempt(x, y, h)
+            if attempt is None:
                 h = self.step = h / 2
                 continue
-            errors = [abs(error) for error in _combined([0.0] * len(y), h, _ERROR_WEIGHTS, slopes)]
+            after, errors = attempt
             accepted, ratio = self._verdict(errors)
             if accepted:
-                x, y = end if last else x + h, _combined(y, h, _STEP_WEIGHTS, slopes)
+                x, y = end if last else x + h, after
             if not (accepted and last):
                 h = self.step = end - x if ratio is None else 0.8 * h * ratio**0.2
         return y
 
-    def _slopes(self, x: float, y: Vector, h: float) -> list[Vector] | None:
-        """The five slopes of an attempt, or None if it went outside."""
-        found: list[Vector] = []
+    def _attempt(self, x: float, y: Vector, h: float) -> tuple[Vector, Vector] | None:
+        """y after a step, and the estimates of its errors; or None if it went outside."""
+        found: list[Array] = []
         outside = False
-        for number, (share, weights) in enumerate(_STAGES):
+
+        def stage(at: float, state: Array) -> Array:
+            nonlocal outside
             if self.stages == self.max_stages:
                 cause = f"More than {self.max_stages} calls of Runge-Kutta"
                 raise StageLimitError(cause, f"The integration had reached {x:.6G}.")
             self.stages += 1
-            at, point = x + share * h, _combined(y, h, weights, found)
-            if not outside:
-                slopes = self.rates(at, point)
-                outside = not all(map(math.isfinite, [*slopes, *point]))
-            found.append([0.0] * len(y) if outside else slopes)
+            point = state.tolist()
+            slopes = [] if outside else self.rates(at, point)
+            if outside := outside or not all(map(math.isfinite, [*slopes, *point])):
+                slopes = [0.0] * len(y)
             if self.observe:
-                self.observe(Stage(number, at, point, found[-1], outside))
-        return None if outside else found
+                self.observe(Stage(len(found), at, point, slopes, outside))
+            found.append(np.array(slopes))
+            return found[-1]
+
+        after = runge_kutta_step(MERSON, stage, x, np.array(y, float), h)
+        return None if outside else (after.tolist(), np.abs(moved(0.0, h, _ERROR_WEIGHTS, found)).tolist())
 
     def _verdict(self, errors: Vector) -> tuple[bool, float | None]:
         """Whether the step stands, and the tolerance/error ratio that sets the next; None without error."""
@@ -112,9 +112,3 @@ class Merson:
         failing = [tolerance / error for error, tolerance in pairs if error > tolerance]
         error, tolerance = pairs[0]
         return not failing, min([tolerance / error if error else _RATIO_WITHOUT_ERROR, *failing])
-
-
-def _combined(y: Vector, h: float, weights: Vector, slopes: Sequence[Vector]) -> Vector:
-    return [
-        value + h * sum(w * k[i] for w, k in zip(weights, slopes, strict=True)) for i, value in enumerate(y)
-    ]

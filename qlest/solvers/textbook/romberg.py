@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlest.numerics.arrays import EPSILON, Array
+from qlest.numerics.refinement import richardson
 
 # SIMPS2's test can never pass for an integral of zero, so a change of this many roundings passes too.
 _ROUNDINGS = 8
@@ -35,7 +36,7 @@ def romberg(f: Callable[[Array], Array], a: float, b: float, tolerance: float, m
         values = f(a + h * np.arange(1, 2**level, 2))
         coarser, row = row, [row[0] / 2 + math.fsum(h * values)]
         for k, entry in enumerate(coarser, 1):
-            row.append(row[-1] + (row[-1] - entry) / (4**k - 1))
+            row.append(richardson(entry, row[-1], 4**k))
         trapezoids.append(row[0])
         estimates.append(row[-1])
         rounding = _ROUNDINGS * EPSILON * np.abs(h * values).sum()

@@ -9,7 +9,7 @@ import numpy as np
 
 from qlest.errors import SolverError
 from qlest.formula.compiler import for_point
-from qlest.formula.derivative import derivative, directional, jacobian
+from qlest.formula.derivative import derivative, directional, flat_jacobian
 from qlest.formula.parser import Source
 from qlest.formula.tree import ONE, ZERO, Expr, substitute, symbol, symbols
 from qlest.model.conditions import Conditions, at_point
@@ -106,9 +106,7 @@ class Shots:
         rows = np.where(reached[:, None], march.path.at(points), march.last)
         names, values = target.misses.symbols(system), rows[:, :n].ravel()
         misses = self.evaluated(target.misses.residuals, values, parameters)
-        entries = [
-            e for row in jacobian(target.misses.residuals, [*names, *system.scope.parameters]) for e in row
-        ]
+        entries = flat_jacobian(target.misses.residuals, (*names, *system.scope.parameters))
         gradient = self.evaluated(entries, values, parameters).reshape(
             len(misses), len(names) + len(parameters)
         )

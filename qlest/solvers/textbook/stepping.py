@@ -14,13 +14,13 @@ from qlest.numerics.linear import SingularError, Solve, solve_dense
 from qlest.numerics.newton import NoConvergenceError, full_step_newton, newton
 
 Rates = Callable[[float, Array], Array]
-Step = Callable[[float, Array, float], Array]  # (t, y, h) -> y at t + h
+StepFunction = Callable[[float, Array, float], Array]  # (t, y, h) -> y at t + h
 
 _NEWTON_TOLERANCE = 1e-10
 _MAX_FULL_STEPS, _MAX_DAMPED_STEPS = 40, 100
 # Newton's corrections to a variable are not measured against less than this share of the largest.
 _LEAST_SIZE = 1e-6
-_SAME_NODE = 1e-9  # of a step
+SAME_NODE = 1e-9  # of a step
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,10 @@ def located(nodes: Array, x: Array) -> tuple[Indices, Array]:
     i = (sign * nodes[1:-1]).searchsorted(sign * x + 8 * EPSILON * np.abs(x), side="right")
     widths = nodes[i + 1] - nodes[i]
     share = np.divide(x - nodes[i], widths, out=np.ones(len(x)), where=widths != 0)
-    return i, np.where(np.abs(share - share.round()) < _SAME_NODE, share.round(), share)
+    return i, np.where(np.abs(share - share.round()) < SAME_NODE, share.round(), share)
 
 
-def marched(step: Step, nodes: Array, start: Array) -> Array:
+def marched(step: StepFunction, nodes: Array, start: Array) -> Array:
     """The state at each node, up to the last at which it is finite."""
     rows = np.empty((len(nodes), len(start)))
     rows[0] = y = start

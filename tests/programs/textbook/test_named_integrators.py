@@ -198,6 +198,17 @@ def test_a_bounce_fires_once_and_a_row_at_a_dose_comes_after_it():
     assert list(found["y"]) == [1] * 3 + [2] * 7 + [3]
 
 
+def test_only_an_event_that_fires_cuts_a_step():
+    swing = ivp("y'' = -y", ["y(0) = 1", "y'(0) = 0"], (0, 4), method="rk4", steps=8)
+    watched = solved(swing | {"events": [{"when": "y > 0", "stop": True}]})
+    assert watched.tables["solution"]["y"] == pytest.approx(solved(swing).tables["solution"]["y"], abs=1e-14)
+
+
+def test_bounces_that_pile_up_are_a_failure():
+    ball = ivp("y'' = -2", ["y(0) = 1", "y'(0) = 0"], (0, 4), method="rk4", steps=50)
+    assert "ever faster" in failed(ball | {"events": [{"when": "y = 0", "set": {"y'": "-y'/2"}}]}).message
+
+
 def test_chaos_gives_the_methods_answer_with_an_unknown_error():
     equations = ["x' = 10*(y - x)", "y' = x*(28 - z) - y", "z' = x*y - 8/3*z"]
     lorenz = ivp(equations, ["x(0) = 1", "y(0) = 1", "z(0) = 1"], (0, 50), method="rk4")

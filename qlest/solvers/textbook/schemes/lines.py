@@ -12,7 +12,7 @@ import numpy as np
 
 from qlest.errors import SolverError
 from qlest.formula.compiler import PointFunction, for_arrays, for_point
-from qlest.formula.derivative import jacobian
+from qlest.formula.derivative import flat_jacobian
 from qlest.formula.tree import Expr, number, substitute, symbol, symbols
 from qlest.numerics.arrays import Array, Indices
 from qlest.solvers.textbook.schemes.stencil import Differencing, Explicit, Stencil, at
@@ -77,16 +77,16 @@ class Lines:
     def blocks(self, t: float, y: Array) -> Array:
         """The Jacobian, shaped (nodes, rates, offsets, states)."""
         count, width = self.shape
-        found = for_arrays(self._slopes[None], *self._arguments)(t, self.x, y[self._places])
+        found = for_arrays(self._jacobians[None], *self._arguments)(t, self.x, y[self._places])
         for node in self._ends:
-            at_end = for_arrays(self._slopes[node], *self._arguments)
+            at_end = for_arrays(self._jacobians[node], *self._arguments)
             found[:, node] = at_end(t, self.x[node], y[self._places[:, node]])
         return np.where(np.isfinite(found), found, 0.0).T.reshape(count, width, len(_OFFSETS), width)
 
     @cached_property
     def is_linear(self) -> bool:
         """With coefficients that do not change in time, so that one Jacobian serves throughout."""
-        entries = [entry for slopes in self._slopes.values() for entry in slopes]
+        entries = [entry for jacobian in self._jacobians.values() for entry in jacobian]
         return set(symbols(*entries)) <= {self.form.problem.space} and not len(self._given_inputs)
 
     @cached_property
@@ -100,9 +100,9 @@ class Lines:
         return order, min((2 + self.periodic) * width, count * width) - 1
 
     @cached_property
-    def _slopes(self) -> dict[int | None, list[Expr]]:
+    def _jacobians(self) -> dict[int | None, tuple[Expr, ...]]:
         formulas: list[tuple[int | None, list[Expr]]] = [(None, self._inner), *self._ends.items()]
-        return {key: [e for row in jacobian(rates, self._names) for e in row] for key, rates in formulas}
+        return {key: flat_jacobian(tuple(rates), tuple(self._names)) for key, rates in formulas}
 
     def _given(self, end: int, node: int) -> list[Expr]:
         here = {state: at(state, 0) for state in self.states}

@@ -56,7 +56,7 @@ class Breach(NamedTuple):
     limit: float
 
 
-class Run(NamedTuple):
+class SchemeRun(NamedTuple):
     """`profiles` are shaped (times, nodes, states), and there are none after a `failure`."""
 
     profiles: Array
@@ -65,14 +65,14 @@ class Run(NamedTuple):
     failure: SolverError | None = None
 
 
-def run(plan: Plan, times: Array, warn: Callable[[Breach], None]) -> Run:
+def run(plan: Plan, times: Array, warn: Callable[[Breach], None]) -> SchemeRun:
     """`times` are distinct and in the order of the march. `warn` hears of a breach before the first step."""
     grid = cache(partial(Lines, plan.form, plan.x))
     lines, (start, _) = grid(DIFFERENCING[plan.scheme]), plan.form.problem.span
     _require_inflow(lines)
     if plan.scheme == LINES:
         rows = list(integrated(lines, np.append(start, times[times != start]), plan.tolerance))
-        return Run(_profiles(lines, np.array(rows[-len(times) :])), math.inf)
+        return SchemeRun(_profiles(lines, np.array(rows[-len(times) :])), math.inf)
     judge = partial(stable_limit, plan.scheme, lines, grid("central"))
     h, y = abs(plan.step), lines.start()
     limits = [judge(start, y)]
@@ -100,10 +100,10 @@ def run(plan: Plan, times: Array, warn: Callable[[Breach], None]) -> Run:
     if is_suspect and (breach or not failure):
         failure = _blow_up(grid("central"), moments, states, bool(breach)) or failure
     if failure:
-        return Run(np.empty(0), limit, breach, failure)
+        return SchemeRun(np.empty(0), limit, breach, failure)
     share = (places - below)[:, None]
     found = (1 - share) * states[levels.searchsorted(below)] + share * states[levels.searchsorted(above)]
-    return Run(_profiles(lines, found), limit, breach)
+    return SchemeRun(_profiles(lines, found), limit, breach)
 
 
 def _require_inflow(lines: Lines) -> None:

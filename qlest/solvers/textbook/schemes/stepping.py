@@ -11,16 +11,18 @@ method-of-lines   u' = f(u), by an integrator that controls its error
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from itertools import pairwise
+from dataclasses import dataclass
 
 import numpy as np
 
 from qlest.errors import SolverError
 from qlest.model.breakpoints import breakpoints
 from qlest.numerics.arrays import EPSILON, Array
-from qlest.numerics.linear import SingularError, Solve, factor_banded
+from qlest.numerics.linear import Band, Solve
+from qlest.numerics.newton import full_step_newton
+from qlest.solvers.marching.automatic import Automatic
+from qlest.solvers.marching.driver import Dynamics, Piece, Restart, drive
 from qlest.solvers.marching.integrator import MarchError
-from qlest.solvers.marching.leg import integrate
 from qlest.solvers.marching.ode import Accuracy, Ode
 from qlest.solvers.textbook.schemes.lines import Lines
 from qlest.solvers.textbook.schemes.stencil import Differencing
@@ -87,43 +89,52 @@ class _Implicit:
 
     def __init__(self, lines: Lines, h: float, new_share: float) -> None:
         self.lines, self.old, self.new = lines, h * (1 - new_share), h * new_share
-        self.order, self.side = lines.band_order
-        count, width = lines.shape
-        rank = np.argsort(self.order).reshape(count, width)
+        self.order, _ = lines.band_order
+        rank = np.argsort(self.order).reshape(lines.shape)
         rows, columns = np.broadcast_arrays(rank[:, :, None, None], rank[lines.neighbours][:, None])
-        self.within = np.abs(rows - columns) <= self.side
-        self.entries = (2 * self.side + rows - columns)[self.within], columns[self.within]
+        self.diagonal = rows == columns
+        if not lines.periodic:  # an end does not use the neighbour that wraps round
+            columns = columns.copy()
+            columns[0, :, 0] = columns[-1, :, -1] = -1
+        self.band = Band(rows, columns, len(self.order))
         self.solve: Solve | None = None
 
     def __call__(self, t: float, later: float, y: Array) -> Array:
         lines = self.lines
         known = y + self.old * lines.rates(t, y) if self.old else y
-        new = lines.imposed(later, y.copy())
-        for _ in range(_NEWTON_STEPS):
+
+        def correction(grid: Array) -> Array:
+            new = grid.ravel()
             residual = new - known - self.new * lines.rates(later, new)
             residual[lines.given] = 0.0
-            try:
-                if self.solve is None or not lines.is_linear:
-                    self.solve = self._factored(later, new)
-            except SingularError:
-                break
-            before = new.copy()
-            new[self.order] -= self.solve(residual[self.order])
-            change = np.abs(lines.imposed(later, new) - before).reshape(lines.shape).max(axis=0)
-            sizes = np.maximum(np.abs(new), np.abs(y)).reshape(lines.shape).max(axis=0)
-            if (
-                np.isfinite(sizes).all()
-                and (change <= _NEWTON_TOLERANCE * sizes + EPSILON * sizes.max() + _UNDERFLOW).all()
-            ):
-                return new
-        cause = f"Newton's method cannot solve the step to {lines.form.problem.time} = {later:.6g}"
-        raise SolverError(cause, "Take more steps in time, or check that the solution stays finite.")
+            if self.solve is None or not lines.is_linear:
+                self.solve = self.band.factor(self.diagonal - self.new * lines.blocks(later, new))
+            better = new.copy()
+            better[self.order] -= self.solve(residual[self.order])
+            return (lines.imposed(later, better) - new).reshape(lines.shape)
 
-    def _factored(self, t: float, y: Array) -> Solve:
-        band = np.zeros((3 * self.side + 1, len(y)), order="F")
-        np.add.at(band, self.entries, -self.new * self.lines.blocks(t, y)[self.within])
-        band[2 * self.side] += 1
-        return factor_banded(band, self.side, self.side)
+        def allowed(new: Array) -> Array:
+            sizes = np.maximum(np.abs(new), np.abs(y).reshape(lines.shape)).max(axis=0)
+            return _NEWTON_TOLERANCE * sizes + EPSILON * sizes.max() + _UNDERFLOW
+
+        try:
+            last = full_step_newton(
+                correction, lines.imposed(later, y.copy()).reshape(lines.shape), allowed, _NEWTON_STEPS
+            )
+        except SolverError:
+            cause = f"Newton's method cannot solve the step to {lines.form.problem.time} = {later:.6g}"
+            remedy = "Take more steps in time, or check that the solution stays finite."
+            raise SolverError(cause, remedy) from None
+        return (last.x + last.correction).ravel()
+
+
+@dataclass
+class _Smooth(Dynamics):
+    ode: Ode
+    accuracy: Accuracy
+
+    def piece(self, t: float, y: Array, stop: float) -> Piece:
+        return Piece(Automatic(self.ode, self.accuracy, t, stop))
 
 
 def integrated(lines: Lines, times: Array, tolerance: float) -> Iterator[Array]:
@@ -138,20 +149,15 @@ def integrated(lines: Lines, times: Array, tolerance: float) -> Iterator[Array]:
     # A leg ends wherever a formula switches or peaks, so that no pulse is stepped over.
     stops = np.concatenate(breakpoints(problem.model.formulas, problem.time, (times[0], times[-1])))
     every = problem.sign * np.unique(problem.sign * np.append(times, stops))
-    cuts = np.unique([0, *np.flatnonzero(np.isin(every, stops)), len(every) - 1])
+    restarts = [Restart(t) for t in every[np.isin(every, [*stops, times[0], times[-1]])].tolist()]
     accuracy = Accuracy(tolerance, (1e-2 * tolerance * _sizes(lines, y, every))[order])
-    for first, last in pairwise(cuts):
-        leg_times, failure = every[first + 1 : last + 1], None
-        try:
-            leg = integrate(Ode(rates, None, (side, side)), every[first], y[order], leg_times, accuracy)
-        except MarchError as error:
-            leg, failure = error.leg, f"{error.cause} at {problem.time} = {error.leg.t:.4g}"
-        for t, row, wanted in zip(leg_times, leg.rows, np.isin(leg_times, times), strict=False):
-            y = lines.imposed(t, row[back])
-            if wanted:
-                yield y
-        if failure:
-            raise SolverError(failure, "Check that the solution stays finite, and the formulas defined.")
+    run = drive(_Smooth(Ode(rates, None, (side, side)), accuracy), y[order], restarts, times[1:])
+    yield from (lines.imposed(t, row[back]) for t, row in zip(times[1:], run.rows, strict=False))
+    if isinstance(run.failure, MarchError):
+        cause = f"{run.failure.cause} at {problem.time} = {run.failure.leg.t:.4g}"
+        raise SolverError(cause, "Check that the solution stays finite, and the formulas defined.")
+    if run.failure:
+        raise run.failure
 
 
 def _sizes(lines: Lines, y: Array, times: Array) -> Array:
