@@ -90,6 +90,11 @@ class Implicit(Protocol):
         """For arguments shaped (n,)."""
 
 
+def cubic_weights(shares: Array) -> Array:
+    """Of the stages' increments, in the cubic at these shares of a step."""
+    return shares[:, None] ** _POWERS @ _CUBIC
+
+
 class RadauStep(NamedTuple):
     """From `y` at `t` to `end`. `increments` (3, copies, n) lead from y to the stages."""
 

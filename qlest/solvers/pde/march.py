@@ -68,6 +68,7 @@ class Marched(NamedTuple):
     firings: list[Firing]
     system: Semidiscrete
     history: list[RadauStep | Jump]
+    breakpoints: list[float]  # elapsed
 
 
 def _keep_freed_memory() -> None:
@@ -177,7 +178,7 @@ class _Lines(Dynamics):
         task, levels = (system, self.scale, self.last / _LEAST_STEPS, times), marcher.steep_levels(parameters)
         self.stepper = PhaseRadau(levels, *task) if levels else FieldRadau(*task)
         self.now, self.y, self.rate = 0.0, self.start, np.zeros_like(self.start)
-        self.sizes = [(0.0, nothing)]
+        self.sizes, self.breakpoints = [(0.0, nothing)], [0.0]
         self.track: list[Stretch] = []
         self.history: list[RadauStep | Jump] = []
         self.bends: Array | float = 0.0
@@ -201,7 +202,7 @@ class _Lines(Dynamics):
         return [Restart(t, sorted(due[t])) for t in sorted(due, key=clock.elapsed)]
 
     def piece(self, t: float, y: Array, stop: float) -> Piece:
-        self.stop = self.clock.elapsed(stop)
+        self.breakpoints.append(self.clock.elapsed(stop))
         return Piece(self.stepper, observe=self.take)
 
     def take(self, step: Any, until: float) -> None:
@@ -218,7 +219,7 @@ class _Lines(Dynamics):
         weight = min(until / self.first, 1.0) ** 0.5
         bends = weight * curvature(system.mesh.x, np.array(system.numbering.split(self.y[0])))
         self.bends = np.maximum(self.bends, bends)
-        if self.steps % _STRETCH == 0 or until == self.stop:
+        if self.steps % _STRETCH == 0 or until == self.breakpoints[-1]:
             self._look()
         self.work += (self.stepper.attempts - self.attempts) * (self.y.size + STEP_OVERHEAD)
         self.steps, self.attempts = self.steps + 1, self.stepper.attempts
@@ -286,6 +287,7 @@ class _Lines(Dynamics):
             [firing._replace(y=firing.y[: self.system.fields].copy()) for firing in firings],
             self.system,
             self.history,
+            self.breakpoints,
         )
 
     def _sizes_by(self, elapsed: Array) -> Array:

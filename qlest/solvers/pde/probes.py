@@ -152,7 +152,7 @@ class Recorder:
 
     def take_start(self, given: Array, step: RadauStep) -> None:
         """As the conditions give it, before the edges are imposed. Algebraic unknowns are as solved."""
-        if self.times[0] == 0:
+        if self.times[0] == step.t == 0:
             y, rate = step.at(self.times[:1])
             problem = self.system.scheme.problem
             for state, place in zip(problem.states, self.system.numbering.states, strict=True):

@@ -111,9 +111,9 @@ class Discretisation:
 
     @cached_property
     def all_derivatives(self) -> Kernel:
-        """Those of the rows by the parameters come first."""
+        """The rows themselves, and their derivatives by the parameters, come first."""
         by_parameters = self.graph.tangents(self.residuals, changes(self.problem.scope.parameters))
-        return self.kernel([*by_parameters, *self._jacobians])
+        return self.kernel([*self.residuals, *by_parameters, *self._jacobians])
 
     @cached_property
     def bandwidths(self) -> tuple[int, int]:
@@ -242,10 +242,16 @@ class Semidiscrete:
         return self._stacked(self.bound(self.scheme.derivatives)(*self.arguments(t, y, rate)), len(t))
 
     def differentiated(self, t: Array, y: Array, rate: Array) -> tuple[Pencil, Array]:
-        """The pencils, and the derivatives of F by the parameters, shaped (times, parameters, n)."""
-        values = self.bound(self.scheme.all_derivatives)(*self.arguments(t, y, rate))
-        forcing = self.numbering.assembled(values, len(t), len(self.scheme.problem.scope.parameters))
-        return self._stacked(values[len(self.scheme.rows) :], len(t)), forcing
+        """The pencils; and F with its derivatives by the parameters, shaped (times, 1 + parameters, n)."""
+        values, rows = (
+            self.bound(self.scheme.all_derivatives)(*self.arguments(t, y, rate)),
+            len(self.scheme.rows),
+        )
+        by_parameters = self.numbering.assembled(
+            values[rows:], len(t), len(self.scheme.problem.scope.parameters)
+        )
+        forcing = np.hstack([self.numbering.assembled(values, len(t), 1), by_parameters])
+        return self._stacked(values[2 * rows :], len(t)), forcing
 
     def _stacked(self, values: Sequence[Array], times: int) -> Pencil:
         numbering, colouring, count = self.numbering, self._colouring, len(self.scheme.rows)
