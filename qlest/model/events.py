@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from qlest.errors import suggest
 from qlest.formula.parser import Source, parse, parse_condition
-from qlest.formula.tree import COMPARISONS, ZERO, Expr, call, depends_on, rewrite, symbol
+from qlest.formula.tree import COMPARISONS, ZERO, Expr, call, depends_on, rewrite, symbol, symbols
 from qlest.model.equations import plain_notation
 from qlest.model.notation import hidden
+from qlest.model.scope import Scope
 from qlest.model.system import System
 
 _DIRECTIONS = {"==": 0, ">": 1, ">=": 1, "<": -1, "<=": -1}
@@ -53,7 +54,15 @@ def read_event(
 
 
 def _surface(source: Source, system: System) -> tuple[Expr, int]:
-    """An equality, or one comparison of things that move, is crossed. Any other condition turns true."""
+    return read_trigger(source, system.formula, lambda gap: system.along(gap) is not ZERO, system.scope)
+
+
+def read_trigger(
+    source: Source, meaning: Callable[[Expr, Source], Expr], moves: Callable[[Expr], bool], scope: Scope
+) -> tuple[Expr, int]:
+    """The surface and direction of a `when`. An equality, or one comparison of things that move, is
+    crossed. Any other condition turns true.
+    """
 
     def surface(old: Expr, args: list[Expr]) -> Expr:
         if old.op in COMPARISONS:
@@ -63,15 +72,15 @@ def _surface(source: Source, system: System) -> tuple[Expr, int]:
         return call("min" if old.op == "and" else "max", *args) if old.op in ("and", "or") else old
 
     def gap(comparison: Expr) -> Expr:
-        left, right = (system.formula(side, source) for side in comparison.args)
+        left, right = (meaning(side, source) for side in comparison.args)
         return left - right
 
     condition = parse_condition(source)
-    if condition.op == "==" or (condition.op in _DIRECTIONS and system.along(gap(condition)) is not ZERO):
+    if condition.op == "==" or (condition.op in _DIRECTIONS and moves(gap(condition))):
         found, direction = gap(condition), _DIRECTIONS[condition.op]
     else:
         found, direction = rewrite([condition], surface)[0], 1
-    if not depends_on(found, (system.variable, *system.states)):
+    if set(symbols(found)) <= set(scope.parameters):
         raise source.error("nothing in the comparison changes", "Compare an unknown or the variable.")
     return found, direction
 

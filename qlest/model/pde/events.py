@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from qlest.errors import suggest
-from qlest.formula.parser import Source, parse, parse_condition
+from qlest.formula.parser import Source, parse
 from qlest.formula.tree import Expr, symbols
+from qlest.model.events import read_trigger
 from qlest.model.pde.boundaries import edge_example
 from qlest.model.pde.evolution import Evolution, FieldEvent
 from qlest.model.pde.quantities import is_uniform
 from qlest.model.pde.subscripts import with_subscripts
-
-_DIRECTIONS = {"==": 0, ">": 1, ">=": 1, "<": -1, "<=": -1}
 
 
 class EventText(NamedTuple):
@@ -68,14 +68,9 @@ def _event(problem: Evolution, text: EventText) -> FieldEvent:
 
 
 def _surface(problem: Evolution, source: Source) -> tuple[Expr, int]:
-    condition = parse_condition(_in_subscripts(problem, source))
-    if condition.op not in _DIRECTIONS:
-        remedy = "Write a = b for any crossing, a > b for a rising one, or a < b for a falling one."
-        raise source.error("`when` takes one comparison", remedy)
-    left, right = (_meaning(problem, side, source) for side in condition.args)
-    if set(symbols(left - right)) <= set(problem.scope.parameters):
-        raise source.error("nothing in the comparison changes", f"Compare an unknown or {problem.time}.")
-    return left - right, _DIRECTIONS[condition.op]
+    still = {*problem.scope.parameters, *problem.fields.discrete}
+    meaning, source = partial(_meaning, problem), _in_subscripts(problem, source)
+    return read_trigger(source, meaning, lambda gap: not still.issuperset(symbols(gap)), problem.scope)
 
 
 def _in_subscripts(problem: Evolution, source: Source) -> Source:

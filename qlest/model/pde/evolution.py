@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 from qlest.errors import DeckError, Place
 from qlest.formula.derivative import derivative
 from qlest.formula.parser import Source
-from qlest.formula.tree import ZERO, Expr, number, substitute, symbols
+from qlest.formula.tree import ZERO, Expr, substitute, symbols
 from qlest.model.elimination import nonlinear_in
 from qlest.model.pde.fields import Fields
 from qlest.model.pde.reader import Condition, PdeModel, read_model
@@ -144,7 +144,7 @@ def read_evolution(
     start, end = scope.domain[time][:: -1 if starts and starts[0].end else 1]
     if model.power and min(scope.domain[space]) < 0:
         raise DeckError(f"the radius {space} is negative", "Start its `domain` at 0 or above.", place)
-    known = {name: number(scope.constants[name]) for name in discrete}
+    known = {name: scope.names()[name] for name in discrete}
     initial = _initial(model.fields, starts, orders, time, start, place, known)
     return Evolution(model, time, space, (start, end), _owners(model, orders, time), orders, initial, place)
 

@@ -114,7 +114,11 @@ def read_model(
     )
     radial = radial or next(iter(scope.domain))
     time = next(variable for variable in scope.domain if variable != radial)
-    scope = replace(scope, constants={n: v for n, v in scope.constants.items() if n not in discrete})
+    scope = replace(
+        scope,
+        constants={name: value for name, value in scope.constants.items() if name not in discrete},
+        stand_ins={name: value for name, value in scope.stand_ins.items() if name not in discrete},
+    )
     fields = Fields(scope, (*unknowns, *discrete), dict.fromkeys(discrete, time))
     everything = [*(e.left - e.right for e in written), *(s for all_, _ in sides for s in all_)]
     meanings = _Meanings(

@@ -61,7 +61,8 @@ class _Written(NamedTuple):
 
     def read(self, scope: Scope) -> Evolution:
         changes = {name: source for event in self.events for name, source in (event["set"] or {}).items()}
-        discrete = {name: source for name, source in changes.items() if name in self.scope.constants}
+        constants = {*self.scope.constants, *self.scope.stand_ins}
+        discrete = {name: source for name, source in changes.items() if name in constants}
         problem = read_evolution(self.equations, self.conditions, scope, self.geometry, self.place, discrete)
         texts = [
             EventText(event_times(e, self.scope, problem.time), e["when"], e["set"] or {}, e["stop"])

@@ -36,11 +36,11 @@ class Events:
     def __init__(self, scheme: Discretisation) -> None:
         self.scheme, self.events = scheme, scheme.problem.events
         stencils, problem = scheme.stencils, scheme.problem
-        self._gaps = {n: stencils.pointwise(e.surface) for n, e in enumerate(self.events) if e.surface}
+        self._gaps = {n: stencils.exactly(e.surface) for n, e in enumerate(self.events) if e.surface}
         self._surfaces = scheme.kernel(list(self._gaps.values()))
         self._after = []
         for event in self.events:
-            after = {name: stencils.both_sides(stencils.pointwise(e)) for name, e in event.after.items()}
+            after = {name: stencils.both_sides(stencils.exactly(e)) for name, e in event.after.items()}
             for state, name in problem.stores.items():
                 amount = problem.fields.terms[name].argument
                 if (changed := substitute([amount], event.after)[0]) is not amount:

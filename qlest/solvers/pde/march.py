@@ -35,6 +35,7 @@ from qlest.solvers.pde.stepping import FieldRadau, PhaseRadau
 STEP_OVERHEAD = 400
 _MAX_JOINTS = 60
 _LEAST_STEPS = 8
+_INSTANT = 1e-9  # of a step
 _STRETCH = 3  # steps
 
 
@@ -180,6 +181,7 @@ class _Lines(Dynamics):
         self.now, self.y, self.rate = 0.0, self.start, np.zeros_like(self.start)
         self.sizes, self.breakpoints = [(0.0, nothing)], [0.0]
         self.track: list[Stretch] = []
+        self.muted: list[int] = []  # surfaces, for one step
         self.history: list[RadauStep | Jump] = []
         self.bends: Array | float = 0.0
         self.steps, self.attempts, self.work = 0, 0, 0.0
@@ -206,6 +208,10 @@ class _Lines(Dynamics):
         return Piece(self.stepper, observe=self.take)
 
     def take(self, step: Any, until: float) -> None:
+        self.muted = []
+        if until - step.t < _INSTANT * (step.end - step.t):  # the edges have thrown it across a surface
+            self.y = step.y
+            return
         system, step = self.system, step.cut(until)
         if not self.steps:
             self.recorder.take_start(self.start, step)
@@ -250,13 +256,21 @@ class _Lines(Dynamics):
         self.y = y
 
     def surfaces(self, times: Array, states: Array, sides: Array | None = None) -> Array:
-        return self.marcher.events.surfaces(self.system, self.clock.elapsed(times), states.T)
+        gaps = self.marcher.events.surfaces(self.system, self.clock.elapsed(times), states.T)
+        if sides is not None:
+            gaps[self.muted] = sides[self.muted, None]
+        return gaps
 
     def changed(self, event: int, t: float, y: Array) -> Array:
         jump = Jump(event, self.now, y[None], self.rate)
         if self.settings.with_history:
             self.history.append(jump)
         self._go_on_from(self.system, self.marcher.events.after(self.system, jump))
+        if self.triggers[event].direction is not None:
+            # The restart may nudge the state back over the surface, which must not fire the event again.
+            row = sum(trigger.direction is not None for trigger in self.triggers[:event])
+            before, after = self.surfaces(np.full(2, t), np.vstack([y, self.y]).T)[row]
+            self.muted += [row] if before == after else []
         self.scale.reach(self.y[0])
         self.recorder.go_back(self.now - slack(t, self.now))
         self.start = self.start if self.steps else self.y

@@ -49,8 +49,12 @@ class Stencils:
         """At the nodes, with each switch looking at its own node alone."""
         return self._mapped(expr, lambda name: self._node(name, ()))
 
+    def exactly(self, expr: Expr) -> Expr:
+        """Likewise, with no switch rounded."""
+        return substitute([expr], {name: self.pointwise(symbol(name)) for name in symbols(expr)})[0]
+
     def stored(self, expr: Expr) -> Expr:
-        """Likewise, but a jump such as a latent heat is spread over a range that shrinks with the cells."""
+        """At the nodes, with a jump such as a latent heat spread over a range that shrinks with the cells."""
 
         def mushy(surface: Expr) -> Span:
             # Newton's method finds a narrow range only where it knows the level beforehand.

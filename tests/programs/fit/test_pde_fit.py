@@ -85,3 +85,20 @@ def test_a_start_at_which_all_is_over_before_the_first_reading(start):
     model = "c_t = div(D*c_x); m = mean(c)", "c(x, 0) = 0; c(1e-3, t) = 1"
     section = solved(deck(*model, {"D": start}, data, (0, 1e-3), (0, 2e4), geometry="sphere"))
     assert section.tables["parameters"]["estimate"][0] / 3e-11 == pytest.approx(1, abs=1e-3)
+
+
+def test_a_heater_that_is_switched_off_at_a_fitted_level():
+    # The mean rises at the rate q until it reaches the level, and then stays.
+    t = np.linspace(0.1, 1, 6)
+    model = "u_t = u_xx; m = mean(u)", "u(x, 0) = 0; u_x(0, t) = -heat; u_x(1, t) = 0"
+    keys = {"constants": {"heat": "q"}, "events": [{"when": "m > level", "set": {"heat": 0}}]}
+    section = solved(deck(*model, {"q": 1, "level": 0.6}, {"t": t, "m": np.minimum(2 * t, 1.1)}, **keys))
+    assert section.tables["parameters"]["estimate"] == pytest.approx([2, 1.1], rel=1e-4)
+
+
+def test_a_half_line_is_cut_anew_for_the_fitted_diffusivity():
+    x, t = np.repeat([0.1, 0.3], 3), np.tile([0.1, 0.5, 1], 2)
+    data = {"x": x, "t": t, "u": 2 * erfc(x / 2 / np.sqrt(3 * t))}
+    conditions = "u(x, 0) = 0; u(0, t) = c; u(inf, t) = 0"
+    problem = deck("u_t = D*u_xx", conditions, {"D": 0.05, "c": 1}, data, (0, "inf"))
+    assert solved(problem).tables["parameters"]["estimate"] == pytest.approx([3, 2], rel=1e-3)

@@ -48,6 +48,15 @@ def test_a_diffusivity_that_an_event_changes():
     assert table["u"] == pytest.approx(sin(pi * table["x"]) * exp(-decay), abs=1e-4)
 
 
+def test_a_trigger_on_the_flux_through_a_driven_edge_fires_once_at_each_crossing():
+    # u = exp(-x)*cos(2*t - x), whose slope at x = 0 is sin(2*t) - cos(2*t).
+    conditions = "u(x, 0) = exp(-x)*cos(x); u(0, t) = cos(2*t); u(1, t) = exp(-1)*cos(2*t - 1)"
+    events = [{"when": "u_x(0, t) = 0", "set": {"n": "n + 1"}}, {"when": "n > 2.5 and t > 4", "stop": True}]
+    section = solved(deck("u_t = u_xx", conditions, t=(0, 5), constants={"n": 0}, events=events))
+    assert section.tables["events"]["t"] == pytest.approx([*(pi / 8 + pi / 2 * np.arange(3)), 4], abs=5e-4)
+    assert list(section.tables["events"]["n"]) == [1, 2, 3, 3]
+
+
 def test_a_stop_ends_the_table_with_the_profile_at_that_time():
     events, output = [{"when": "u(0.5, t) < 0.2", "stop": True}], {"x": [0.25, 0.5], "t": [0.1, 0.5]}
     problem = deck("u_t = u_xx", f"u(x, 0) = sin(pi*x); {COLD_ENDS}", events=events, output=output)

@@ -10,6 +10,7 @@ from qlest.errors import Place
 from qlest.estimation.forward.model import Sample
 from qlest.estimation.forward.pde import PdeForward
 from qlest.formula.parser import Source
+from qlest.model.pde.events import EventText, with_events
 from qlest.model.pde.evolution import read_evolution
 from qlest.model.pde.quantities import quantities
 from qlest.model.scope import Scope
@@ -74,16 +75,72 @@ def test_the_factors_invert_the_derivative_of_the_residual(equations, conditions
     assert solve((up - down)[0] / (2 * h)) == pytest.approx(direction[0], abs=1e-4)
 
 
-def test_sensitivities_equal_differences():
-    equations = "u_t + v*u_x = div(D*(1 + u^n)*u_x); m = D*mean(u)"
-    conditions = "u(x, 0) = a*(1 + x); u(0, t) = a*cos(t); u_x(1, t) = -D*u(1, t)"
-    forward = PdeForward(evolution(equations, conditions, ("v", "D", "n", "a")), intervals=16)
-    forward = pickle.loads(pickle.dumps(forward))  # as it goes to another process
-    sample = Sample({"x": np.array([0.3, 1, 0.6]), "t": np.array([0.7, 0.1, 0])}, ("u", "u_x", "m"))
-    parameters = np.array([0.5, 0.2, 1.5, 2])
-    found = forward.predict(sample, parameters, None, 1e-7)
-    for j, change in enumerate(1e-3 * np.eye(4)):
-        up, down = (
-            forward.predict(sample, parameters + c, found.state, 1e-7).values for c in (change, -change)
+def forward_model(equations, conditions, parameters, events=()):
+    """On 16 intervals. An event is its time, or its trigger, and what it sets."""
+    problem = evolution(equations, conditions, tuple(parameters))
+
+    def source(text):
+        return Source(text, Place("test"))
+
+    texts = [
+        EventText(
+            [] if ">" in trigger else [source(trigger)],
+            source(trigger) if ">" in trigger else None,
+            {name: source(value) for name, value in changes.items()},
+            False,
         )
+        for trigger, changes in events
+    ]
+    return pickle.loads(pickle.dumps(PdeForward(with_events(problem, texts), intervals=16)))
+
+
+NONLINEAR = (
+    "u_t + v*u_x = div(D*(1 + u^n)*u_x); m = D*mean(u)",
+    "u(x, 0) = a*(1 + x); u(0, t) = a*cos(t); u_x(1, t) = -D*u(1, t)",
+    {"v": 0.5, "D": 0.2, "n": 1.5, "a": 2},
+)
+MODELS = {
+    "nonlinear": NONLINEAR,
+    "a mean and a store": (
+        "(u + a*sqrt(u))_t = u_xx - D*mean(u^2); m = u(0.3, t)",
+        "u(x, 0) = a; u(0, t) = 1; u_t(1, t) = -u_x(1, t)",
+        {"D": 0.7, "a": 2},
+    ),
+    "a dose whose time and size are fitted": (
+        "u_t = D*u_xx - u^2; m = mean(u)",
+        "u(x, 0) = 1; u(0, t) = 1; u_x(1, t) = 0",
+        {"D": 0.2, "a": 0.4, "s": 0.3},
+        [("s", {"u": "u*(1 + a*x) + t*x"})],
+    ),
+    "a heater that a sensor turns down": (
+        "u_t = D*u_xx; q_t = 0; m = q",
+        "u(x, 0) = 0; q(0) = a; u_x(0, t) = -q; u(1, t) = 0",
+        {"D": 0.5, "a": 2, "s": 0.3},
+        [("u(0.25, t) > s - 0.1*t", {"q": "q*mean(u)"})],
+    ),
+}
+SAMPLE = Sample({"x": np.array([0.3, 1, 0.6]), "t": np.array([0.7, 0.1, 0])}, ("u", "u_x", "m"))
+
+
+@pytest.mark.parametrize("name", MODELS)
+@np.errstate(all="ignore")
+def test_sensitivities_equal_differences(name):
+    forward, parameters = forward_model(*MODELS[name]), np.array([*MODELS[name][2].values()], float)
+    found = forward.predict(SAMPLE, parameters, None, 1e-7)
+    for j, change in enumerate(1e-3 * np.eye(len(parameters))):
+        up, down = (forward.predict(SAMPLE, parameters + c, None, 1e-7).values for c in (change, -change))
         assert found.sensitivities[:, :, j] == pytest.approx((up - down) / 2e-3, rel=1e-3, abs=1e-4)
+
+
+@pytest.mark.parametrize("factor", [1.0005, 1.03])
+@np.errstate(all="ignore")
+def test_a_solution_that_is_corrected_equals_one_that_is_marched(factor, monkeypatch):
+    forward, parameters = forward_model(*NONLINEAR), np.array([*NONLINEAR[2].values()])
+    first = forward.predict(SAMPLE, parameters, None, 1e-5)
+    marched = forward.predict(SAMPLE, factor * parameters, None, 1e-7)
+    assert first.sensitivities.any()
+    monkeypatch.delattr(Marcher, "march")
+    for tolerance in 1e-5, 1e-7:
+        corrected = forward.predict(SAMPLE, factor * parameters, first.state, tolerance)
+        assert corrected.values == pytest.approx(marched.values, abs=2e-5)
+        assert corrected.sensitivities == pytest.approx(marched.sensitivities, rel=3e-3, abs=1e-3)
