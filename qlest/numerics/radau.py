@@ -152,7 +152,7 @@ class Radau:
     """
 
     def __init__(self, system: Implicit, scale: ErrorScale, longest: float, offset: float = 0.0) -> None:
-        self.system, self.scale, self._longest = system, scale, longest
+        self.system, self.scale, self.longest = system, scale, longest
         self._offset, self._window = offset, (0.0, 0.0)
         self.t, self.y, self.rate, self.trial = 0.0, np.empty((1, 0)), np.empty(0), np.empty(0)
         self.attempts, self._h = 0, math.inf
@@ -184,7 +184,7 @@ class Radau:
         last_error, failures = 0.0, 0
         while self.t < stop:
             self.attempts += 1
-            h = min(h, self._longest)
+            h = min(h, self.longest)
             if failures == _FAILURES_TO_SETTLE:  # no step mends what Newton left of an algebraic equation
                 self._settle(_INSTANT * reach)
                 last = None
@@ -321,13 +321,19 @@ class Radau:
             self.trial = self.y[0] + move[0]
             return self.system.residual(times, (self.y + move)[None], move[None] / instant)[0]
 
-        left = residual(moved)
+        left, change = residual(moved), np.zeros_like(moved)
         for _ in range(60):
             try:
                 pencil = self.system.linearised(times[0], self.y[0] + moved[0], moved[0] / instant)
                 solve = pencil.factor(1 / instant)
             except SingularError:
-                break
+                if not change.any():
+                    break
+                # On a plateau, such as the temperature of a melting solid, go on the same way.
+                change = 2 * change
+                moved = moved - change
+                left = residual(moved)
+                continue
             change = solve(left)
             weights = self.scale.weights(self.y[0] + moved[0] - change[0])
             size = self.norm(change[0], weights)

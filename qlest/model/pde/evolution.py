@@ -91,7 +91,11 @@ class Evolution:
     def formulas(self) -> list[Expr]:
         """Those of the model and of its events."""
         timing = [expr for e in self.events for expr in (*e.times, e.surface, *e.after.values()) if expr]
-        return [*self.model.formulas, *self.fields.reached(timing)]
+        return [
+            *self.model.formulas,
+            *self.fields.reached(timing),
+            *map(self.initial.__getitem__, self.fields.discrete),
+        ]
 
     def edge_name(self, end: int) -> str:
         """The lower or the upper end of space, as the deck has it."""

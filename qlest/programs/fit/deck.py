@@ -154,29 +154,23 @@ def _model(values: Group, scope: Scope) -> Model:
         raise values.error(
             "domain", f"`domain` has {len(scope.domain)} variables", "Give one, or two for a PDE."
         )
+    for given in values["events"] or ():
+        if given["stop"]:
+            raise given.error("stop", "an event cannot stop a fit", "Remove it; the run ends with the data.")
     if len(scope.domain) == 2:
         from qlest.estimation.forward.pde import pde_model  # most fits never need it
 
         if values["history"] or any(map(is_steady_start, values["conditions"] or ())):
             raise values.error("conditions", "a PDE takes no `history` and no `steady` start", "Remove it.")
-        _refuse_infinite(values, scope)
         return pde_model(read_pde(values, scope))
     system = read_ode_system(values, replace(scope, integrals=not values["events"]))
     starts = {each.name: each.start for each in keys.read_parameters(values["parameters"], scope.constants)}
     conditions = read_start(values, system, read_guess(values["guess"], system, starts))
     system, conditions = with_integrals(system, conditions)
-    if conditions.are_initial(system) or values["events"]:
-        _refuse_infinite(values, scope)
-    events = read_events(values["events"], system)
-    for event, given in zip(events, values["events"] or (), strict=True):
-        if event.stops:
-            raise given.error("stop", "an event cannot stop a fit", "Remove it; the run ends with the data.")
-    return ode_model(system, conditions, events, read_guess(values["guess"], system, starts))
-
-
-def _refuse_infinite(values: Group, scope: Scope) -> None:
-    if scope.is_infinite:
+    if scope.is_infinite and (conditions.are_initial(system) or values["events"]):
         raise values.error("domain", "the domain of this model must be finite", "End it beyond the data.")
+    events = read_events(values["events"], system)
+    return ode_model(system, conditions, events, read_guess(values["guess"], system, starts))
 
 
 def _without_derivatives(values: Group, scope: Scope) -> Model:
@@ -279,7 +273,7 @@ def output_sample(output: Group | None, model: Model, data: Sample) -> Sample:
     for name, sign, column in zip(model.variables, signs, rows.T, strict=True):
         if name not in axes:
             seen = sign * np.unique(column[~np.isnan(column)])
-            axes[name] = seen if len(seen) or name not in domain else keys.default_points(domain[name])
+            axes[name] = seen if len(seen) or name not in domain else _somewhere(domain[name])
     if math.prod(map(len, axes.values())) > keys.MAX_ROWS:
         raise DeckError(
             f"the output has more than the limit of {keys.MAX_ROWS} rows",
@@ -288,6 +282,13 @@ def output_sample(output: Group | None, model: Model, data: Sample) -> Sample:
         )
     grid = np.meshgrid(*(axes[name] for name in reversed(model.variables)), indexing="ij")[::-1]
     return Sample({name: x.ravel() for name, x in zip(model.variables, grid, strict=True)}, model.quantities)
+
+
+def _somewhere(span: tuple[float, float]) -> Array:
+    """Even points; on an infinite domain, only its end or zero."""
+    if math.isfinite(span[1] - span[0]):
+        return keys.default_points(span)
+    return np.array([next(filter(math.isfinite, span), 0.0)])
 
 
 def _listed_points(output: Group | None, model: Model, data: Sample) -> dict[str, Array]:

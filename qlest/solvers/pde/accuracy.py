@@ -19,6 +19,8 @@ from qlest.solvers.pde.probes import Profile
 
 _SMOOTH = 0.38  # of the largest second difference a level before: 1/4 if smooth, 1/2 at a corner
 _FRONT = 0.1  # of a field's size
+_ROUGH_GAIN = 3  # the most that a level is taken to divide the error by, beside a front
+_STEADY = 0.15  # how far the fall of the gaps may be from that of their order
 _COLLAPSE = 100  # a gap that falls more times than this is in the tail of a front, and no accident
 
 
@@ -27,7 +29,14 @@ def _gap(coarse: Array, fine: Array) -> Array:
 
 
 def limit(levels: Sequence[Array], smooth: bool) -> tuple[Array, Array]:
-    """Values and errors, from three or four levels of one shape."""
+    """Values and errors, from three or four levels. Each has a row for each quantity."""
+    values, errors = np.empty((2, *levels[-1].shape))
+    for i, rows in enumerate(zip(*levels, strict=True)):
+        values[i], errors[i] = _limit(rows, smooth)
+    return values, errors
+
+
+def _limit(levels: Sequence[Array], smooth: bool) -> tuple[Array, Array]:
     values, errors = levels[-1], _of_finest(levels, smooth)
     for gain in (4,) if smooth else (4, 2):
         rules = [richardson(*pair, gain) for pair in pairwise(levels)]
@@ -41,8 +50,8 @@ def _of_finest(levels: Sequence[Array], smooth: bool) -> Array:
     before, last = np.diff(levels[-3:], axis=0)
     if smooth:  # ahead of a steep front, levels converge faster than any power
         return np.maximum(2 * np.abs(last), estimated(levels, _gap, 16).errors)
-    swinging = np.maximum(np.abs(last), np.abs(before) / 2)
-    errors = np.where(before * last > 0, estimated(levels, _gap, 4).errors, swinging)
+    swinging = np.maximum(np.abs(last), np.abs(before) / _ROUGH_GAIN)
+    errors = np.where(before * last > 0, estimated(levels, _gap, _ROUGH_GAIN).errors, swinging)
     return np.minimum(errors, _COLLAPSE * np.abs(last))
 
 
@@ -61,9 +70,9 @@ def _of_smooth_rule(levels: Sequence[Array], rules: Sequence[Array]) -> Array:
 def _of_rule(levels: Sequence[Array], rules: Sequence[Array], gain: int) -> Array:
     """Infinite, unless the gaps have twice fallen by about the gain."""
     gaps = np.diff(levels, axis=0)
-    steady = (np.abs(gaps[:-1] / gaps[1:] / gain - 1) < 0.25).sum(axis=0) == 2
+    steady = (np.abs(gaps[:-1] / gaps[1:] / gain - 1) < _STEADY).sum(axis=0) == 2
     changes = np.abs(np.diff(rules, axis=0))
-    errors = np.maximum(1.5 * np.maximum(changes[-1], changes[0] / 4), np.abs(gaps[-1]) / (gain - 1) / 16)
+    errors = np.maximum(1.5 * np.maximum(changes[-1], changes[0] / 2), np.abs(gaps[-1]) / (gain - 1) / 16)
     return np.where(steady, errors, np.inf)
 
 

@@ -176,7 +176,7 @@ class _Lines(Dynamics):
         self.first = min([self.last, *times[times > 0][:1]])
         self.moves = {self.clock.time(t): mesh for t, mesh in settings.moves if t < self.last}
         self.scale = FieldScale(self.start[0], self.tolerance, sizes)
-        task, levels = (system, self.scale, self.last / _LEAST_STEPS, times), marcher.steep_levels(parameters)
+        task, levels = (system, self.scale, times), marcher.steep_levels(parameters)
         self.stepper = PhaseRadau(levels, *task) if levels else FieldRadau(*task)
         self.now, self.y, self.rate = 0.0, self.start, np.zeros_like(self.start)
         self.sizes, self.breakpoints = [(0.0, nothing)], [0.0]
@@ -205,6 +205,7 @@ class _Lines(Dynamics):
 
     def piece(self, t: float, y: Array, stop: float) -> Piece:
         self.breakpoints.append(self.clock.elapsed(stop))
+        self.stepper.longest = min(self.last / _LEAST_STEPS, abs(stop - t) / self.settings.least_steps)
         return Piece(self.stepper, observe=self.take)
 
     def take(self, step: Any, until: float) -> None:

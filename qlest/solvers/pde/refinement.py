@@ -19,6 +19,7 @@ from qlest.formula.tree import Expr
 from qlest.model.pde.evolution import Evolution
 from qlest.model.pde.quantities import is_uniform
 from qlest.numerics.arrays import Array, Mask
+from qlest.numerics.refinement import richardson
 from qlest.solvers.marching.driver import Firing
 from qlest.solvers.pde.accuracy import front_doubts, is_smooth, limit
 from qlest.solvers.pde.march import BudgetError, Marched, Marcher
@@ -104,7 +105,10 @@ def solve(
         step = max(step_tolerance(tolerance) * 2.0 ** (2 - level), _TIGHTEST_STEP)
         mesh, moves = plan.meshes(level)
         sizes = latest.reached.max(axis=1)
-        settings = Settings(mesh, step, sizes, MAX_WORK - spent, with_balance=True, moves=moves)
+        # Levels that all took one step between two breakpoints would share its error, and so hide it.
+        settings = Settings(
+            mesh, step, sizes, MAX_WORK - spent, with_balance=True, moves=moves, least_steps=1 + level // 2
+        )
         try:
             latest = marcher.march(probes, points, parameters, settings)
         except BudgetError:
@@ -131,7 +135,7 @@ def solve(
             break
         if (
             level > replanned_at
-            and spent < MAX_WORK / 8
+            and spent < budget / 8
             and (better := _replanned(planner, plan, level, *levels[-2:]))
         ):
             (plan, level), levels = better, []
@@ -205,8 +209,16 @@ def _combined(
 ) -> PdeSolution:
     names = list(exprs)
     smooth = is_smooth(levels[-2].profiles, levels[-1].profiles, tolerance * levels[-1].sizes)
+    # The steps damp a beam's fastest modes, so its profiles look smoother than they are.
+    smooth &= not any(
+        n > 1 and problem.space_order(problem.residual(u)) > 2 for u, n in problem.orders.items()
+    )
     values, errors = limit([level.values[:, 0] for level in levels], smooth)
-    balance, balance_errors = limit([level.balance for level in levels if level.balance is not None], smooth)
+    accounts = [level.balance for level in levels if level.balance is not None]
+    # One rule for all entries, so that they still add up.
+    balance = richardson(accounts[-2], accounts[-1]) if smooth else accounts[-1]
+    best, balance_errors = limit(accounts, smooth)
+    balance_errors += np.abs(balance - best)
     # Where the levels disagree, as at a singular corner, a value says nothing about the quantity's size.
     trusted = np.where(errors <= 0.1 * np.abs(values), values, np.nan)
     sizes = np.nan_to_num(field_sizes(np.fmin.reduce(trusted, axis=1), np.fmax.reduce(trusted, axis=1)))
@@ -258,9 +270,9 @@ def _firings(levels: Sequence[Marched], smooth: bool) -> tuple[list[Firing], flo
         return [], 0.0
     if len(alike) < 3 or alike[-3] is not levels[-3].firings:
         return latest, math.inf
-    values, errors = limit([np.array([[f.t, *f.y] for f in run]) for run in alike], smooth)
-    found = [Firing(f.event, row[0], row[1:]) for f, row in zip(latest, values, strict=True)]
-    return found, float(errors[:, 0].max(initial=0))
+    values, errors = limit([np.array([[f.t, *f.y] for f in run]).T for run in alike], smooth)
+    found = [Firing(f.event, row[0], row[1:]) for f, row in zip(latest, values.T, strict=True)]
+    return found, float(errors[:1].max(initial=0))
 
 
 def _front_doubts(levels: Sequence[Marched], elapsed: Array, x: Array) -> Array:

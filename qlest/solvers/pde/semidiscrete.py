@@ -51,6 +51,7 @@ class Settings(NamedTuple):
     with_history: bool = False
     with_balance: bool = False
     moves: tuple[tuple[float, Mesh], ...] = ()
+    least_steps: int = 1  # between two breakpoints
 
 
 class Discretisation:

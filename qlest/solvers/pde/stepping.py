@@ -8,6 +8,7 @@ J. Comput. Phys. 228).
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -32,8 +33,8 @@ class FieldRadau(Radau):
 
     system: Semidiscrete
 
-    def __init__(self, system: Semidiscrete, scale: FieldScale, longest: float, samples: Array) -> None:
-        super().__init__(system, scale, longest, abs(system.origin))
+    def __init__(self, system: Semidiscrete, scale: FieldScale, samples: Array) -> None:
+        super().__init__(system, scale, math.inf, abs(system.origin))
         problem = system.scheme.problem
         self.clock, self._samples = Clock(system.origin, system.sign), samples
         # An amount is judged by its unknown, and a velocity by its displacement. Otherwise the steps chase

@@ -92,6 +92,7 @@ def test_a_heater_that_is_switched_off_at_a_fitted_level():
     t = np.linspace(0.1, 1, 6)
     model = "u_t = u_xx; m = mean(u)", "u(x, 0) = 0; u_x(0, t) = -heat; u_x(1, t) = 0"
     keys = {"constants": {"heat": "q"}, "events": [{"when": "m > level", "set": {"heat": 0}}]}
+    keys["output"] = {"x": [0], "t": [1]}
     section = solved(deck(*model, {"q": 1, "level": 0.6}, {"t": t, "m": np.minimum(2 * t, 1.1)}, **keys))
     assert section.tables["parameters"]["estimate"] == pytest.approx([2, 1.1], rel=1e-4)
 
