@@ -54,7 +54,7 @@ def _against_scipy() -> Iterator[Figure]:
     """
     exact = _script("LSODA", 1e-11)
     error = np.abs(_estimates(intervals=INTERVALS) / exact - 1).max()
-    for method, target in ("BDF", 5), ("LSODA", None):
+    for method, target in ("BDF", 5), ("LSODA", 3):
         ladder = 10.0 ** -np.arange(4, 11)
         rtol = next(r for r in ladder if np.abs(_script(method, r) / exact - 1).max() <= max(error, 1e-4))
         ours, theirs = best_times(

@@ -1,10 +1,10 @@
-"""The three-stage Radau IIA method for F(t, y, y') = 0, with sensitivities.
+"""The three-stage Radau IIA method for F(t, y, y') = 0.
 
 Order five, L-stable and stiffly accurate (Hairer and Wanner, Solving ODEs II, section IV.8). SciPy's has
-no implicit form, no banded solver and no sensitivities. All three stages are evaluated in one call.
+no implicit form and no banded solver. All three stages are evaluated in one call.
 
-A state is shaped (copies, n). Copy 0 is y. The others are its derivatives by parameters: their equations
-have the Jacobian of y's, so they join its Newton iteration and use its factors. Steps are chosen for y.
+A state is shaped (copies, n). The march has one copy, y. A linear pass can give its steps further copies,
+the derivatives of y by parameters, which are then interpolated alike.
 """
 
 from __future__ import annotations

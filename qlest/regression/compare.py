@@ -91,4 +91,7 @@ def _has_non_finite(row: Sequence[Field], below: Sequence[Field]) -> bool:
         heads_numbers = len(below) == len(row) and below[0].value is not None
         is_labelled_value = suspects[-1] == len(row) - 1 and all(field.text != "=" for field in row)
         return is_labelled_value and not heads_numbers
-    return any(i == len(row) - 1 or row[i + 1].text not in ("(", "=") for i in suspects)
+    places = [
+        i for i in suspects if [field.text for field in row[i - 1 : i + 2 : 2]] == ["(", ","]
+    ]  # u(inf, t)
+    return any(i == len(row) - 1 or row[i + 1].text not in ("(", "=") for i in suspects if i not in places)

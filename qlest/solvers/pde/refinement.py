@@ -41,6 +41,7 @@ _TIGHTEST_STEP = 1e-11
 # Until this share of the work is spent, the aim has a margin, and small values get digits of their own.
 _CHEAP, _MARGIN = 0.004, 0.3
 _PATIENCE = 0.08  # of the work, spent before any value is given up
+_DAMPED = 10  # times the tolerance of a step: the size of the modes that a beam may have lost
 _BENEFIT_OF_DOUBT = 1.5
 _SLOPE_LEEWAY = 10  # a derivative that nobody asked for is printed with this much more error
 
@@ -210,36 +211,19 @@ def _combined(
     names = list(exprs)
     smooth = is_smooth(levels[-2].profiles, levels[-1].profiles, tolerance * levels[-1].sizes)
     # The steps damp a beam's fastest modes, so its profiles look smoother than they are.
-    smooth &= not any(
-        n > 1 and problem.space_order(problem.residual(u)) > 2 for u, n in problem.orders.items()
-    )
+    rings = any(n > 1 and problem.space_order(problem.residual(u)) > 2 for u, n in problem.orders.items())
+    smooth &= not rings
     values, errors = limit([level.values[:, 0] for level in levels], smooth)
     accounts = [level.balance for level in levels if level.balance is not None]
     # One rule for all entries, so that they still add up.
     balance = richardson(accounts[-2], accounts[-1]) if smooth else accounts[-1]
     best, balance_errors = limit(accounts, smooth)
     balance_errors += np.abs(balance - best)
-    # Where the levels disagree, as at a singular corner, a value says nothing about the quantity's size.
-    trusted = np.where(errors <= 0.1 * np.abs(values), values, np.nan)
-    sizes = np.nan_to_num(field_sizes(np.fmin.reduce(trusted, axis=1), np.fmax.reduce(trusted, axis=1)))
-    disturbed = np.abs(np.nan_to_num(levels[-1].values[:, 1], posinf=0, neginf=0))
-    reached = dict(zip(problem.states, levels[-1].reached, strict=True))
-    for i, name in enumerate(names):
-        if name in reached:
-            sizes[i] = max(sizes[i], reached[name].max())
-        else:
-            magnitude = np.nan_to_num(np.fmax.reduce(np.abs(trusted[i])))
-            sizes[i] = max(sizes[i], _DISTURBANCE_SHARE * max(magnitude, disturbed[i].max()), 1e-300)
-    later = np.fmax.reduce(np.abs(values[:, points.t != problem.span[0]]), axis=1, initial=0)
-    printed = np.array(
-        [
-            np.clip(np.minimum(largest, reached[name]), _SMALLEST_PRINTED * size, size)
-            if name in reached
-            else np.full(len(points.t), size)
-            for name, largest, size in zip(names, later, sizes, strict=True)
-        ]
-    )
-    if not smooth:
+    sizes, printed = _sizes(levels[-1], values, errors, names, problem, points)
+    if rings:
+        is_plain = values == levels[-1].values[:, 0]
+        errors = np.maximum(errors, is_plain * _DAMPED * finest.tolerance * sizes[:, None])
+    elif not smooth:
         doubts = _front_doubts(levels, np.abs(points.t - problem.span[0]), points.x)
         varying = [not is_uniform(problem, expr) for expr in exprs.values()]
         errors = np.maximum(errors, np.outer(sizes * varying, doubts))
@@ -260,6 +244,33 @@ def _combined(
         *_firings(levels, smooth),
         smooth,
     )
+
+
+def _sizes(
+    finest: Marched, values: Array, errors: Array, names: Sequence[str], problem: Evolution, points: Points
+) -> tuple[Array, Array]:
+    """The `sizes` and `printed_sizes` of a solution."""
+    # Where the levels disagree, as at a singular corner, a value says nothing about the quantity's size.
+    trusted = np.where(errors <= 0.1 * np.abs(values), values, np.nan)
+    sizes = np.nan_to_num(field_sizes(np.fmin.reduce(trusted, axis=1), np.fmax.reduce(trusted, axis=1)))
+    disturbed = np.abs(np.nan_to_num(finest.values[:, 1], posinf=0, neginf=0))
+    reached = dict(zip(problem.states, finest.reached, strict=True))
+    for i, name in enumerate(names):
+        if name in reached:
+            sizes[i] = max(sizes[i], reached[name].max())
+        else:
+            magnitude = np.nan_to_num(np.fmax.reduce(np.abs(trusted[i])))
+            sizes[i] = max(sizes[i], _DISTURBANCE_SHARE * max(magnitude, disturbed[i].max()), 1e-300)
+    later = np.fmax.reduce(np.abs(values[:, points.t != problem.span[0]]), axis=1, initial=0)
+    printed = np.array(
+        [
+            np.clip(np.minimum(largest, reached[name]), _SMALLEST_PRINTED * size, size)
+            if name in reached
+            else np.full(len(points.t), size)
+            for name, largest, size in zip(names, later, sizes, strict=True)
+        ]
+    )
+    return sizes, printed
 
 
 def _firings(levels: Sequence[Marched], smooth: bool) -> tuple[list[Firing], float]:
