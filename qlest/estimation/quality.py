@@ -15,6 +15,7 @@ from qlest.numerics.arrays import Array
 from qlest.numerics.trust_region import column_lengths
 
 _CLEAR = 3.0  # standard deviations; noise alone then shows a pattern in one series of 700
+_FEW_SERIES = 10  # among more, a pattern must be clearer, or chance would always give one
 _FEWEST_FOR_A_PATTERN = 10
 _ENOUGH_TO_RULE_ONE_OUT = 40
 _TINY, _DOUBTFUL, _POOR, MOSTLY_MISSED = (
@@ -34,10 +35,11 @@ class Quality(NamedTuple):
     variation: float  # the same, about the readings' own mean
     correlation: float  # of neighbouring residuals; 0 if they are no more than the model's own error
     excess: float  # of `missed`, over what the readings' own roughness allows to be noise
+    clear: float  # how many standard deviations of the correlation make a pattern
 
     @property
     def is_correlated(self) -> bool:
-        clear = max(_CLEAR / math.sqrt(self.readings), 0.2)
+        clear = max(self.clear / math.sqrt(self.readings), 0.2)
         return self.readings >= _FEWEST_FOR_A_PATTERN and self.correlation > clear
 
     @property
@@ -59,6 +61,7 @@ def qualities(attempt: Attempt) -> list[Quality]:
     """Residuals are taken in the order of the readings, which is that of their points."""
     problem, at = attempt.objective.problem, attempt.at
     weights = attempt.state.misfit.weights
+    clear = math.sqrt(_CLEAR**2 + 2 * math.log(max(len(problem.series) / _FEW_SERIES, 1)))
     found = []
     for experiment, column, span in problem.series:
         rows = np.r_[span][problem.sides[span] == 0]  # a censored reading has no residual
@@ -72,8 +75,24 @@ def qualities(attempt: Attempt) -> list[Quality]:
         correlation = serial_correlation(residuals) if resolved else 0.0
         excess = max(missed - _most_noise(values, own), 0.0) if resolved else 0.0
         variation = float(centred @ centred)
-        found.append(Quality(experiment.name, column, len(values), missed, variation, correlation, excess))
+        found.append(
+            Quality(experiment.name, column, len(values), missed, variation, correlation, excess, clear)
+        )
     return found
+
+
+def shared_patterns(found: list[Quality]) -> list[str]:
+    """The columns whose series are too short to show a pattern each, and show one together."""
+    pairs: dict[str, list[tuple[int, float]]] = {}
+    for each in found:
+        if 3 <= each.readings < _FEWEST_FOR_A_PATTERN:
+            pairs.setdefault(each.column, []).append((each.readings - 1, each.correlation))
+    pooled = []
+    for column, own in pairs.items():
+        count = sum(n for n, _ in own)
+        correlation = sum(n * r for n, r in own) / count
+        pooled.append(Quality("", column, count, 0.0, 0.0, correlation, 0.0, _CLEAR))
+    return [each.column for each in pooled if each.is_correlated]
 
 
 def _most_noise(values: Array, weights: Array) -> float:

@@ -15,7 +15,7 @@ from qlest.estimation.losses import LOSSES
 from qlest.estimation.objective import Attempt
 from qlest.estimation.optimum import Optimum
 from qlest.estimation.problem import Problem
-from qlest.estimation.quality import MOSTLY_MISSED, Quality, qualities, unexplained
+from qlest.estimation.quality import MOSTLY_MISSED, Quality, qualities, shared_patterns, unexplained
 from qlest.estimation.search import UNSTABLE, Search
 from qlest.estimation.uncertainty import Uncertainty
 from qlest.formula.tree import walk
@@ -261,9 +261,10 @@ def _on_residuals(attempt: Attempt, found: Uncertainty) -> Iterator[str]:
         for q in series
         if q.has_pattern
     ]
-    if patterned:
+    together = [f"{column} across the experiments" for column in shared_patterns(series)]
+    if patterned := [*patterned, *together]:
         shown = listed(patterned, 6)
-        how = ": neighbours miss on the same side" * any(q.is_correlated for q in series)
+        how = ": neighbours miss on the same side" * (bool(together) or any(q.is_correlated for q in series))
         yield (
             f"The residuals of {shown} follow a pattern{how}. The model may lack something, and the "
             "standard errors are probably too small."

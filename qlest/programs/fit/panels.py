@@ -24,6 +24,7 @@ from qlest.report.panels import Panel, Series
 _MOST_CURVES = 12  # in one series of readings
 _MOST_COLOURS, _PICKED = 12, 5
 _LIMIT_STYLES: dict[int, Literal["below", "above"]] = {-1: "below", 1: "above"}
+_A_DECADE = 10
 _CROWDED = 0.03  # with half the readings below this share of the largest, an axis is logarithmic
 
 
@@ -88,6 +89,7 @@ def _panels(spec: Fit, leeway: Leeway, column: str) -> tuple[Panel, Panel]:
     # Unweighted, the small readings of a wide range have no say in the fit, and need no room.
     sizes = np.append(problem.values[readings], state.fitted[readings])
     log_y = bool(along and weighted and sizes.min() > 0 and _is_crowded(sizes))
+    log_y |= bool(problem.is_logarithmic[readings][0] and sizes.max() > _A_DECADE * sizes.min() > 0)
     kind = "" if not weighted else "standardised " if problem.is_standardised else "weighted "
     return (
         Panel(x_label, column, shown, log_x=log_x, log_y=log_y),

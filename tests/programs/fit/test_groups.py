@@ -60,6 +60,12 @@ def test_one_subject_with_too_few_readings_leaves_the_others_determined():
     assert warned(section, "cannot separate V[s1] and base[s1]")
 
 
+def test_short_series_show_a_pattern_together_and_noise_does_not():
+    shared = {"k": 0.1, "V": 1, "base": 0}
+    assert warned(solved(many(shared)), "C across the experiments follow a pattern")
+    assert not warned(solved(many(shared | {"V": PARAMETERS["V"]})), "pattern")
+
+
 def test_subjects_share_one_compiled_model_and_a_column_gives_their_dose():
     keys = {"group": "id", "derived": {"left": "C(6)"}}
     equations = ["A' = -k*A", "C = base + A/V"]
