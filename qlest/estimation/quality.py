@@ -24,6 +24,7 @@ _TINY, _DOUBTFUL, _POOR, MOSTLY_MISSED = (
     0.1,
     0.5,
 )  # shares of the readings' variation that a fit misses
+_FADING = 0.3  # standard deviations of one residual
 _IDLE = 1e-6  # a parameter whose whole value moves the fit by this share of the residuals is idle
 
 
@@ -117,7 +118,7 @@ class Doubt(IntEnum):
     """The evidence that a descent has ended in a wrong valley."""
 
     NONE = 0
-    SOME = 1  # the residuals follow a pattern, or are not small
+    SOME = 1  # the residuals follow a pattern or are not small, or a parameter has all but lost its effect
     DEGENERATE = 2  # it did not settle, or settled on a plateau or a saddle
     MISSES_MUCH = 3
     LOST = 4
@@ -136,7 +137,12 @@ def doubt_about(attempt: Attempt) -> Doubt:
         return Doubt.DEGENERATE
     if spread(at.jacobian, max(at.rank_tolerance, 1e-7)).rank < len(attempt.x):
         return Doubt.DEGENERATE
-    return Doubt.SOME if share > _DOUBTFUL or any(each.has_pattern for each in found) else Doubt.NONE
+    # A rate that heads for infinity stops at the edge of its plateau, where doubling it changes next to nothing.
+    is_fading = idle(attempt, _FADING / math.sqrt(len(at.residuals))).any()
+    if is_fading and attempt.is_level and not attempt.objective.problem.is_exact:
+        return Doubt.DEGENERATE
+    is_patterned = any(each.has_pattern for each in found)
+    return Doubt.SOME if share > _DOUBTFUL or is_patterned or is_fading else Doubt.NONE
 
 
 def _is_only_noise(attempt: Attempt, found: list[Quality]) -> bool:
@@ -158,8 +164,8 @@ def is_stranded(attempt: Attempt) -> bool:
     )
 
 
-def idle(attempt: Attempt) -> NDArray[np.bool_]:
+def idle(attempt: Attempt, share: float = _IDLE) -> NDArray[np.bool_]:
     """The parameters whose whole value, or start, makes next to no difference to the fit."""
     at, space = attempt.at, attempt.objective.problem.space
     sizes = np.where(space.log, 1.0, np.maximum(np.abs(attempt.x), np.abs(space.start)))
-    return (column_lengths(at.jacobian) * sizes < _IDLE * at.size) & (sizes > 0)
+    return (column_lengths(at.jacobian) * sizes < share * at.size) & (sizes > 0)

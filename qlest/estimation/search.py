@@ -155,7 +155,8 @@ class _Descents:
             with suppress(SolverError):
                 self.consider(rough_descent(self.problem, relaxed.x, THROUGH_THE_DATA))
             self.go_on()
-            if self.doubt >= Doubt.DEGENERATE and is_unstable(relaxed):
+            # Another start may be unstable by a mere change of sign, and holding it is dear.
+            if self.doubt >= Doubt.DEGENERATE and len(self.costs) == 1 and is_unstable(relaxed):
                 held = tightened(self.problem, relaxed)._replace(origin=UNSTABLE)
                 tolerance = _rough_tolerance(self.problem)
                 self.consider(resumed(held, ROUGH_PRECISION, _ROUGH_ITERATIONS, tolerance=tolerance))

@@ -42,6 +42,14 @@ def test_a_large_model_that_misses_much_gets_only_a_few_other_starts():
     assert solved(given).values["starts"] <= 3
 
 
+def test_a_rate_that_runs_off_to_a_plateau_is_brought_back():
+    exact = sum(np.where(at < T, np.exp(-0.15 * (T - at)) - np.exp(-1.2 * (T - at)), 0) for at in (0, 10))
+    keys = {"domain": DOMAIN, "events": [{"at": [0, 10], "set": {"g": "g + 0.875"}}]}
+    data = table(t=T[1::3], y=exact[1::3] + 0.01 * noise(13))
+    given = deck(["g' = -a*g", "y' = a*g - b*y"], {"a": 40, "b": 0.1}, data, ["g(0) = 0", "y(0) = 0"], **keys)
+    assert estimates(solved(given)) == approx({"a": 1.2, "b": 0.15}, rel=0.1)
+
+
 def test_steps_that_shrink_in_a_curved_valley_are_not_convergence():
     """The optimum is known from the logarithms, and has A near 1E+180."""
     x = np.linspace(1000, 1400, 14)
