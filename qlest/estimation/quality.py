@@ -137,7 +137,7 @@ def doubt_about(attempt: Attempt) -> Doubt:
         return Doubt.DEGENERATE
     if spread(at.jacobian, max(at.rank_tolerance, 1e-7)).rank < len(attempt.x):
         return Doubt.DEGENERATE
-    # A rate that heads for infinity stops at the edge of its plateau, where doubling it changes next to nothing.
+    # A rate that heads for infinity stops at the edge of its plateau, where it has next to no effect.
     is_fading = idle(attempt, _FADING / math.sqrt(len(at.residuals))).any()
     if is_fading and attempt.is_level and not attempt.objective.problem.is_exact:
         return Doubt.DEGENERATE
