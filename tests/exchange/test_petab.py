@@ -117,6 +117,18 @@ CASES = {
         + stats.laplace.logpdf(log10(0.6), log10(exact(2)), 0.2)
         - log(0.6 * log(10)),
     ),
+    "pre-equilibration, with and without a reset": (
+        {
+            "conditions": "conditionId s A | rest 3 1 | kept 1 NaN | reset 1 9",
+            "measurements": f"{MEASUREMENTS} preequilibrationConditionId "
+            "| y kept 1 4.5 rest | y reset 0 9.1 rest | y reset 1 6.2 rest | y kept 1 2.1 ~",
+        },
+        normal((4.5, exact(1, 6, 1), 0.1), (9.1, 9, 0.1), (6.2, exact(1, 9, 1), 0.1), (2.1, 2, 0.1)),
+    ),
+    "a reading at the steady state": (
+        {"conditions": "conditionId s | c 3", "measurements": f"{MEASUREMENTS} | y c inf 6.1 | y c 1 3.5"},
+        normal((6.1, exact(inf, s=3), 0.1), (3.5, exact(1, s=3), 0.1)),
+    ),
     "an estimated start": (
         {"parameters": f"{PARAMETERS} | k lin ~ ~ 0.5 0 | a0 log 1 9 3 1"},
         normal((1.3, exact(1, 3), 0.1), (0.7, exact(2, 3), 0.1), (1.1, exact(1, 3), 0.1)),

@@ -98,6 +98,21 @@ CASES = {
         [Y, rule("y'", "piecewise(1, time < 2, 2, xor(time < 5, false), 0) + (1 < time < 3)")],
         {"y": 11},
     ),
+    "algebraic rules find their own unknowns, beside an event": (
+        [
+            *CLOCK,
+            Y,
+            variable("z", -1),
+            rule("0", "z^2 - y"),
+            rule("0", "y - x - 1"),
+            event("y > 4", {"x": "x + 5"}),
+        ],
+        {"y": 16, "z": -4},
+    ),
+    "an algebraic rule sizes a compartment": (
+        [compartment(size=2, constant=False), species("A", initialAmount=6), rule("0", "V - 2 - time")],
+        {"A": 0.5},
+    ),
     "no unknown at all": ([Y, rule("y", "2*time")], {"y": 20}),
     "ids that a deck would misread": (
         [
