@@ -37,18 +37,19 @@ ENVIRONMENT = os.environ | {
 class Run(NamedTuple):
     """One setting of one tool. Its first descent is from the nominal values."""
 
-    setting: str
     set_up: float
     descents: list[Descent]
 
 
 class Score(NamedTuple):
-    """`per_hit` is the time spent on all the random starts, over the number that got there."""
+    """Of the random starts, `hits` come near the best. `arriving` is the time spent on them all, over that
+    number, if each hit is stopped as it arrives; `finishing` if each runs to its own end.
+    """
 
-    setting: str
     hits: int
-    per_hit: float
-    whole: float
+    arriving: float
+    finishing: float
+    whole: float  # from the files to the answer, from the nominal values
 
 
 def random_starts(table: Any, count: int, spread: float, seed: int) -> list[Values]:
@@ -84,7 +85,7 @@ def runs(tool: str, job: dict[str, Any], again: bool) -> list[Run]:
         if "cannot" in result:
             print(f"  {tool}: {result['cannot']}", file=sys.stderr)
             return []
-        found.append(Run(setting, result["set_up"], [Descent(*each) for each in result["descents"]]))
+        found.append(Run(result["set_up"], [Descent(*each) for each in result["descents"]]))
     return found
 
 
@@ -97,16 +98,15 @@ def arrival(descent: Descent, best: float) -> float:
 
 
 def score(own: list[Run], best: float) -> Score:
-    """Of the setting that proves best, for each figure."""
-    options = []
-    for run in own:
-        times = [arrival(descent, best) for descent in run.descents[1:]]
-        hits = sum(map(math.isfinite, times))
-        spent = sum(min(time, descent.seconds) for time, descent in zip(times, run.descents[1:], strict=True))
-        options.append((spent / hits if hits else math.inf, -hits, run.setting))
-    whole = min((run.set_up + run.descents[0].seconds for run in own), default=math.inf)
-    per_hit, _, setting = min(options, default=(math.inf, 0, ""))
-    return Score(setting, max((-hits for _, hits, _ in options), default=0), per_hit, whole)
+    """Each figure is that of the setting which proves best for it."""
+    scores = [Score(0, math.inf, math.inf, math.inf)]
+    for set_up, (nominal, *others) in own:
+        arrivals, ends = np.array([(arrival(descent, best), descent.seconds) for descent in others]).T
+        hits = int(np.isfinite(arrivals).sum())
+        times = (spent.sum() / hits if hits else math.inf for spent in (np.minimum(arrivals, ends), ends))
+        scores.append(Score(hits, *times, set_up + nominal.seconds))
+    hits, *times = zip(*scores, strict=True)
+    return Score(max(hits), *map(min, times))
 
 
 def qlest_from_files(path: Path, work: Path) -> float:
@@ -159,25 +159,24 @@ def main() -> int:
     paths = sorted(options.folder.resolve().glob("*/*.yaml"))
     ratios, missed = [], 0
     print(
-        "problem, best log-likelihood, qlest's; then: starts that get there, seconds a hit, files to answer"
+        "problem, best log-likelihood, qlest's; then hits, seconds a hit to arrive and to finish, and whole"
     )
     for path in (path for path in paths if path.stem.startswith(tuple(options.names or [""]))):
         best, reached, scores = compared(path, options)
         print(f"{path.stem}  {best:.3f}  {reached:.3f}")
-        for tool, (setting, hits, per_hit, whole) in scores.items():
-            print(f"  {tool:<7} {hits:3}/{options.starts} {per_hit:9.3g} {whole:9.3g}  {setting}", flush=True)
+        for tool, (hits, *times) in scores.items():
+            print(f"  {tool:<7} {hits:3}/{options.starts}", *(f"{time:9.3g}" for time in times), flush=True)
         if (own := scores.pop("qlest", None)) and scores:
             missed += "amici" in scores and own.whole >= scores["amici"].whole
-            fastest = min(peer.per_hit for peer in scores.values())
-            if math.isfinite(fastest) and own.hits:
-                ratios.append(fastest / own.per_hit)
-            missed += math.isfinite(fastest) and not own.hits
+            _, arriving, finishing, _ = map(min, zip(*scores.values(), strict=True))
+            if math.isfinite(arriving) and own.hits:
+                ratios.append((arriving / own.arriving, finishing / own.finishing))
+            missed += math.isfinite(arriving) and not own.hits
     if ratios:
-        mean = geometric_mean(ratios)
-        print(
-            f"Speed over the faster peer, on the {len(ratios)} that qlest and a peer reach: {mean:.3g} (>= 1)"
-        )
-        missed += mean < 1
+        arriving, finishing = map(geometric_mean, zip(*ratios, strict=True))
+        print(f"Speed over the faster peer, on the {len(ratios)} problems that qlest and a peer both reach:")
+        print(f"  to arrive {arriving:.3g} (target: 1), to finish {finishing:.3g}")
+        missed += arriving < 1
     return 1 if missed else 0
 
 

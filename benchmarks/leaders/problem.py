@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 Values = Mapping[str, float]
-Report = Callable[[float, Values], None]  # takes a log-likelihood and where it was reached
-Fit = Callable[[Values, Report], None]  # runs from a start, and reports each improvement or just its answer
+Report = Callable[..., None]  # takes a log-likelihood, where it was reached and, if not just now, when
+Fit = Callable[[Values, Report], None]  # runs from a start, and reports each improvement
 
 
 class Problem(NamedTuple):
@@ -56,8 +56,12 @@ def timed(fit: Fit, start: Values, limit: float) -> Descent:
     def child() -> None:
         signal.setitimer(signal.ITIMER_PROF, limit)
         began = time.process_time()
-        fit(start, lambda level, values: sender.send((time.process_time() - began, level, values)))
-        sender.send((time.process_time() - began, None, None))
+
+        def report(level: float | None, values: Values, seconds: float = 0) -> None:
+            sender.send((seconds or time.process_time() - began, level, values))
+
+        fit(start, report)
+        report(None, {})
 
     process = context.Process(target=child)
     process.start()

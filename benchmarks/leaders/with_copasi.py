@@ -11,7 +11,9 @@ from __future__ import annotations
 import math
 import re
 import tempfile
+import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import basico
@@ -24,6 +26,7 @@ from leaders.problem import Fit, Problem, Report, Values, tables
 
 # The optimiser, the parameters' scale, and the integrator's relative tolerance.
 SETTINGS = ("NL2SOL log 1e-9", "NL2SOL log 1e-11", "NL2SOL linear 1e-9")
+_LOGGED = ("Function Evaluations", "Best Value")
 _SHIFT = 20  # added to each logarithm, because COPASI's differences are relative
 _TRANSFORMS = {"lin": ("", float), "log": ("ln", math.log), "log10": ("log10", math.log10)}
 
@@ -74,13 +77,28 @@ def prepare(problem: Problem, setting: str) -> Fit:
     task.setMethodType(getattr(COPASI.CTaskEnum, f"Method_{method.replace('-', '')}"))
     task.getProblem().setCalculateStatistics(False)
 
+    log = Path(tempfile.mkdtemp(dir=problem.work), "improvements.txt")
+    references = [f"{task.getProblem().getCN().getString()},Reference={name}" for name in _LOGGED]
+    basico.add_report(
+        "improvements", task=basico.T.PARAMETER_ESTIMATION, body=[references[0], "String=\t", references[1]]
+    )
+    basico.assign_report(
+        "improvements", basico.T.PARAMETER_ESTIMATION, str(log), append=False, confirm_overwrite=False
+    )
+    constant = readings["constant"].sum()
+
     def fit(start: Values, report: Report) -> None:
-        posed = task.getProblem()
+        posed, began = task.getProblem(), time.process_time()
         for i, id_ in enumerate(names):
             posed.getOptItem(i).setStartValue(scaled(id_, start[id_]))
-        task.initializeRaw(COPASI.CCopasiTask.NO_OUTPUT)
+        task.initializeRaw(COPASI.CCopasiTask.OUTPUT_UI)
         task.processRaw(True)
-        report(readings["constant"].sum() - posed.getSolutionValue() / 2, {})
+        task.restore()
+        # Its evaluations take about equally long, so their count dates each improvement.
+        each = (time.process_time() - began) / posed.getFunctionEvaluations()
+        for count, squares in (map(float, line.split()) for line in log.read_text().splitlines() if line):
+            report(constant - squares / 2, {}, count * each)
+        report(constant - posed.getSolutionValue() / 2, {})
 
     return fit
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import tempfile
 from pathlib import Path
@@ -11,6 +12,9 @@ import yaml
 
 import qlest
 from leaders.problem import Fit, Problem, Report, Values
+from qlest.estimation.forward.marched import MarchedForward
+from qlest.estimation.likelihood import log_likelihood
+from qlest.estimation.objective import Objective
 from qlest.exchange.importer import import_file
 
 SETTINGS = ("default",)
@@ -31,6 +35,7 @@ def prepare(problem: Problem, setting: str) -> Fit:
     qlest.solve(deck | {"iterations": 0})  # loads the modules
 
     def fit(start: Values, report: Report) -> None:
+        _watch(report)
         parameters = {name: keys | {"start": start[name]} for name, keys in deck["parameters"].items()}
         try:
             (section,) = qlest.solve(deck | {"parameters": parameters}).sections
@@ -40,3 +45,22 @@ def prepare(problem: Problem, setting: str) -> Fit:
         report(section.values["log_likelihood"], dict(zip(table["name"], table["estimate"], strict=True)))
 
     return fit
+
+
+def _watch(report: Report) -> None:
+    """Report each improvement on the way. The fit has a process of its own, so the patch goes with it."""
+    evaluate, best, posed = Objective.__call__, -math.inf, []
+
+    def watched(objective: Objective, *arguments: Any) -> Any:
+        nonlocal best
+        posed.append(objective.problem)
+        found = evaluate(objective, *arguments)
+        # Curves drawn through the data, or a likelihood made simpler, are not the problem.
+        if objective.problem is posed[0] and all(isinstance(f, MarchedForward) for f in objective.forwards):
+            level = log_likelihood(objective.problem, found.state.misfit, found.state.fitted)
+            if level > best:
+                best = level
+                report(level, {})
+        return found
+
+    Objective.__call__ = watched

@@ -118,7 +118,8 @@ def _solve(program: Program[Any], spec: Any, context: Context[Any]) -> Outcome:
         outcome = program.solve(spec, context)
     except SolverError as error:
         return Outcome(failure=error)
-    solution = outcome.tables.get("solution", {})
+    points = outcome.tables.get("residuals", {})  # has a fit's variables, in which `inf` is a steady state
+    solution = {name: c for name, c in outcome.tables.get("solution", {}).items() if name not in points}
     overflowed = [
         name for name, c in solution.items() if np.asarray(c).dtype.kind == "f" and np.isinf(c).any()
     ]

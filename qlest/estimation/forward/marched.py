@@ -8,7 +8,7 @@ trial that the iteration refuses costs one march and no pass.
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,6 +53,17 @@ class _Memory:
     tolerance: float
     S: Array | None = None
     before: _Memory | None = None  # of the march to a steady start
+    solved: tuple[Array, Array, Array] | None = None  # the parameters, some times, and the states then
+
+    def recalled(self, parameters: Array, tolerance: float, times: Array) -> Array | None:
+        """The states at these times, if that march found them."""
+        if not self.solved or times is self.solved[1]:  # the same readings again: the march is to be improved
+            return None
+        if tolerance != self.tolerance or not np.array_equal(parameters, self.solved[0]):
+            return None
+        rows = {t: row for row, t in enumerate(self.solved[1].tolist())}
+        found = [rows.get(t) for t in times.tolist()]
+        return None if None in found else self.solved[2][np.array(found, dtype=int)]
 
 
 class _Steady(NamedTuple):
@@ -78,20 +89,26 @@ class MarchedForward(OdeForward):
         return len(sample) <= _LONG
 
     def predict(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Prediction:
-        steady = None
-        if self.initial.prelude:
-            steady = _steady_start(
-                self.initial.prelude, self.fixed, parameters, near and near.before, tolerance
-            )
-        trial = _Trial(self.initial, self.times(sample), parameters, near, tolerance, steady)
-        y = trial.states()
+        times = self.times(sample)
+
+        @cache
+        def trial() -> _Trial:
+            prelude, before = self.initial.prelude, near and near.before
+            steady = _steady_start(prelude, self.fixed, parameters, before, tolerance) if prelude else None
+            return _Trial(self.initial, times, parameters, near, tolerance, steady)
+
+        # A report asks for the solution at the optimum once more, with all its quantities.
+        memory, y = near, near and near.recalled(parameters, tolerance, times)
+        if y is None:
+            memory, y = trial().memory, trial().states()
+            memory.solved = parameters.copy(), times, y
 
         def differentiate() -> Array:
-            return self.observe(sample, y, trial.sensitivities(self.sensitivities), parameters)[1]
+            return self.observe(sample, y, trial().sensitivities(self.sensitivities), parameters)[1]
 
-        values = self.observer(sample).values(self.times(sample)[None], y, parameters)
+        values = self.observer(sample).values(times[None], y, parameters)
         noise, rank_tolerance = max(tolerance / 10, 1e-12), max(tolerance / 10, 1e-7)
-        return Prediction(values, Deferred(differentiate), noise, rank_tolerance, trial.memory)
+        return Prediction(values, Deferred(differentiate), noise, rank_tolerance, memory)
 
 
 def _steady_start(
