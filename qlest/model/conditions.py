@@ -139,18 +139,17 @@ def _with_initial(conditions: Conditions, system: System, more: Sequence[tuple[E
 
 def _without_surplus(conditions: Conditions, system: System, spare: int) -> Conditions:
     """Keep the initial conditions that best fix the start: those on differential unknowns, if they do."""
-    assert system.constraints
     everything = _with_initial(conditions, system, _implied(system)).residuals
     names, plain = [at_point(state, 0) for state in system.states], plain_values(everything)
     near = {
         name: number(1 + math.sin(i + 1) / 4) for i, name in enumerate((*names, *system.scope.parameters))
     }
+    plain = {name: given for name, given in plain.items() if name.partition("@")[0] not in system.implicit}
     near |= dict(zip(plain, substitute([value for value, _ in plain.values()], near), strict=True))
     entries, matrix = sparse_jacobian(everything, names), np.zeros((len(everything), len(names)))
     for place, slope in zip(entries, substitute(list(entries.values()), near), strict=True):
         matrix[place] = slope.value if math.isfinite(slope.value) else 0.0
-    differential = [at_point(state, 0) for state in system.states if state not in system.constraints.implicit]
-    preferred, count = [plain[name][1] for name in differential if name in plain], len(conditions.residuals)
+    preferred, count = [residual for _, residual in plain.values()], len(conditions.residuals)
     weights = [1e9 if i >= count else 1e6 if each in preferred else 1.0 for i, each in enumerate(everything)]
     kept = set(independent_rows(matrix, np.array(weights), len(everything) - spare)) & set(range(count))
     kept = set(sorted(kept)[: count - spare])
@@ -234,7 +233,7 @@ def _evaluated(quantity: Expr, system: System, points: list[float], args: list[E
 
 
 def _wrong_count(conditions: Conditions, system: System, free: Sequence[str], place: Place) -> DeckError:
-    determined = (*system.discrete, *(system.constraints.implicit if system.constraints else ()))
+    determined = (*system.discrete, *system.implicit)
     states = [state for state in system.marched if state not in determined]
     needed, among = [*states, *free], "among" if len(states) > system.freedom else "for"
     given = len(conditions.residuals)

@@ -37,7 +37,7 @@ def read_event(
     after = {state: symbol(state) for state in system.states}
     for name, source in changes.items():
         state = hidden(name) if hidden(name) in after else name
-        if state in system.defined or (system.constraints and name in system.constraints.implicit):
+        if state in system.defined or (name in system.implicit):
             raise source.error(f"`{name}` follows from the equations", "Set what it depends on.")
         if state not in after:
             cause = f"an event can set only an unknown or a constant, and `{name}` is not one"

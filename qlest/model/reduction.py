@@ -14,7 +14,6 @@ from typing import NamedTuple
 from qlest.errors import DeckError
 from qlest.formula.derivative import sparse_jacobian
 from qlest.formula.parser import Source
-from qlest.formula.switches import switches
 from qlest.formula.tree import ONE, ZERO, Expr, substitute, symbol, symbols, walk
 from qlest.model.elimination import independent_part, nonlinear_in, solve_linear
 from qlest.model.matching import Matching, require_match
@@ -50,7 +49,6 @@ class Reduction:
         self.solved: dict[str, Row] = {}
         self.invariants: list[Row] = []
         self.implicit: list[str] = []
-        self._corners: list[Expr] = []
         if not self._solved_at_once():
             bases = [dict.fromkeys(base for base, _ in each if base in unknowns) for each in names]
             require_match(bases, [row.source for row in rows], unknowns)
@@ -73,14 +71,19 @@ class Reduction:
         residuals = [row.expr for row in self._given]
         if not self.invariants and all(self.orders.values()):
             return residuals
-        return self._in_states([e for e in walk(residuals) if e.op not in _ARITHMETIC] + self._corners)
+        return self._in_states([e for e in walk(residuals) if e.op not in _ARITHMETIC])
 
     def mass(self) -> dict[tuple[int, int], Expr]:
-        """A matrix M, with a column for each state, such that M y does not jump when the equations do."""
+        """A matrix M that maps a jump to zero, if the equations allow it. It has a column for the jump of
+        each state, and then one for the impulse of each eliminated unknown, such as a constraint's force.
+        """
         column = {f"{state}'": j for j, state in enumerate(self.states)}
-        entries = sparse_jacobian([row.expr for row in self._given], self._derivatives)
-        places = [(i, column[self._derivatives[j]]) for i, j in entries]
         lower = [j for name, j in column.items() if name in self.states and name not in self.implicit]
+        eliminated = [name for name, order in self.orders.items() if not order]
+        column |= {name: j for j, name in enumerate(eliminated, len(column) + len(self._held))}
+        names = [*self._derivatives, *eliminated]
+        entries = sparse_jacobian([row.expr for row in self._given], names)
+        places = [(i, column[names[j]]) for i, j in entries]
         found = dict(zip(places, self._in_states(list(entries.values())), strict=True))
         return found | {(len(self._given) + i, j): ONE for i, j in enumerate(lower)}
 
@@ -167,8 +170,6 @@ class Reduction:
             self.invariants.append(row)
             speeds = [*(symbol(f"{name}'") for name in moving), ONE]
             slopes = sparse_jacobian([row.expr], [*moving, self.variable])
-            if any(not switch.jumps for switch in switches([row.expr])):  # a corner makes the rates jump
-                self._corners += slopes.values()
             rate = sum((slope * speeds[j] for (_, j), slope in slopes.items()), ZERO)
             row = Row(self._in_states([rate])[0], row.source)
         return row

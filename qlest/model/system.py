@@ -32,7 +32,7 @@ class Past(NamedTuple):
 class Constraints:
     """What is left of a system's algebraic equations: `invariants` that its rates keep at zero.
 
-    `implicit` are the states that only they determine. Where they jump, M y does not; `mass` has M's entries.
+    `implicit` are the states that only they determine. `mass` has the entries of `Reduction.mass`.
     """
 
     invariants: tuple[Expr, ...]
@@ -62,6 +62,15 @@ class System:
     @property
     def invariants(self) -> tuple[Expr, ...]:
         return self.constraints.invariants if self.constraints else ()
+
+    @property
+    def implicit(self) -> tuple[str, ...]:
+        return self.constraints.implicit if self.constraints else ()
+
+    @property
+    def is_semi_explicit(self) -> bool:
+        """Whether its invariants do no more than determine the implicit states."""
+        return len(self.implicit) == len(self.invariants)
 
     @property
     def marched(self) -> tuple[str, ...]:

@@ -103,7 +103,7 @@ def rests_of(problem: InitialValueProblem, guess: Array, tolerance: float) -> tu
             reached = _reached(problem, first, tolerance)
             start = np.where(np.abs(reached.x) > reached.error, reached.x, 0.0)
     limits, motion = Equations(kept, system.states, ()), Equations(system.rates, system.states, ())
-    implicit = system.constraints.implicit if system.constraints else ()
+    implicit = system.implicit
     preference = np.array([1e6 if state in implicit else 1.0 for state in system.states])
 
     def split(y: Array) -> tuple[list[int], list[int], list[int]]:

@@ -82,7 +82,14 @@ class Sensitivities:
         for end, pair in zip(nodes.ends.tolist(), pairwise([*nodes.segments, None]), strict=True):
             if pair[0] and self._may_jump(pair[0]):
                 changes.setdefault(end, []).append((pair[0], pair[1]))
-        return {end: partial(self._across, pairs) for end, pairs in changes.items()}
+        found: dict[int, Callable[[Array], Array]] = {}
+        # A corner in an algebraic equation is a jump in the rates that no switch marks.
+        for k in (
+            range(len(nodes.h)) if any(not each.jumps for each in switches(self.system.invariants)) else ()
+        ):
+            known = nodes.segments[int(nodes.ends.searchsorted(k, side="right"))].regime.known
+            found[k + 1] = partial(self._on_invariants, nodes.t[k, -1], nodes.y[k, -1], known)
+        return found | {end: partial(self._across, pairs) for end, pairs in changes.items()}
 
     def _may_jump(self, segment: Segment) -> bool:
         return bool(segment.changes or segment.cause or self._timed or self.system.invariants)
@@ -165,14 +172,16 @@ class Sensitivities:
         for segment, following in pairs:
             S, _ = self._after(segment, following, S)
             if self.system.invariants:
-                S = self._on_invariants(segment, following, S)
+                t, known = segment.end + self._sign * self._instant(segment.end), segment.regime.known
+                restored = partial(consistency(self.system).restored, t, parameters=known[: len(self.moves)])
+                S = self._on_invariants(
+                    t, following.y if following else restored(self._departure(segment)), known, S
+                )
         return S
 
-    def _on_invariants(self, segment: Segment, following: Segment | None, S: Array) -> Array:
+    def _on_invariants(self, t: float, y: Array, known: list[float], S: Array) -> Array:
         """Algebraic unknowns follow from the others after a jump, and so do their derivatives."""
-        known, owner = segment.regime.known, consistency(self.system)
-        t, parameters = segment.end + self._sign * self._instant(segment.end), known[: len(self.moves)]
-        y = following.y if following else owner.restored(t, self._departure(segment), parameters)
+        owner, parameters = consistency(self.system), known[: len(self.moves)]
         *_, by_states, by_parameters = self._gradient(self.system.invariants, t, y, known)
         (step,) = owner.step(np.array([t]), y[None], parameters, (by_states @ S + by_parameters)[None])
         return np.concatenate([S[: len(step)] + step, S[len(step) :]])

@@ -134,7 +134,7 @@ def read_settling_start(
 
 
 def _differential(system: System) -> list[str]:
-    implicit = system.constraints.implicit if system.constraints else ()
+    implicit = system.implicit
     return [state for state in system.marched if state not in system.discrete and state not in implicit]
 
 

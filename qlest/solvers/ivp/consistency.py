@@ -1,13 +1,15 @@
 """Keeping a state on the invariants g(t, y) = 0 that algebraic equations leave.
 
-Of the steps that meet the linearised invariants, the one is taken that changes M y least, with M the mass
-matrix as it was written. So at index 1 only algebraic unknowns move, and a capacitor keeps its charge. At a
-higher index it is the projection of Hairer and Wanner 1996, Solving ODEs II, section VII.2.
+Of the steps that meet the linearised invariants, the one is taken that the equations as they were written
+come nearest to allowing as a jump. So at index 1 only algebraic unknowns move, and a capacitor keeps its
+charge. At index 2 the step is an impulse of the algebraic unknowns: a fast reaction keeps its totals. Beyond
+that it is the projection of Hairer and Wanner 1996, Solving ODEs II, section VII.2.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -24,7 +26,7 @@ from qlest.solvers.roots import equations
 
 _MOST_ENTRIES = 1_000_000  # of the matrices that are held at once
 _MOST_DRIFT = 1e-2  # of a state; a longer step may be on its way to another root
-_DRIFT_STEPS = 3
+_DRIFT_STEPS = 30
 
 
 class Consistency:
@@ -49,20 +51,24 @@ class Consistency:
     def step(self, times: Array, states: Array, parameters: Sequence[float], misses: Array) -> Array:
         """That which takes away `misses` (times, invariants, any), shaped (times, states, any)."""
         rows, columns = np.array(list(self._entries)).T
-        stacked = np.zeros((len(times), rows.max() + 1, self.size))
+        stacked = np.zeros((len(times), rows.max() + 1, max(columns.max() + 1, self.size)))
         stacked[:, rows, columns] = self._matrices(times, states[:, : self.size].T, np.array(parameters)).T
         steps = np.zeros((len(times), self.size, misses.shape[2]))
-        if len(self._implicit) == self.count:
+        if self.system.is_semi_explicit:
             steps[:, self._implicit] = -solve_dense(stacked[:, : self.count, self._implicit], misses)
             return steps
         stacked[:, :, self._held] = 0.0
-        lengths = np.linalg.norm(stacked, axis=2, keepdims=True) + 1e-300
-        gradients, mass = np.split(stacked / lengths, [self.count], axis=1)
+        # The equations' units are taken from their states, and then those of the impulses from the equations.
+        lengths = _lengths(stacked[:, :, : self.size], 2)
+        stacked /= lengths
+        stacked[:, :, self.size :] /= _lengths(stacked[:, :, self.size :], 1)
+        gradients, mass = np.split(stacked / _lengths(stacked, 2), [self.count], axis=1)
         inertia = mass.transpose(0, 2, 1) @ mass
         inertia[:, self._held, self._held] = 1.0
         corner = np.zeros((len(times), self.count, self.count))
         matrix = np.block([[inertia, gradients.transpose(0, 2, 1)], [gradients, corner]])
-        right = np.concatenate([steps, -misses / lengths[:, : self.count]], axis=1)
+        right = np.zeros((*matrix.shape[:2], misses.shape[2]))
+        right[:, -self.count :] = -misses / lengths[:, : self.count]
         return solve_dense(matrix, right)[:, : self.size]
 
     def without_drift(
@@ -71,14 +77,13 @@ class Consistency:
         """States that are near the invariants, put back on them. Any that are not near stay as they are."""
         found, chunk = states.copy(), max(_MOST_ENTRIES // (self.size + self.count) ** 2, 1)
         for rows in (slice(i, i + chunk) for i in range(0, len(states), chunk)):
-            try:
+            y = found[rows, : self.size]
+            with suppress(SingularError):
                 for _ in range(_DRIFT_STEPS):
-                    misses = self.values(times[rows], found[rows], parameters)[..., None]
-                    found[rows, : self.size] += self.step(times[rows], found[rows], parameters, misses)[
-                        ..., 0
-                    ]
-            except SingularError:
-                found[rows] = states[rows]
+                    misses = self.values(times[rows], y, parameters)[..., None]
+                    y += (step := self.step(times[rows], y, parameters, misses)[..., 0])
+                    if not (np.abs(step) > 1e-6 * np.abs(y)).any():
+                        break
         floors = np.broadcast_to(accuracy.absolute, max(np.size(accuracy.absolute), states.shape[1]))
         allowed = _MOST_DRIFT * (np.abs(states) + floors[: states.shape[1]] / accuracy.relative)
         return np.where((np.abs(found - states) <= allowed).all(axis=1, keepdims=True), found, states)
@@ -86,7 +91,7 @@ class Consistency:
     def restored(self, t: float, y: Array, parameters: Sequence[float]) -> Array:
         """The state after a jump, of the state itself or of the equations."""
         system, found = self.system, y.copy()
-        if len(self._implicit) == self.count:
+        if self.system.is_semi_explicit:
             others = [j for j in range(self.size) if j not in self._implicit]
             known = (system.variable, *(system.states[j] for j in others), *system.scope.parameters)
             solver = equations(system.invariants, self.constraints.implicit, known)
@@ -113,6 +118,11 @@ class Consistency:
         source = self.constraints.sources[int(misses.argmax())]
         cause = f"{quoted(source.text)} has no solution after the jump at {self.system.variable} = {t:.6G}"
         return SolverError(cause, "Check the event or the switch.", source.place)
+
+
+def _lengths(matrices: Array, axis: int) -> Array:
+    lengths = np.linalg.norm(matrices, axis=axis, keepdims=True)
+    return np.where(lengths > 0, lengths, 1.0)
 
 
 consistency = lru_cache(maxsize=32)(Consistency)

@@ -123,6 +123,7 @@ class SystemDynamics(Dynamics):
         )
         self._consistency = consistency(self.system) if self.system.invariants else None
         self._resting: dict[int, float] = {}  # the events on whose surfaces it lies, and from which side
+        self._sides: dict[int, float] = {}  # likewise, those that it has ever lain on
         self._begin(Clock(start), start, y)
         self.prepare(y)
 
@@ -134,10 +135,27 @@ class SystemDynamics(Dynamics):
         return self._spent + (self._integrator.system.evaluations if self._integrator else 0)
 
     def horizon(self, t: float, y: Array, stop: float) -> float:
-        if t != self.system.span[0] or np.isfinite(self._regime.ode().rates(t, y)).all():
+        if (
+            t != self.system.span[0]
+            or self.system.implicit
+            or np.isfinite(self._regime.ode().rates(t, y)).all()
+        ):
             return stop
         offset, self._skipped_to = off_the_start(self.system, y, self.parameters, self.tolerance, stop)
         return stop if offset == t else offset
+
+    def _off_a_singular_root(self, t: float, y: Array, stop: float) -> float:
+        """From rest, q|q| = h gives q an infinite rate. A short step of the other states gets it going."""
+        size, offset = len(self.system.marched), self.tolerance * (stop - t)
+        rates = self._regime_at(t, y, stop).ode().rates
+        if np.isfinite(rates(t, y)).all() or t + offset == t:
+            return stop
+        moved = y.copy()
+        moved[:size] += offset * np.nan_to_num(rates(t + offset / 2, y), posinf=0, neginf=0)
+        if not np.isfinite(rates(t + offset, moved := self._restored(t + offset, moved))).all():
+            return stop
+        self._skipped_to = moved
+        return t + offset
 
     def piece(self, t: float, y: Array, stop: float) -> Piece:
         if self._skipped_to is not None:
@@ -147,6 +165,11 @@ class SystemDynamics(Dynamics):
         ode = self._regime.ode()
         if self._consistency:
             ode = ode._replace(project=lambda t, y: self.without_drift(np.array([t]), y[None])[0])
+            ode = (
+                ode._replace(undifferentiated=self._regime.undifferentiated)
+                if self.system.is_semi_explicit
+                else ode
+            )
         self._integrator = self.integrator(ode, self.accuracy._replace(max_evaluations=allowed), t, stop)
         self._begin(self._integrator.clock, t, y)
         pulses = self.switching.pulses if self._pulses_passed < _MAX_PULSES else []
@@ -262,7 +285,9 @@ class SystemDynamics(Dynamics):
         is_stacked = any(set(symbols(self._contact(other).speed)) & set(pushed) for other in self._resting)
         if is_stacked or not (again <= 1e-3 * np.abs(y - arriving) + 1e-14 * np.abs(y)).all():
             return None
-        self._resting[event] = np.sign(self.motion(event, t, arriving).rate * self._direction)
+        side = np.sign(self.motion(event, t, arriving).rate * self._direction)
+        if side == self._sides.setdefault(event, side):  # or else it is only lifting off
+            self._resting[event] = side
         if self.recorded:
             self.segments[-1].rests.append((contact.stopped, y))
         return resting

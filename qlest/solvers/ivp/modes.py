@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qlest.formula.derivative import derivative
 from qlest.formula.functions import Lookup
 from qlest.formula.switches import Switch, jumps, shoulders_of
-from qlest.formula.tree import ZERO, Expr, call, depends_on, rewrite, simplified, symbol, walk
+from qlest.formula.tree import ZERO, Expr, call, depends_on, rewrite, simplified, symbol, symbols, walk
 
 _MAX_TABLE_PEAKS = 20
 _FAR = 1e300
@@ -118,6 +119,19 @@ def pulse_marks(exprs: Sequence[Expr], states: Collection[str]) -> list[Expr]:
         turns = sloping[1:][np.diff(np.sign(rises[sloping])) != 0]
         marks += [table.args[0] - table.value.x[i] for i in turns if len(turns) <= _MAX_TABLE_PEAKS]
     return list(dict.fromkeys(marks))
+
+
+def branch_marks(invariants: Sequence[Expr], implicit: Sequence[str]) -> list[Expr]:
+    """Formulas that are zero where a step may pass from one root of algebraic equations to another.
+
+    In a titration, H falls along a straight line and turns only just short of zero; the line itself goes on
+    as a negative root. Such a turn lies at a zero of the unknown, of a divisor, or of the equation's slope.
+    """
+    marks = [*map(symbol, implicit), *(e.args[1] for e in walk(invariants) if e.op == "/")]
+    for invariant in invariants:
+        own = [name for name in symbols(invariant) if name in implicit]
+        marks += [derivative(invariant, own[0])] if len(own) == 1 else []
+    return [mark for mark in dict.fromkeys(marks) if depends_on(mark, implicit)]
 
 
 def _is_even(expr: Expr) -> bool:

@@ -20,7 +20,7 @@ from qlest.formula.tree import ONE, ZERO, Expr, call, depends_on, substitute, sy
 from qlest.model.events import Event
 from qlest.model.system import System
 from qlest.numerics.arrays import EPSILON, Array
-from qlest.solvers.ivp.modes import frozen, pulse_marks
+from qlest.solvers.ivp.modes import branch_marks, frozen, pulse_marks
 from qlest.solvers.marching.ode import Ode
 
 _ROUNDING = 8 * EPSILON
@@ -40,7 +40,7 @@ class Switching:
     """A system's jumps. Its formulas take (t, y, known), where `known` is the parameters and the modes."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.frozen = system, frozen(system.rates, system.written)
+        self.system, self.frozen = system, frozen((*system.rates, *system.invariants), system.written)
         self.known = (*system.scope.parameters, *self.frozen.names)
         # The surfaces that depend on the state, and so must be watched.
         changing = {system.variable, *system.states} - set(system.held)
@@ -49,8 +49,10 @@ class Switching:
             for i, g in enumerate(self.frozen.surfaces)
             if depends_on(g, system.states) and depends_on(g, changing)
         ]
-        self.pulses = pulse_marks(system.written, system.states)
-        self.free = Field(self, self.frozen.exprs)
+        self.pulses = pulse_marks(system.written, system.states) + branch_marks(
+            system.invariants, system.implicit
+        )
+        self.free = Field(self, self.frozen.exprs[: len(system.rates)])
 
     def at_point(self, exprs: Sequence[Expr]) -> PointFunction:
         return for_point(exprs, self.system.variable, self.system.states, self.known)
@@ -167,6 +169,15 @@ class Field:
         return np.array(places, dtype=int), self._given(list(entries.values()))
 
     @cached_property
+    def undifferentiated(self) -> Field:
+        """With the algebraic equations themselves in place of the implicit states' rates."""
+        system = self.owner.system
+        own = dict(zip(system.implicit, self.owner.frozen.exprs[len(self.rates) :], strict=True))
+        return Field(
+            self.owner, [own.get(s, rate) for s, rate in zip(system.states, self.rates, strict=True)]
+        )
+
+    @cached_property
     def watched(self) -> list[Expr]:
         """The moving surfaces, in their order; then whatever else ends this motion."""
         found, system = self.owner.frozen, self.owner.system
@@ -224,6 +235,12 @@ class Regime(NamedTuple):
             return matrix.reshape(size, size)
 
         return Ode(guarded if field.owner.moving else rates, matrix_at, cheap=True)
+
+    def undifferentiated(self) -> Ode:
+        """For a semi-explicit system."""
+        system, ode = self.field.owner.system, self._replace(field=self.field.undifferentiated).ode()
+        mass = np.array([state not in system.implicit for state in system.marched], dtype=float)
+        return ode._replace(rates=self.field.undifferentiated.bind_rates(self.known), mass=mass)
 
     def with_slides(self, candidates: Sequence[int], t: float, y: Array) -> Regime:
         """This regime, sliding on those of the candidate surfaces that attract from both sides.

@@ -18,11 +18,11 @@ def is_settled(rates: Array, jacobian: Array, y: Array, allowed: Array, elapsed:
     """`rates` are shaped (states, any), and each column must pass. `allowed` is each state's error."""
     rounding = 16 * EPSILON * np.abs(jacobian) @ np.abs(y)
     fastest = max(np.abs(np.linalg.eigvals(jacobian)).max(), 1 / elapsed)
-    for length in _LENGTHS:
+    for h in (*(length / fastest for length in _LENGTHS), 100 * elapsed):
         try:
-            inverse = solve_dense(np.eye(len(y)) * fastest / length - jacobian, np.eye(len(y)))
-        except SingularError:
-            return False
+            inverse = solve_dense(np.eye(len(y)) / h - jacobian, np.eye(len(y)))
+        except SingularError:  # rounding does not allow a step so long
+            continue
         if not (np.abs(inverse @ rates).max(axis=1) <= allowed + np.abs(inverse) @ rounding).all():
             return False
     return True

@@ -12,7 +12,8 @@ from qlest.errors import SolverError
 from qlest.formula.compiler import for_point
 from qlest.model.breakpoints import breakpoints, shoulders
 from qlest.model.initial_value import InitialValueProblem
-from qlest.numerics.arrays import Array
+from qlest.model.system import System
+from qlest.numerics.arrays import Array, Mask
 from qlest.solvers.ivp.consistency import consistency
 from qlest.solvers.ivp.delays import DelayDynamics
 from qlest.solvers.ivp.diagnosis import explained
@@ -93,10 +94,20 @@ def _start(
     absolute = np.broadcast_to(accuracy.absolute, len(system.states))[: len(system.marched)]
     if steady is None:
         steady = steady_run(problem.prelude, Accuracy(accuracy.relative, absolute), parameters).rows[0]
-    # What has died away must not be left just below zero, where a root or a power has no value.
-    cleared = np.where((-10 * absolute < steady) & (steady < 0), 0.0, steady)
+    cleared = _without_traces(problem.prelude.system, steady, np.abs(steady) < 10 * absolute, parameters)
     y = np.array(for_point(problem.resumed, system.marched, system.scope.parameters)(cleared, parameters))
     return consistency(system).restored(system.span[0], y, parameters) if system.invariants else y
+
+
+def _without_traces(system: System, y: Array, is_faint: Mask, parameters: list[float]) -> Array:
+    """With zero for the states that have died away: a trace might grow again, or have no real root."""
+    gone = is_faint
+    while gone.any():
+        rates = for_point(system.rates, *system.arguments)(system.span[0], np.where(gone, 0.0, y), parameters)
+        if not np.array(rates)[gone].any():
+            break
+        gone = gone & (np.array(rates) == 0)  # the others are fed, however faintly
+    return np.where(gone | (is_faint & (y < 0)), 0.0, y)
 
 
 def schedule(

@@ -20,13 +20,14 @@ class Automatic:
 
     def __init__(self, ode: Ode, accuracy: Accuracy, start: float, end: float) -> None:
         self.system, self.accuracy = Metered(ode, start, end, accuracy.max_evaluations), accuracy
-        self.clock = self.system.clock
+        self.clock, self._ode = self.system.clock, ode
 
     def steps(
         self, start: float, y: Array, end: float, samples: Array, alarm: Alarm | None
     ) -> Iterator[Step]:
         """See Integrator."""
         system = self.system
+        system.ode = self._ode
         if end - start <= max(4 * EPSILON * abs(self.clock.origin), 1e-150):  # the methods square their steps
             yield _Constant(np.array([start, end]), y)
             return
@@ -35,6 +36,7 @@ class Automatic:
                 yield step
                 start, y = float(step.knots[-1]), step.states(step.knots[-1:])[0]
         if start < end:
+            system.ode = system.ode.undifferentiated() if system.ode.undifferentiated else system.ode
             yield from by_radau(Residual(system), self.accuracy, start, y, end, samples)
 
     def _compiled_steps(

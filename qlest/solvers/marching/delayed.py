@@ -123,7 +123,9 @@ class Delayed:
         self._overlap = 0.0  # the length of the step that Radau is trying
         rates: Callable[[float, Any], Any] = model.ode.rates  # it takes a list as well as an array
         completed = model.completed
-        ode = model.ode._replace(rates=lambda t, y: rates(t, completed(t, y)), jacobian=self._jacobian)
+        ode = model.ode._replace(
+            rates=lambda t, y: rates(t, completed(t, y)), jacobian=self._jacobian, undifferentiated=None
+        )
         absolute = np.broadcast_to(accuracy.absolute, size + len(model.columns))[:size]
         self._windows = Automatic(ode, accuracy._replace(absolute=absolute), start, end)
         self.system, self.clock = self._windows.system, self._windows.clock

@@ -1,4 +1,4 @@
-"""y' = f(t, y) by Radau IIA: for whatever LSODA gives up on, and for steps that overlap a delay."""
+"""M y' = f(t, y) by Radau IIA: for whatever LSODA gives up on, and for steps that overlap a delay."""
 
 from __future__ import annotations
 
@@ -20,12 +20,13 @@ COST = 10  # of an evaluation in this Python loop, beside one in LSODA's
 
 
 class _DensePencil(NamedTuple):
-    """shift - J."""
+    """shift * M - J."""
 
     jacobian: Array
+    mass: Array
 
     def inertia(self, rate: Array) -> Array:
-        return rate
+        return self.mass * rate
 
     def magnitudes(self, y: Array) -> Array:
         return np.abs(self.jacobian) @ np.abs(y)
@@ -33,7 +34,7 @@ class _DensePencil(NamedTuple):
     def factor(self, shift: complex) -> Solve:
         from scipy.linalg import get_lapack_funcs
 
-        matrix = shift * np.eye(len(self.jacobian)) - self.jacobian
+        matrix = np.diag(shift * self.mass) - self.jacobian
         decompose, substitute = get_lapack_funcs(("getrf", "getrs"), (matrix,))
         # The pivots of the transpose do not depend on the units in which each equation is written.
         lu, pivots, info = decompose(matrix.T, overwrite_a=True)
@@ -43,17 +44,20 @@ class _DensePencil(NamedTuple):
 
 
 class Residual:
-    """y' - f(t, y), as Radau takes it."""
+    """M y' - f(t, y), as Radau takes it."""
 
     def __init__(self, system: Metered) -> None:
         self.system = system
 
+    def _mass(self, y: Array) -> Array:
+        return np.ones(y.shape[-1]) if self.system.ode.mass is None else self.system.ode.mass
+
     def residual(self, t: Array, y: Array, rate: Array) -> Array:
         rates = [self.system.rates(*point) for point in zip(t.tolist(), y[:, 0], strict=True)]
-        return rate - np.array(rates)[:, None]
+        return self._mass(y) * rate - np.array(rates)[:, None]
 
     def linearised(self, t: float, y: Array, rate: Array) -> _DensePencil:
-        return _DensePencil(self.jacobian(t, y))
+        return _DensePencil(self.jacobian(t, y), self._mass(y))
 
     def jacobian(self, t: float, y: Array) -> Array:
         """Of f, in full."""

@@ -22,6 +22,7 @@ from qlest.solvers.marching.ode import CHECK_EVERY, TIGHTEST, Accuracy, Metered,
 
 _WINDOW = 4000  # evaluations; it bounds the memory of a step, and the drift from an invariant
 _ALARM_EVERY = 16  # evaluations
+_FALLEN = 1e-4  # of its size at the start of a window
 _FEWEST_INTERVALS = 8  # in a window, since LSODA crosses a polynomial solution in a few steps
 
 
@@ -82,11 +83,16 @@ def _surveyed(
     trouble that ended them.
     """
     called: list[float] = [0.0]
+    # What a state has drifted from an invariant stays the same as the state falls, and would swamp it.
+    fallen = _FALLEN * np.abs(y) if system.ode.project else None
+
+    def is_over(t: float, y: Array) -> bool:
+        return bool((alarm and alarm(t, y)) or (fallen is not None and (np.abs(y) < fallen).any()))
 
     def recorded(since: float, y: Array) -> Any:
         rates = system.rates(start + since, y)
         called.append(since)
-        if not len(called) % _ALARM_EVERY and (len(called) >= _WINDOW or (alarm and alarm(start + since, y))):
+        if not len(called) % _ALARM_EVERY and (len(called) >= _WINDOW or is_over(start + since, y)):
             raise _WindowFullError
         return rates
 

@@ -28,6 +28,9 @@ class Ode(NamedTuple):
     With `band` = (below, above), entry (i, j) of that matrix is returned at [above + i - j, j].
     `project(t, y)` takes a state back to the invariants that it has drifted from. `cheap` says that the
     rates cost less than checking them, and accept a state that is NaN.
+
+    `undifferentiated()` is the same system as M y' = f(t, y), whose diagonal `mass` is zero for an algebraic
+    equation. Only Radau takes that, but it has a value where such an equation is singular, as q|q| = h is.
     """
 
     rates: Callable[[float, Array], Any]
@@ -35,6 +38,8 @@ class Ode(NamedTuple):
     band: tuple[int, int] | None = None
     cheap: bool = False
     project: Callable[[float, Array], Array] | None = None
+    undifferentiated: Callable[[], Ode] | None = None
+    mass: Array | None = None
 
 
 class Accuracy(NamedTuple):
@@ -131,6 +136,8 @@ class Metered:
             raise self.stalled() if self.last_resort else UnsuitedError
         needed = _STALL_WINDOW * (self.length - elapsed) / self._pace
         if not self.last_resort and needed > 10 * _STALL_WINDOW and self._misses_stiffness(elapsed, y):
+            raise UnsuitedError
+        if not self.last_resort and self.ode.undifferentiated and needed > 100 * _STALL_WINDOW:
             raise UnsuitedError
         self._used_jacobian = False
         margin = max(_PATIENCE * self.limit / self.evaluations, 1) ** 2

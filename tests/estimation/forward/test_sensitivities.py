@@ -72,6 +72,11 @@ CASES = {
         {"events": [{"at": "c", "set": {"x": "x + b"}}]},
     ),
     "an algebraic unknown that jumps": (["x' = -a*y", "y^3 + y = x + if(t > c, b, 0)"], ["x(0) = 1"], {}),
+    "a dose into a fast equilibrium": (
+        ["x' = -r - a*x", "y' = r", "x^2 = b*y"],
+        ["x(0) = 1"],
+        {"events": [{"at": "c", "set": {"x": "x + b"}}]},
+    ),
     "a singular mass matrix": (
         ["a*(x' - y') = if(t > c, 1, 0) - x", "a*(y' - x') = -b*y - y^3"],
         ["x(0) - y(0) = c"],
@@ -149,6 +154,12 @@ def test_a_reading_at_infinity_has_the_sensitivities_of_the_steady_state(equatio
     sample = Sample({"t": np.r_[1.0, np.inf]}, ("y",))
     found, differences = compared(marched(equations, conditions), sample, np.r_[0.7, 1.3, 0.45])
     assert found == pytest.approx(differences, abs=1e-4 * np.abs(differences).max())
+
+
+def test_a_corner_in_an_algebraic_equation_costs_only_the_width_of_its_bracket():
+    forward = marched(["x' = -a*y", "y^3 + max(y, 3*y - c) = b*x"], ["x(0) = 1"])
+    found, differences = compared(forward, Sample({"t": T}, ("y",)), np.r_[0.7, 1.3, 0.45])
+    assert found == pytest.approx(differences, abs=1e-4)
 
 
 def test_a_lag_of_zero_has_the_slope_of_a_longer_one():
