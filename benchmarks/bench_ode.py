@@ -16,10 +16,9 @@ from typing import Any
 import numpy as np
 from ode_problems import BOUNDARY, INITIAL, Boundary, Initial
 from scipy.integrate import solve_bvp, solve_ivp
-from timing import Figure, best_times
+from timing import Figure, best_times, forget_formulas
 
 import qlest
-from qlest.formula import compiler
 
 SIX_DIGITS = 1e-6
 LUCK = 1e-8  # an error below this is a matter of chance, and SciPy is not asked to match it
@@ -39,9 +38,7 @@ def figures(reference: Path | None) -> Iterator[Figure]:
 
 
 def _solved(deck: dict[str, Any]) -> Any:
-    # A user's run finds nothing compiled.
-    compiler._point_function.cache_clear()
-    compiler._array_function.cache_clear()
+    forget_formulas()
     return qlest.solve(deck).sections[0]
 
 

@@ -110,16 +110,21 @@ class TableOf(Kind):
 
     shapes = (Scalar, Entries)
     noun = "a file's name, or a map with `file` or with `columns` and `rows`"
+    record = _TABLE
 
-    def convert(self, node: Any, site: Site) -> Table:
+    def convert(self, node: Any, site: Site) -> Any:
+        return self._table(self._keys(node, site), node, site)
+
+    def _keys(self, node: Any, site: Site) -> Group:
+        entries = Entries({"file": Entry(node, node.place)}, node.place) if isinstance(node, Scalar) else node
+        return self.record.read(entries, site)
+
+    def _table(self, group: Group, node: Any, site: Site) -> Table:
         # Most decks have no table, and start-up is most of a small run.
         from qlest.deck.data.reader import Table
         from qlest.deck.data.selection import Filter
         from qlest.deck.data.source import FileSource, InlineSource
 
-        if isinstance(node, Scalar):
-            node = Entries({"file": Entry(node, node.place)}, node.place)
-        group = _TABLE.read(node, site)
         if group.given("file") == group.given("rows"):
             cause = f"`{site.path}` has {'both `file` and' if group['file'] else 'neither `file` nor'} `rows`"
             raise DeckError(cause, "Give a `file`, or else `columns` and `rows`.", node.place)
@@ -138,10 +143,28 @@ class TableOf(Kind):
         return Table(site.sources.setdefault(source, source), node.place, filters, site.warnings)
 
     def json_schema(self) -> dict[str, Any]:
-        return {"anyOf": [{"type": "string"}, _TABLE.json_schema()]}
+        return {"anyOf": [{"type": "string"}, self.record.json_schema()]}
 
     def nested_keys(self) -> Sequence[Key]:
-        return _TABLE.nested_keys()
+        return self.record.nested_keys()
+
+
+class InputOf(TableOf):
+    """Gives a Table, and whether each of its values holds until the next."""
+
+    record = Record(
+        *_TABLE.keys.values(),
+        Key(
+            "between",
+            Choice("linear", "hold"),
+            "`hold` keeps each value until the next row.",
+            default="linear",
+        ),
+    )
+
+    def convert(self, node: Any, site: Site) -> tuple[Table, bool]:
+        group = self._keys(node, site)
+        return self._table(group, node, site), group["between"] == "hold"
 
 
 def _options(group: Group) -> Options:
@@ -151,7 +174,9 @@ def _options(group: Group) -> Options:
     columns = group["columns"] or ()
     renames, headers = ((), columns) if isinstance(columns, tuple) else (tuple(columns.items()), ())
     missing = frozenset(tidy(code).casefold() for code in group["missing"])
-    stated = {key: group[key] for key in group if key not in ("file", "columns", "rows", "where", "missing")}
+    stated = {
+        key: group[key] for key in _TABLE.keys if key not in ("file", "columns", "rows", "where", "missing")
+    }
     return Options(renames, headers, missing, **stated)
 
 

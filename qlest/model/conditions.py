@@ -15,7 +15,7 @@ from qlest.formula.derivative import derivative, sparse_jacobian
 from qlest.formula.functions import FUNCTIONS
 from qlest.formula.names import is_function, resolve
 from qlest.formula.parser import Source, parse_equation
-from qlest.formula.switches import switches
+from qlest.formula.switches import jumps, switches
 from qlest.formula.tree import (
     ONE,
     ZERO,
@@ -100,6 +100,13 @@ def read_conditions(
         spare and (free or not system.constraints or conditions.points not in ((), system.span[:1]))
     ):
         raise _wrong_count(conditions, system, free, place)
+    if conditions.points not in ((), system.span[:1]) and (jumping := jumps(system.invariants)):
+        assert system.constraints
+        pairs = zip(system.invariants, system.constraints.sources, strict=True)
+        source = next(source for invariant, source in pairs if jumping[0].node in walk([invariant]))
+        raise source.error(
+            "in a boundary-value problem, an algebraic equation cannot jump", "Solve it for its unknown."
+        )
     if spare:
         conditions = _without_surplus(conditions, system, spare)
     return _with_initial(conditions, system, _implied(system))
@@ -205,6 +212,8 @@ def _resolved(side: Expr, source: Source, system: System, points: list[float]) -
 
 
 def _evaluated(quantity: Expr, system: System, points: list[float], args: list[Expr], source: Source) -> Expr:
+    if (origin := system.scope.origin) and args == [symbol(origin)]:
+        (quantity,), args = substitute([quantity], {system.variable: args[0]}), [number(system.span[0])]
     if len(args) != 1 or args[0].op != "number":
         remedy = (
             "For an unknown length, scale the variable so that the length is a parameter of the equations."

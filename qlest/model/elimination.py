@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from random import Random
 
 import numpy as np
 
 from qlest.formula.derivative import sparse_jacobian
-from qlest.formula.functions import fold
+from qlest.formula.identity import CANCELLED, generic_values
 from qlest.formula.tree import COMPARISONS, ZERO, Expr, call, substitute, symbols, walk
 
 _Row = dict[int, Expr]
 _RIGHT = -1  # the column of the right-hand side
-_CANCELLED = 1e-12  # of its terms: a sum that is no more than their rounding
 
 
 def nonlinear_in(residual: Expr, names: Sequence[str]) -> str | None:
@@ -63,7 +61,7 @@ def independent_part(residuals: Sequence[Expr], names: Sequence[str]) -> tuple[l
     """The rows and columns of a largest part of linear equations that is not singular identically."""
     entries = sparse_jacobian(residuals, names)
     matrix = np.zeros((len(residuals), len(names)))
-    for place, value in zip(entries, _generic_values(list(entries.values())), strict=True):
+    for place, value in zip(entries, generic_values(list(entries.values())), strict=True):
         matrix[place] = value
     rows, columns = [], []
     for i, row in enumerate(matrix):
@@ -71,25 +69,10 @@ def independent_part(residuals: Sequence[Expr], names: Sequence[str]) -> tuple[l
             j = int(np.abs(row).argmax())
             taken = np.outer(matrix[i + 1 :, j] / row[j], row)
             left = matrix[i + 1 :] - taken
-            matrix[i + 1 :] = np.where(np.abs(left) > _CANCELLED * np.abs(taken), left, 0.0)
+            matrix[i + 1 :] = np.where(np.abs(left) > CANCELLED * np.abs(taken), left, 0.0)
             rows.append(i)
             columns.append(j)
     return rows, columns
-
-
-def _generic_values(exprs: Sequence[Expr]) -> list[float]:
-    """Zero only where the arithmetic cancels whatever the names and functions are worth. Each of those is
-    an arbitrary number near 1, so that none is taken for zero because it underflows at some point.
-    """
-    draw, values = Random(0), {ZERO: 0.0}
-    for expr in walk(exprs):
-        args = [values[arg] for arg in expr.args]
-        if expr.op in ("+", "-", "*", "/", "neg") or (expr.op == "^" and expr.args[1].value in (2, 3, 4)):
-            value = fold(expr.op, None, args)
-            values[expr] = 0.0 if expr.op in "+-" and abs(value) <= _CANCELLED * abs(args[0]) else value
-        else:
-            values[expr] = expr.value if expr.op == "number" else draw.uniform(0.8, 1.25)
-    return [values[expr] if np.isfinite(values[expr]) else 1.0 for expr in exprs]
 
 
 def _eliminated(pivot: _Row, other: _Row, column: int) -> tuple[_Row, _Row]:

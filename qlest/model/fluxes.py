@@ -6,19 +6,22 @@ k*T' is the same on both sides. Such a bracket becomes an unknown of its own.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import count, pairwise
 
 import numpy as np
 
-from qlest.formula.compiler import for_point
-from qlest.formula.derivative import sparse_jacobian
+from qlest.formula.compiler import for_arrays, for_point
 from qlest.formula.functions import Lookup
-from qlest.formula.tree import COMPARISONS, ZERO, Expr, node, rewrite, symbol, symbols, walk
+from qlest.formula.identity import generic_values
+from qlest.formula.switches import Switch, jumps
+from qlest.formula.tree import COMPARISONS, ZERO, Expr, call, node, number, rewrite, symbol, symbols, walk
 from qlest.model.breakpoints import breakpoints
+from qlest.model.elimination import nonlinear_in, solve_linear
 from qlest.model.notation import written_names
 from qlest.model.scope import Scope
 from qlest.numerics.arrays import Array
+from qlest.numerics.crossings import passages
 
 JUMP_REMEDY = (
     "Make it an unknown of its own: for (V*C)' = r, write m' = r and C = m/V. For layers with a partition "
@@ -26,6 +29,7 @@ JUMP_REMEDY = (
 )
 _BESIDE, _JUMP = 1e-10, 1e-5  # relative: how far from a switch to look, and what change there is a jump
 _MOST_SWITCHES = 50  # that are looked at
+_DECADES = np.logspace(-30, 30, 1201)  # among which those of an unknown are looked for
 
 
 def with_fluxes(
@@ -67,33 +71,73 @@ def _steps(table: Lookup) -> bool:
 
 
 def has_jump(expr: Expr, scope: Scope) -> bool:
-    """Whether a resolved formula is seen to differ between the two sides of one of its switches."""
-    parts = walk([expr])
-    if not any(e.op in ("if", "sign", "slope") or (e.op == "lookup" and _steps(e.value)) for e in parts):
-        return False
-    names = symbols(expr)
-    value = for_point([expr], names)
-    for point, j, size in _points_on_switches(expr, names, scope):
-        move = size * np.eye(len(names))[j]
-        below, above, *far = (value(point + share * move)[0] for share in (-_BESIDE, _BESIDE, -0.01, 0.01))
-        if abs(above - below) > _JUMP * np.nanmax(np.abs([below, above, *far])):
+    """Whether the two sides of one of its switches are different formulas on the switch itself."""
+    # The derivative of a power guards against 0/0 by an equality, which has no two sides.
+    found = [switch for switch in jumps([expr]) if switch.node.op not in ("==", "!=")]
+    alone = {names[0] for switch in found if len(names := symbols(switch.argument)) == 1}
+    if any(_jumps_along(expr, name, found, scope) for name in alone - set(scope.parameters)):
+        return True
+    moving = [
+        s for s in found if len(names := symbols(s.argument)) > 1 and not set(names) <= set(scope.parameters)
+    ]
+    return any(_jumps_across(expr, switch, found) for switch in moving)
+
+
+def _jumps_along(expr: Expr, name: str, found: Sequence[Switch], scope: Scope) -> bool:
+    """At the switches that this name alone decides."""
+    own = list(dict.fromkeys(switch.node for switch in found if symbols(switch.argument) == [name]))
+    decide = for_point(own, name)
+    if span := scope.domain.get(name):
+        points, length = breakpoints(own, name, span).switches, abs(span[1] - span[0])
+    else:
+        if any(each.op == "floor" for each in own):
+            return True
+        points, length = np.concatenate([_passages(s, name) for s in found if s.node in own]), 0.0
+    for point in points[:_MOST_SWITCHES].tolist():
+        size = max(length, 1e-4 * abs(point)) if length else abs(point) or 1.0
+
+        def side(share: float, at: float, point: float = point, size: float = size) -> Expr:
+            sides = dict(zip([*own, symbol(name)], [*decide(point + share * size), at], strict=True))
+            return rewrite([expr], lambda old, _: number(sides[old]) if old in sides else None)[0]
+
+        near = [side(share, point) for share in (-_BESIDE, _BESIDE)]
+        if _differ(near, [side(share, point + share * size) for share in (-0.01, 0.01)]):
             return True
     return False
 
 
-def _points_on_switches(expr: Expr, names: list[str], scope: Scope) -> Iterator[tuple[Array, int, float]]:
-    """Values of the names on a switch, with the one that crosses it and its size."""
-    ((variable, span),) = scope.domain.items()
-    anywhere = 1 + np.sin(np.arange(1.0, len(names) + 1)) / 3
-    if variable in names:
-        anywhere[names.index(variable)] = span[0] + 0.4321 * (span[1] - span[0])
-        for t in breakpoints([expr], variable, span).switches[:_MOST_SWITCHES]:
-            here = np.where(np.array(names) == variable, t, anywhere)
-            yield here, names.index(variable), max(abs(span[1] - span[0]), 1e-4 * abs(t))
-    for switch in [e for e in walk([expr]) if e.op in (*COMPARISONS, "sign")][:_MOST_SWITCHES]:
-        surface = switch.args[0] - (*switch.args, ZERO)[1]
-        for (_, j), slope in sparse_jacobian([surface], names).items():
-            if slope.op == "number" and names[j] != variable and names[j] not in scope:
-                here = anywhere.copy()
-                here[j] -= for_point([surface], names)(anywhere)[0] / slope.value
-                yield here, j, abs(here[j]) or 1.0
+def _passages(switch: Switch, name: str) -> Array:
+    grid = np.concatenate([-_DECADES[::-1], [0.0], _DECADES])
+    argument = for_arrays([switch.argument], name)
+    points = passages(lambda x: argument(x)[0], grid, np.array(switch.levels), _MOST_SWITCHES)
+    return np.empty(0) if points is None else points
+
+
+def _jumps_across(expr: Expr, switch: Switch, found: Sequence[Switch]) -> bool:
+    """A switch in several names. The surface is solved for one, or else one side stands for the other."""
+    surface, (left, right) = switch.argument, (*switch.node.args, ZERO)[:2]
+    if switch.node.op not in (*COMPARISONS, "sign"):
+        return True
+    equal = {right: left} if left.op == "number" else {left: right}
+    for name in symbols(surface):
+        if not nonlinear_in(surface, [name]) and (solved := solve_linear([surface], [name])):
+            equal = {symbol(name): solved[0][0]}
+            break
+    signs = {
+        s.node: 1 if s.argument is surface else -1 for s in found if s.argument in (surface, right - left)
+    }
+
+    def side(sign: int) -> Expr:
+        def on_it(old: Expr, args: list[Expr]) -> Expr | None:
+            if old in signs:
+                return number(sign * signs[old]) if old.op == "sign" else call(old.op, sign * signs[old], 0)
+            return equal.get(old)
+
+        return rewrite([expr], on_it)[0]
+
+    return _differ([side(-1), side(1)], ())
+
+
+def _differ(sides: Sequence[Expr], further: Sequence[Expr]) -> bool:
+    below, above, *others = generic_values([*sides, *further])
+    return abs(above - below) > _JUMP * max(map(abs, (below, above, *others)))

@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 from qlest.errors import DeckError
 from qlest.formula.derivative import sparse_jacobian
+from qlest.formula.identity import generic_values
 from qlest.formula.parser import Source
-from qlest.formula.tree import ONE, ZERO, Expr, substitute, symbol, symbols, walk
+from qlest.formula.tree import ONE, ZERO, Expr, call, rewrite, substitute, symbol, symbols, walk
 from qlest.model.elimination import independent_part, nonlinear_in, solve_linear
 from qlest.model.matching import Matching, require_match
 from qlest.model.notation import is_hidden, primed, split_primes
@@ -49,6 +50,7 @@ class Reduction:
         self.solved: dict[str, Row] = {}
         self.invariants: list[Row] = []
         self.implicit: list[str] = []
+        self._signs: list[Expr] = []
         if not self._solved_at_once():
             bases = [dict.fromkeys(base for base, _ in each if base in unknowns) for each in names]
             require_match(bases, [row.source for row in rows], unknowns)
@@ -71,7 +73,7 @@ class Reduction:
         residuals = [row.expr for row in self._given]
         if not self.invariants and all(self.orders.values()):
             return residuals
-        return self._in_states([e for e in walk(residuals) if e.op not in _ARITHMETIC])
+        return self._in_states([e for e in walk(residuals) if e.op not in _ARITHMETIC] + self._signs)
 
     def mass(self) -> dict[tuple[int, int], Expr]:
         """A matrix M that maps a jump to zero, if the equations allow it. It has a column for the jump of
@@ -144,6 +146,8 @@ class Reduction:
     def _solve_block(self, rows: Sequence[Row], names: Sequence[str]) -> list[Row]:
         """Gives the equations that are left, which hold none of the names as unknowns."""
         if any(nonlinear_in(row.expr, names) for row in rows):
+            if self._solve_signed_squares(rows, names):
+                return []
             for name in names:
                 self.orders[split_primes(name)[0]] += 1
                 del self._free[name]
@@ -156,6 +160,27 @@ class Reduction:
         absent = dict.fromkeys(names, ZERO)  # what is left of them cancels
         dependent = [row for i, row in enumerate(rows) if i not in kept]
         return [Row(substitute(self._in_states([expr]), absent)[0], source) for expr, source in dependent]
+
+    def _solve_signed_squares(self, rows: Sequence[Row], names: Sequence[str]) -> bool:
+        """If the equations are linear in each q|q|, as a loss of pressure is. Where such a flow starts or
+        reverses, its rate is infinite, so it must not become a state.
+        """
+        exprs = [row.expr for row in rows]
+        flows = [name for name in names if call("abs", symbol(name)) in walk(exprs)]
+        sizes = {call("abs", symbol(name)): symbol(name) for name in flows}
+        linear = rewrite(exprs, lambda old, _: ONE if old in sizes else None)
+        restored = substitute(linear, {q.value: q * size for size, q in sizes.items()})
+        if any(nonlinear_in(expr, names) for expr in linear) or any(
+            generic_values([a - b for a, b in zip(exprs, restored, strict=True)])
+        ):
+            return False
+        if not self._solve([Row(expr, row.source) for expr, row in zip(linear, rows, strict=True)], names):
+            return False
+        for name in flows:
+            square, source = self.solved[name]
+            self._signs.append(call("sign", square))
+            self.solved[name] = Row(self._signs[-1] * call("sqrt", call("abs", square)), source)
+        return True
 
     def _differentiated(self, row: Row) -> Row:
         """As often as it takes to reach an unknown."""

@@ -34,6 +34,8 @@ class Scope:
     inputs: Mapping[str, Lookup] = field(default_factory=dict)
     # The constants that are formulas of parameters, or that fix one.
     stand_ins: Mapping[str, Expr] = field(default_factory=dict)
+    # The parameter that is the true start. The domain then begins at its least value, and waits until it.
+    origin: str | None = None
     integrals: bool = field(default=False, kw_only=True)
 
     def __contains__(self, name: str) -> bool:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from qlest.formula.derivative import directional
 from qlest.formula.names import as_symbols, resolve
 from qlest.formula.parser import Source
-from qlest.formula.tree import ONE, ZERO, Expr, simplified, symbol, symbols
+from qlest.formula.tree import ONE, ZERO, Expr, call, simplified, symbol, symbols
 from qlest.model.notation import (
     MAX_ORDER,
     is_hidden,
@@ -114,6 +114,12 @@ class System:
             return self.defined.get(name)
         lower = self.quantity(primed(base, order - 1))
         return lower and self.along(lower)
+
+    def waiting_until(self, time: Expr) -> System:
+        """With its states held until then."""
+        is_early = call("<", symbol(self.variable), time)
+        rates = tuple(call("if", is_early, ZERO, rate) for rate in self.rates)
+        return replace(self, rates=rates, written=(*self.written, is_early))
 
     def formula(self, expr: Expr, source: Source) -> Expr:
         """A parsed formula in the model's names, as in an event."""

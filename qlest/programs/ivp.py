@@ -236,6 +236,11 @@ def _warnings(spec: Ivp, found: Confirmed) -> Iterator[str]:
                 f"`{state}` cannot be told from zero: its error is measured against the size of the other "
                 "unknowns."
             )
+    if (t := found.trajectory.first_fold) is not None:
+        yield (
+            f"At {spec.problem.system.variable} = {general(t, 4)}, two roots of an algebraic equation meet, and "
+            "the solution goes on smoothly along the other. For a flow, write q*abs(q) instead of q^2."
+        )
     if (t := found.trajectory.first_slide) is not None:
         yield (
             f"From {spec.problem.system.variable} = {general(t, 5)}, both sides of a switch push towards "

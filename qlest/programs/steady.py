@@ -108,6 +108,7 @@ def _dynamic(values: Group, scope: Scope) -> Steady:
     curves = read_guess(values["guess"], system, {})
     conditions = read_settling_start(values["conditions"] or (), system, values.place("conditions"), curves)
     guess = [substitute([curve], {variable: end})[0].value if curve else np.nan for curve in curves]
+    guess = guess if values["guess"] else [np.nan] * len(guess)
     quantities = {name: symbol(name) for name in system.states if not is_hidden(name)}
     quantities |= zip(system.defined, substitute(list(system.defined.values()), {variable: end}), strict=True)
     problem = initial_value_problem(system, conditions, (), curves)

@@ -63,7 +63,8 @@ def _ranked(
     quantities.
     """
     found = _distinct(solver.near(start, ()), start, tolerance)
-    count = max(_OTHER_STARTS // len(start), 8) if found else max(2 * _OTHER_STARTS // len(start), 40)
+    count = _OTHER_STARTS // len(start) if found else max(4 * _OTHER_STARTS // len(start), 8)
+    is_blind = is_blind or not found
     found = _distinct(chain(found, solver.far(start, (), min(count, 120))), start, tolerance)
     if not found:
         remedy = (

@@ -83,6 +83,8 @@ def test_a_flux_with_a_switch_becomes_an_unknown():
 def test_a_corner_may_be_differentiated():
     assert rates("(V*y)' = 0; V = if(t < 0.5, 1 + t, 1.5)", 0.25, 5) == {"y": -4}
     assert rates("(if(y < 2, y, 2*y - 2))' = 3", 0, 5) == {"y": 1.5}
+    assert rates("(if(y^2 < 1, y^5, y))' = 3", 0, 5) == {"y": 3}
+    assert rates("(if(y > 2*t, exp(y), exp(t*2)) + y)' = 4", -1, 0) == {"y": 2}
 
 
 @pytest.mark.parametrize(
@@ -105,6 +107,10 @@ def test_a_corner_may_be_differentiated():
         ("y' = 1 = 2", 1, "one `=`"),
         ("y" + "'" * 13 + " = 0", 1, "above the limit"),
         ("(V*y)' = 0; V = if(t < 0.5, 1, 2)", 1, "something that jumps"),
+        ("(exp(-9000/y)*if(t < 0.5, 1, 2))' = 3", 1, "something that jumps"),
+        ("(if(y^2 < 2, y, y + 5))' = 3", 1, "something that jumps"),
+        ("(if(y*x < t, y, 2*y))' = 3; x' = 1", 1, "something that jumps"),
+        ("(y + mod(t, 0.3))' = 3", 1, "something that jumps"),
         ("(if(y < 2, y, y + 5))' = 3", 1, "something that jumps"),
         ("y' = r; r = u'; u = sign(t - 0.5)", 2, "something that jumps"),
     ],

@@ -84,14 +84,14 @@ class ImplicitForward(ForwardModel):
             matrices = self._slopes(system.unknowns, points, x, parameters)
             return lambda right: solve_dense(matrices, right[..., None])[..., 0]
 
-        with suppress(SolverError):  # all rows at once, as is usually possible
-            x = newton(
-                lambda x: residuals(points, x.T, parameters).T,
-                factor,
-                start,
-                lambda x: np.abs(x) + 1e-300,
-                1e-9,
-            ).x
+        def misses(x: Array) -> Array:
+            return residuals(points, x.T, parameters).T
+
+        for positive in None, start > 0:  # all rows at once, as is usually possible
+            with suppress(SolverError):
+                x = newton(misses, factor, start, lambda x: np.abs(x) + 1e-300, 1e-9, positive=positive).x
+            if (x * start >= 0).all():
+                break
         solver = equations(system.residuals, system.unknowns, (*self.variables, *self.parameters))
         for row in np.flatnonzero(~(x * start >= 0).all(axis=1)):
             if (root := solver.first(start[row], [*points[:, row].tolist(), *parameters.tolist()])) is None:
@@ -123,4 +123,6 @@ def implicit_model(
     formulas = (*system.residuals, *system.defined.values())
     needs = dict.fromkeys(quantities, tuple(v for v in variables if v in symbols(*formulas, *starts)))
     forward = ImplicitForward(system, variables, scope.parameters, tuple(starts))
-    return Model(scope, variables, quantities, (forward,), formulas, _TOLERANCE, _RESTARTS, needs)
+    return Model(
+        scope, variables, quantities, (forward,), formulas, _TOLERANCE, _RESTARTS, needs, is_exact=True
+    )

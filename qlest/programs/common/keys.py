@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,11 +11,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from qlest.deck.kinds import Choice, Either, Formula, Group, Integer, Key, ListOf, MapOf, Number, Record
-from qlest.deck.tables import TableOf
+from qlest.deck.tables import InputOf
 from qlest.errors import DeckError, counted, suggest
 from qlest.formula.functions import Lookup
 from qlest.formula.names import as_numbers, as_symbols, definition_order, read_formula, read_number
-from qlest.formula.parser import Source, parse
+from qlest.formula.parser import NAME, Source, parse
 from qlest.formula.tree import Expr, symbols, walk
 from qlest.model.scope import Scope, is_infinity
 from qlest.numerics.arrays import Array
@@ -46,7 +47,9 @@ CONSTANTS = Key(
     merge=True,
 )
 INPUTS = Key(
-    "inputs", MapOf(TableOf()), "Tabulated forcing, a table each, interpolated linearly and called as P(t)."
+    "inputs",
+    MapOf(InputOf()),
+    "Tabulated forcing, a table each, interpolated linearly or held, and called as P(t).",
 )
 GUESS = Key("guess", MapOf(Formula()), "Curves to start from: {y: cos(4*x)}.")
 TOLERANCE = Key(
@@ -150,7 +153,14 @@ def read_scope(
                 raise group.error(name, f"`{name}` is under both `{owners[name]}` and `{key}`", remedy)
     parameters = tuple(groups["parameters"] or ())
     constants, stand_ins = _constants(groups["constants"] or {}, parameters)
-    domain = {name: span(name, ends, constants) for name, ends in (groups["domain"] or {}).items()}
+    ends_of, origin = dict(groups["domain"] or {}), None
+    if len(ends_of) == 1 and "data" in values:
+        ((variable, (first, last)),) = ends_of.items()
+        if (name := first.text.strip()) in parameters and name not in fixing:
+            ends_of[variable], origin = (_earliest(values["parameters"], name, last, constants), last), name
+        elif parameters and (name := _common_point(values["conditions"] or ())) in parameters:
+            origin = name
+    domain = {name: span(name, ends, constants) for name, ends in ends_of.items()}
     if variables is not None and len(domain) != variables and groups["domain"] is not None:
         remedy = "`ivp` and `bvp` take one; `pde` and `elliptic` take two."
         raise DeckError(
@@ -158,8 +168,31 @@ def read_scope(
             remedy,
             groups["domain"].start,
         )
-    inputs = {name: _lookup(name, table, domain) for name, table in (groups["inputs"] or {}).items()}
-    return Scope(domain, constants, parameters, inputs, stand_ins)
+    inputs = {
+        name: _lookup(name, table, holds, domain) for name, (table, holds) in (groups["inputs"] or {}).items()
+    }
+    return Scope(domain, constants, parameters, inputs, stand_ins, origin)
+
+
+def _common_point(conditions: Sequence[Source | Group]) -> str:
+    """The name at which they all give a value, as in y(t0) = 1; or "" if there is none."""
+    found = [
+        re.match(rf"\s*{NAME}'*\(\s*({NAME})\s*\)\s*=", getattr(each, "text", "")) for each in conditions
+    ]
+    points = {match[1] if match else "" for match in found}
+    return points.pop() if len(points) == 1 else ""
+
+
+def _earliest(declared: Group, name: str, end: Source, constants: Mapping[str, float]) -> Source:
+    """For a start that is a parameter: its `min`, or else as long before its start as the end is after."""
+    parameter = read_parameter(declared, Parameter(name, math.nan), constants)
+    length = read_number(end, constants) - parameter.start
+    if length <= 0:
+        raise declared.error(
+            name, f"`{name}` does not start before the end of the domain", "Start it earlier."
+        )
+    earliest = parameter.lower if math.isfinite(parameter.lower) else parameter.start - length
+    return Source(repr(earliest), declared.place(name))
 
 
 def _constants(
@@ -195,7 +228,7 @@ def with_constants(scope: Scope, declared: Mapping[str, Source], own: Mapping[st
     return replace(scope, stand_ins={**scope.stand_ins, **changed})
 
 
-def _lookup(name: str, table: Table, domain: Mapping[str, Any]) -> Lookup:
+def _lookup(name: str, table: Table, holds: bool, domain: Mapping[str, Any]) -> Lookup:
     """The input's table against a variable of the domain, or its two columns in order."""
     folded = {header.casefold() for header in table.headers}
     variable = next((v for v in domain if v.casefold() in folded), next(reversed(list(domain)), "t"))
@@ -212,7 +245,12 @@ def _lookup(name: str, table: Table, domain: Mapping[str, Any]) -> Lookup:
     for row in rows[1:][np.diff(x[rows]) < 0][:1]:
         remedy = "Sort the rows. For a jump, repeat a point."
         raise DeckError(f"the points of the input `{name}` are out of order", remedy, columns.place(row))
-    return Lookup(name, tuple(x[rows].tolist()), tuple(y[rows].tolist()))
+    x, y = x[rows], y[rows]
+    if holds:  # a step at each change; the last value holds to the end of the domain
+        changes = np.flatnonzero(np.diff(y)) + 1
+        last = max([x[-1], *filter(math.isfinite, domain.get(variable, ()))])
+        x, y = np.r_[x[0], x[changes].repeat(2), last], y[np.r_[0, changes]].repeat(2)
+    return Lookup(name, tuple(x.tolist()), tuple(y.tolist()))
 
 
 def read_parameters(declared: Group | None, constants: Mapping[str, float]) -> tuple[Parameter, ...]:

@@ -14,7 +14,7 @@ from qlest.errors import DeckError, Place, suggest
 from qlest.formula.derivative import derivative
 from qlest.formula.names import read_formula
 from qlest.formula.parser import Source
-from qlest.formula.tree import ONE, ZERO, Expr, substitute
+from qlest.formula.tree import ONE, ZERO, Expr, substitute, symbol
 from qlest.model.conditions import Conditions, read_conditions
 from qlest.model.equations import has_derivative, read_system
 from qlest.model.events import Event, read_event
@@ -70,7 +70,12 @@ def read_ode_system(values: Mapping[str, Any], scope: Scope, held_at: float | No
     if system.pasts and "history" not in values:
         raise system.pasts[0].source.error("this program takes no delays", "Use `ivp` or `fit`.")
     refuse_short_inputs([*system.written, *system.defined.values()], scope, values.get("inputs"))
-    return system
+    if scope.origin and (system.pasts or system.invariants or held_at is not None):
+        cause = "a start that is a parameter goes with no delay, steady start or implicit equation"
+        raise system.sources[0].error(
+            cause, f"Start at a number, and switch on with if({system.variable} > {scope.origin}, ...)."
+        )
+    return system.waiting_until(symbol(scope.origin)) if scope.origin else system
 
 
 def event_times(given: Group, scope: Scope, variable: str) -> Sequence[Source]:
@@ -130,6 +135,12 @@ def read_settling_start(
         for state, curve, is_conserved in zip(system.states, guess, in_totals, strict=False):
             if state in _differential(system) and (curve or not is_conserved or system.invariants):
                 defaults[state] = curve or (ZERO if state.endswith("'") else ONE)
+        if in_totals.any() and len(sources) + len(defaults) < system.freedom:
+            names = ", ".join(
+                state for state, is_conserved in zip(system.states, in_totals, strict=True) if is_conserved
+            )
+            cause = f"a total of {names} is conserved, so the steady state depends on how they start"
+            raise DeckError(cause, "Give each of them a condition.", place)
     return read_conditions(sources, system, place, defaults=defaults)
 
 
@@ -168,5 +179,5 @@ def read_guess(guess: Group | None, system: System, starts: Mapping[str, float])
                 name, f"`{name}` is not an unknown of the equations", suggest(name, system.states)
             )
         curves[name] = substitute([read_formula(source, scope.names(), scope.callables())], starts)[0]
-    curves = _with_slopes(curves, system)
+    curves = _with_slopes(dict.fromkeys(system.implicit, ONE) | curves, system)
     return tuple(curves.get(state) for state in system.states)

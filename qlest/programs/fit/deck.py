@@ -198,6 +198,10 @@ def _problem(
     space, places, priors = read_unknowns(
         values["parameters"], first.scope.constants, [each.name for each in experiments]
     )
+    if origin := first.scope.origin:
+        earliest = max(min(span) for each in experiments for span in each.model.scope.domain.values())
+        is_origin = np.array([name.partition("[")[0] == origin for name in space.names])
+        space = space._replace(lower=np.where(is_origin, np.maximum(space.lower, earliest), space.lower))
     columns = list(dict.fromkeys(name for each in experiments for name in each.readings.sample.quantities))
     noise.refuse_for_counts(columns)
     problem = Problem(
@@ -264,6 +268,7 @@ def output_sample(output: Group | None, model: Model, data: Sample) -> Sample:
     # Times its sign, each variable ascends from the start of its domain.
     signs = [math.copysign(1, end - start) for start, end in (domain.get(v, (0, 1)) for v in model.variables)]
     rows = np.column_stack([data.points[name] for name in model.variables]) * signs
+    rows = rows[~np.isinf(rows).any(axis=1)]  # a steady state is among the residuals
     placed = rows[~np.isnan(rows).any(axis=1)]
     if not output and len(placed) and (len(placed) == len(rows) or not domain):
         placed = placed[np.lexsort(placed.T)]

@@ -25,6 +25,7 @@ _MOST_CURVES = 12  # in one series of readings
 _MOST_COLOURS, _PICKED = 12, 5
 _LIMIT_STYLES: dict[int, Literal["below", "above"]] = {-1: "below", 1: "above"}
 _A_DECADE = 10
+_BEYOND = 0.15  # of the domain: how far past its end a reading at infinity is drawn
 _CROWDED = 0.03  # with half the readings below this share of the largest, an axis is logarithmic
 
 
@@ -85,6 +86,8 @@ def _panels(spec: Fit, leeway: Leeway, column: str) -> tuple[Panel, Panel]:
                 curves = fitted_curves(spec, leeway, number, sample)
                 shown += _curve(sample.points[along], curves, column, label, bool(problem.iterations))
     x_label = along or f"fitted {column}"
+    if along and any(np.isinf(each.readings.sample.points[along]).any() for _, each, _ in own):
+        x_label += " (the steady state is beyond the curve's end)"
     x_label += " (readings at 0 are not shown)" if log_x and not everywhere.all() else ""
     # Unweighted, the small readings of a wide range have no say in the fit, and need no room.
     sizes = np.append(problem.values[readings], state.fitted[readings])
@@ -124,7 +127,11 @@ def _points(experiment: Experiment, column: str) -> dict[str, Array]:
     """The variables that the column needs, at each of its readings."""
     model, readings = experiment.model, experiment.readings
     rows = readings.rows[readings.columns == readings.sample.quantities.index(column)]
-    return {name: readings.sample.points[name][rows] for name in model.needs.get(column, model.variables)}
+    points = {name: readings.sample.points[name][rows] for name in model.needs.get(column, model.variables)}
+    for name, (start, end) in model.scope.domain.items():
+        if name in points:
+            points[name] = np.where(np.isinf(points[name]), end + _BEYOND * (end - start), points[name])
+    return points
 
 
 def _abscissa(experiment: Experiment, column: str) -> str:
@@ -155,7 +162,7 @@ def _curve_points(
     """Closely along one variable, with the others held, in the experiment with this number."""
     _, model, readings = spec.problem.experiments[number]
     seen = np.append(readings.sample.points[along], spec.outputs[number].points[along])
-    seen = seen[~np.isnan(seen)]
+    seen = seen[np.isfinite(seen)]
     if log_x and (seen > 0).any():
         seen = seen[seen > 0]
         x = np.geomspace(seen.min(), seen.max(), PLOT_POINTS)

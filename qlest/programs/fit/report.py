@@ -230,7 +230,9 @@ def _long_table_lines(spec: Fit, name: str, table: Table, marks: Mapping[str, Wi
     variables = {variable for each in problem.experiments for variable in each.model.variables}
     columns = {header: np.asarray(column) for header, column in table.items()}
     count = len(next(iter(columns.values())))
-    formats: dict[str, Callable[[Any], str]] = dict.fromkeys(variables, lambda v: general(v, 10))
+    formats: dict[str, Callable[[Any], str]] = dict.fromkeys(
+        variables, lambda v: general(v, 10).replace("INF", "∞")
+    )
     noise = max(problem.tolerance / 1000, 1e-12)  # digits below this share differ between machines
     if name == "residuals":
         marks = {f"{header}." if header in variables else header: mark for header, mark in marks.items()}

@@ -14,6 +14,7 @@ from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array
 from qlest.solvers.ivp.consistency import consistency
 from qlest.solvers.ivp.diagnosis import off_the_start
+from qlest.solvers.ivp.modes import folds
 from qlest.solvers.ivp.regimes import Contact, Regime, rounding_of, switching
 from qlest.solvers.ivp.settling import is_settled
 from qlest.solvers.marching.automatic import Automatic, Standstill
@@ -111,6 +112,7 @@ class SystemDynamics(Dynamics):
             self.events.triggers,
         )
         self.first_slide: float | None = None
+        self.first_fold: float | None = None
         self.segments: list[Segment] = []
         self.recorded, self._spent = recorded, 0
         self._integrator: Automatic | Delayed | None = None
@@ -135,11 +137,9 @@ class SystemDynamics(Dynamics):
         return self._spent + (self._integrator.system.evaluations if self._integrator else 0)
 
     def horizon(self, t: float, y: Array, stop: float) -> float:
-        if (
-            t != self.system.span[0]
-            or self.system.implicit
-            or np.isfinite(self._regime.ode().rates(t, y)).all()
-        ):
+        if self.system.implicit:
+            return self._off_a_singular_root(t, y, stop)
+        if t != self.system.span[0] or np.isfinite(self._regime.ode().rates(t, y)).all():
             return stop
         offset, self._skipped_to = off_the_start(self.system, y, self.parameters, self.tolerance, stop)
         return stop if offset == t else offset
@@ -233,6 +233,11 @@ class SystemDynamics(Dynamics):
         crossed = [moving[i - pulses] for i in leg.crossed if 0 <= i - pulses < len(moving)]
         self._near = [*self._regime.field.sliding, *crossed]
         self._pulses_passed += any(i < pulses for i in leg.crossed)
+        if leg.crossed and self.system.implicit and self.first_fold is None:
+            slopes = folds(self.system.invariants, self.system.implicit)
+            self.first_fold = next(
+                (leg.t for i in leg.crossed if i < pulses and self.switching.pulses[i] in slopes), None
+            )
         if self.recorded:
             causes = [self.switching.frozen.surfaces[i] for i in crossed]
             causes += [

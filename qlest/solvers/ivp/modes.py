@@ -127,11 +127,15 @@ def branch_marks(invariants: Sequence[Expr], implicit: Sequence[str]) -> list[Ex
     In a titration, H falls along a straight line and turns only just short of zero; the line itself goes on
     as a negative root. Such a turn lies at a zero of the unknown, of a divisor, or of the equation's slope.
     """
-    marks = [*map(symbol, implicit), *(e.args[1] for e in walk(invariants) if e.op == "/")]
-    for invariant in invariants:
-        own = [name for name in symbols(invariant) if name in implicit]
-        marks += [derivative(invariant, own[0])] if len(own) == 1 else []
+    divisors = (e.args[1] for e in walk(invariants) if e.op == "/")
+    marks = [*map(symbol, implicit), *divisors, *folds(invariants, implicit)]
     return [mark for mark in dict.fromkeys(marks) if depends_on(mark, implicit)]
+
+
+def folds(invariants: Sequence[Expr], implicit: Sequence[str]) -> list[Expr]:
+    """The slopes of the equations that have one implicit unknown. Where one is zero, two roots meet."""
+    own = [[name for name in symbols(invariant) if name in implicit] for invariant in invariants]
+    return [derivative(g, names[0]) for g, names in zip(invariants, own, strict=True) if len(names) == 1]
 
 
 def _is_even(expr: Expr) -> bool:

@@ -16,7 +16,7 @@ import numpy as np
 
 from qlest.formula.compiler import ArrayFunction, PointFunction, for_arrays, for_point, given
 from qlest.formula.derivative import directional, jacobian, sparse_jacobian
-from qlest.formula.tree import ONE, ZERO, Expr, call, depends_on, substitute, symbol, symbols
+from qlest.formula.tree import ONE, ZERO, Expr, call, depends_on, substitute, symbol, symbols, walk
 from qlest.model.events import Event
 from qlest.model.system import System
 from qlest.numerics.arrays import EPSILON, Array
@@ -251,7 +251,9 @@ class Regime(NamedTuple):
         modes = self.known[len(field.owner.system.scope.parameters) :]
         for surface in dict.fromkeys(candidates):
             above, below = field.owner.at_point(field.slide(surface).pulls[-2:])(t, y, self.known)
-            mixed |= above < 0 < below
+            root = call("sqrt", call("abs", field.owner.frozen.readings[surface]))
+            # A signed square root only seems to jump, by its rounding.
+            mixed |= above < 0 < below and root not in walk(field.owner.system.rates)
             if above < 0 < below or (modes[surface] == 0 and above <= 0 <= below and above != below):
                 field = field.slide(surface)
         return Regime(field, self.known, mixed)

@@ -33,6 +33,7 @@ class Simulation(Trajectory):
     first_slide: float | None = None
     evaluations: int = 0
     segments: Sequence[Segment] = ()
+    first_fold: float | None = None  # where two roots of an algebraic equation met
 
 
 @np.errstate(all="ignore")
@@ -69,6 +70,7 @@ def simulate(
         dynamics.first_slide,
         dynamics.evaluations,
         dynamics.segments,
+        dynamics.first_fold,
     )
 
 
