@@ -238,8 +238,8 @@ def _warnings(spec: Ivp, found: Confirmed) -> Iterator[str]:
             )
     if (t := found.trajectory.first_fold) is not None:
         yield (
-            f"At {spec.problem.system.variable} = {general(t, 4)}, two roots of an algebraic equation meet, and "
-            "the solution goes on smoothly along the other. For a flow, write q*abs(q) instead of q^2."
+            f"At {spec.problem.system.variable} = {general(t, 4)}, two roots of an algebraic equation "
+            "meet, and the solution goes on smoothly along the other. For a flow, write q*abs(q), not q^2."
         )
     if (t := found.trajectory.first_slide) is not None:
         yield (
