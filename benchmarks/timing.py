@@ -50,7 +50,9 @@ def processor_times(*jobs: Callable[[], object], repeats: int = 5) -> list[float
 def forget_formulas() -> None:
     """So that the next solve reads and compiles its formulas afresh, as that of a new deck would."""
     for name, module in list(sys.modules.items()):
-        if name.startswith(("qlest.formula", "qlest.model", "qlest.solvers.ivp")):
+        if name.startswith(
+            ("qlest.formula", "qlest.model", "qlest.solvers.ivp", "qlest.solvers.bvp.problem")
+        ):
             for function in vars(module).values():
                 getattr(function, "cache_clear", int)()
 

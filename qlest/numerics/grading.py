@@ -20,20 +20,25 @@ class Mesh(NamedTuple):
     x: Array
     joints: Indices
 
-    def cubic(self, points: Array) -> tuple[Indices, Array, Array]:
-        """For each point, four nodes on its own side of every joint, and their weights in the value and
-        in the slope there. Each is shaped (points, 4).
+    def stencils(self, points: Array, width: int = 4, order: int = 1) -> tuple[Indices, Array]:
+        """For each point, the `width` nearest nodes on its own side of every joint, shaped (points, width);
+        and their weights in the value there and in each derivative up to the `order`.
+
+        A point on a joint belongs to the piece above it.
         """
-        cell = np.clip(np.searchsorted(self.x, points, side="right") - 1, 0, len(self.x) - 2)
-        piece = np.searchsorted(self.joints, cell, side="right")
-        nodes = np.clip(cell - 1, self.joints[piece - 1], self.joints[piece] - 3)[:, None] + np.arange(4)
-        x = self.x[nodes]
-        values, slopes = np.ones(x.shape), np.zeros(x.shape)
-        for shift in 1, 2, 3:
-            other = x[:, (np.arange(4) + shift) % 4]
-            factor = (points[:, None] - other) / (x - other)
-            values, slopes = values * factor, slopes * factor + values / (x - other)
-        return nodes, values, slopes
+        piece = self.x[self.joints[1:-1]].searchsorted(points, side="right")
+        # The offset settles a tie the same way whatever the rounding.
+        first = np.floor(np.interp(points, self.x, np.arange(len(self.x))) - width / 2 + 1.001).astype(int)
+        nodes = first.clip(self.joints[piece], self.joints[piece + 1] - width + 1)[:, None] + np.arange(width)
+        x, weights = self.x[nodes], np.zeros((order + 1, *nodes.shape))
+        weights[0] = 1
+        for shift in range(1, width):  # Lagrange's products, a factor at a time
+            other = x[:, (np.arange(width) + shift) % width]
+            raised = np.arange(1, order + 1)[:, None, None] * weights[:-1]
+            weights *= points[:, None] - other
+            weights[1:] += raised
+            weights /= x - other
+        return nodes, weights
 
 
 class Grading(NamedTuple):

@@ -108,7 +108,7 @@ def estimated(
             gap, ratio = gaps[0], least / coarse
         else:
             return Estimate(levels, np.full(gaps[0].shape if gaps else (), np.inf))
-        ratio = np.minimum(np.nan_to_num(ratio), _SLOWEST)
+        ratio = np.minimum(np.fmax(ratio, 0), _SLOWEST)
         errors = np.maximum(gap, least) * np.maximum(_SAFETY * ratio / (1 - ratio), 1.0)
     return Estimate(levels, np.where(np.isnan(errors), np.inf, errors))
 

@@ -109,7 +109,7 @@ def read(values: Group) -> Bvp:
     if method := named_keys.read_method(values, system, len(output)):
         shoots = method.name == "shooting"
         shooting = named_keys.read_shooting(values["shooting"], system, conditions) if shoots else None
-        named = boundary.Task(method, shooting, values["ends"] != "one-sided", conditions, guess, starts)
+        named = boundary.Task(method, shooting, values["ends"] != "one-sided", problem, guess, starts)
     return Bvp(problem, parameters, guess, output, span, tolerance, model_echo(values, scope), named)
 
 

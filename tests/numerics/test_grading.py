@@ -16,7 +16,7 @@ def test_levels_are_nested_smooth_and_exact_for_a_cubic_in_each_piece(joint, pea
     assert fine.x[::2] == pytest.approx(coarse.x, abs=1e-12)
     assert fine.x[fine.joints].tolist() == [0, joint, 1]
     assert np.abs(np.diff(np.log(np.diff(fine.x)))).max() < 0.5
-    nodes, values, slopes = coarse.cubic(x)
+    nodes, (values, slopes) = coarse.stencils(x)
     kinked = np.abs(coarse.x - joint) + coarse.x**3
     assert (values * kinked[nodes]).sum(axis=1) == pytest.approx(np.abs(x - joint) + x**3, abs=1e-9)
     assert (slopes * kinked[nodes]).sum(axis=1) == pytest.approx(

@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from qlest.estimation.forward.collocated import CollocatedForward
 from qlest.estimation.forward.marched import MarchedForward
 from qlest.estimation.forward.model import ForwardModel, Model
-from qlest.estimation.forward.switched import SwitchedForward
-from qlest.estimation.forward.truncated import TruncatedForward
+from qlest.estimation.forward.solved import SwitchedForward, TruncatedForward
 from qlest.formula.switches import jumps
 from qlest.formula.tree import Expr, depends_on, symbol
 from qlest.model.breakpoints import breakpoints

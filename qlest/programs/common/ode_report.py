@@ -49,8 +49,9 @@ def solution_table(
     system: System, points: Array, rows: Array, parameters: Sequence[float] | Array = ()
 ) -> dict[str, Array]:
     """A column for the variable, each state and each defined quantity. `rows` is shaped (points, states)."""
-    defined = for_arrays(list(system.defined.values()), *system.arguments)(
-        points, rows.T, np.array(parameters)
+    formulas = list(system.defined.values())
+    defined = (
+        for_arrays(formulas, *system.arguments)(points, rows.T, np.array(parameters)) if formulas else ()
     )
     names = (system.variable, *system.states, *system.defined)
     columns = zip(names, [points, *rows.T, *defined], strict=True)

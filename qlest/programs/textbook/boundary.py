@@ -10,8 +10,6 @@ import numpy as np
 
 from qlest.errors import SolverError
 from qlest.formula.tree import Expr
-from qlest.model.conditions import Conditions
-from qlest.model.system import System
 from qlest.numerics.arrays import Array
 from qlest.numerics.linear import SingularError
 from qlest.programs.textbook import report
@@ -29,7 +27,7 @@ from qlest.report.result import Outcome, Table
 from qlest.solvers.bvp.adaptive import Work
 from qlest.solvers.bvp.boundary_value import solve_boundary_value
 from qlest.solvers.bvp.guess import Guess, compiled_guess, first_guess
-from qlest.solvers.bvp.problem import BoundaryProblem, boundary_problem
+from qlest.solvers.bvp.problem import BoundaryProblem
 from qlest.solvers.textbook.finite_difference import paired, solve_differences
 from qlest.solvers.textbook.integrator import ControlledIntegrator, March, in_equal_steps
 from qlest.solvers.textbook.shooting import Aim
@@ -58,14 +56,13 @@ class Task:
     method: Method
     shooting: Shooting | None
     ghost_nodes: bool
-    conditions: Conditions
+    problem: BoundaryProblem
     guess: tuple[Expr | None, ...]
     parameters: Array
 
 
 def solve(task: Task, printout: report.Printout) -> Outcome:
-    system, method = printout.system, task.method
-    problem = boundary_problem(system, task.conditions, free=True)
+    system, method, problem = printout.system, task.method, task.problem
     given = compiled_guess(system, task.guess)
     guess = first_guess(problem, task.parameters, given)
     references: list[Reference] = []
@@ -76,33 +73,29 @@ def solve(task: Task, printout: report.Printout) -> Outcome:
         error = partial(Reference.error, rows=answer.path.at(printout.output), parameters=answer.parameters)
         if min(map(error, references), default=np.inf) > _ANOTHER_SOLUTION:
             try:
-                references.append(
-                    _reference(printout, problem, task, Guess(answer.path.at), answer.parameters)
-                )
+                references.append(_reference(printout, task, Guess(answer.path.at), answer.parameters))
             except SolverError:
-                references[:] = references or [_reference(printout, problem, task, given, task.parameters)]
+                references[:] = references or [_reference(printout, task, given, task.parameters)]
         return min(references, key=error)
 
     def answer(steps: int | None) -> Answer:
         if task.shooting:
             found = _by_shooting(task, task.shooting, printout, guess, steps)
         else:
-            found = _by_differences(task, system, problem, guess, steps or 2)
+            found = _by_differences(task, guess, steps or 2)
         if found.failure and not references:
             # If there is no solution to find, this says why.
-            references.append(_reference(printout, problem, task, given, task.parameters))
+            references.append(_reference(printout, task, given, task.parameters))
         return found
 
     most = min(MOST_STEPS[method.name], MAX_VALUES // len(system.states))
     return report.outcome(printout, method, refined(method, answer, reference_for, printout.output, most))
 
 
-def _reference(
-    printout: report.Printout, problem: BoundaryProblem, task: Task, guess: Guess, parameters: Array
-) -> Reference:
+def _reference(printout: report.Printout, task: Task, guess: Guess, parameters: Array) -> Reference:
     tolerance = reference_tolerance(task.method)
     try:
-        fine, _, error, *_ = solve_boundary_value(problem, parameters, guess, tolerance, Work())
+        fine, _, error, *_ = solve_boundary_value(task.problem, parameters, guess, tolerance, Work())
     except SolverError as failure:
         raise unconfirmed(failure) from None
     found, floor = fine.curve.parameters, 10 * max(tolerance, error)
@@ -112,7 +105,8 @@ def _reference(
     return Reference(fine.curve.at(printout.output), fine.sizes, found, floor, sizes)
 
 
-def _by_differences(task: Task, system: System, problem: BoundaryProblem, guess: Guess, steps: int) -> Answer:
+def _by_differences(task: Task, guess: Guess, steps: int) -> Answer:
+    problem, system = task.problem, task.problem.system
     nodes = np.linspace(*system.span, steps + 1)
     first = guess(nodes)
     # An equation with a term such as y'/x cannot be written at x = 0, so that end cannot have a ghost node.
@@ -166,7 +160,7 @@ def _by_shooting(
     peaks = np.where(peaks > NOISE * peaks.max(), peaks, peaks.max() or 1)
     integrate: Callable[[Array, Array], March] = partial(in_equal_steps, marching, method.scheme, steps or 1)
     if method.control:
-        stops = stops_for(system.span, np.append(printout.output, task.conditions.points))
+        stops = stops_for(system.span, np.append(printout.output, task.problem.points))
         integrate = ControlledIntegrator(marching, method.control, stops, peaks)
     # A step control makes the misses rough, at about its own tolerance.
     hit = max(method.tolerance / 100, _HIT) if method.control else _HIT

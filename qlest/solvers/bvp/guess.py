@@ -142,10 +142,9 @@ def _least_change(problem: BoundaryProblem, parameters: Array, rest: Array, matr
             return np.zeros(matrix.shape[1])
         norms = np.abs(jacobian).max(axis=1)
         norms[norms == 0] = np.inf
-        step = np.linalg.lstsq(jacobian / norms[:, None], -misses / norms, rcond=1e-10)[0]
-        coefficients += step
-        if np.abs(step).max() <= 1e-3 * np.abs(coefficients).max():
+        if np.abs(misses / norms).max() <= 1e-3 * np.abs(coefficients).max():
             break
+        coefficients += np.linalg.lstsq(jacobian / norms[:, None], -misses / norms, rcond=1e-10)[0]
     return coefficients
 
 

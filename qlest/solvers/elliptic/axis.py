@@ -7,7 +7,6 @@ ever evaluated outside the domain.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -15,6 +14,7 @@ from typing import Any, Literal
 import numpy as np
 
 from qlest.numerics.arrays import Array
+from qlest.numerics.grading import Mesh
 from qlest.numerics.linear import sparse_rows
 
 # The nodes; the faces of their cells, which are the midpoints and the two ends; or one end.
@@ -88,33 +88,16 @@ class Axis:
     @cached_property
     def closure(self) -> Any:
         """For each end, its slope less that of the parabola through the three nearest values."""
-        count = len(self.nodes)
-        weights = _lagrange(np.array([self.nodes[:3], self.nodes[-3:]]), self.nodes[[0, -1]], 1)
-        columns = [[0, 1, 2, 3], [count + 1, count - 2, count - 1, count]]
-        return sparse_rows(columns, np.c_[np.ones(2), -weights], self.slots)
+        nodes, weights = Mesh(self.nodes, self.mesh.joints[[0, -1]]).stencils(self.nodes[[0, -1]], 3)
+        return sparse_rows(np.c_[[0, self.slots - 1], nodes + 1], np.c_[np.ones(2), -weights[1]], self.slots)
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        """The nodes, with the breaks as joints."""
+        return Mesh(self.nodes, np.r_[0, self.nodes.searchsorted(self.breaks), len(self.nodes) - 1])
 
     def interpolation(self, points: Array, order: int, width: int) -> Any:
-        """From the values at the nodes to a derivative at the points, by polynomials through `width` nodes.
-
-        A point on a break belongs to the piece above it.
-        """
-        nodes, last = self.nodes, len(self.nodes) - 1
-        edges = np.r_[0, nodes.searchsorted(self.breaks), last]
-        width = min(width, int(np.diff(edges).min()) + 1)
-        piece = self.breaks.searchsorted(points, side="right")
-        position = np.interp(points, nodes, np.arange(last + 1))
-        # The offset settles a tie the same way whatever the rounding.
-        first = np.clip(np.floor(position - width / 2 + 1.001), edges[piece], edges[piece + 1] - width + 1)
-        columns = first.astype(int)[:, None] + np.arange(width)
-        return sparse_rows(columns, _lagrange(nodes[columns], points, order), len(nodes))
-
-
-def _lagrange(stencils: Array, points: Array, order: int) -> Array:
-    """The weight of each node of each stencil in a derivative at its point."""
-    width = stencils.shape[1]
-    if order >= width:
-        return np.full(stencils.shape, np.nan)
-    length = stencils[:, -1:] - stencils[:, :1]
-    powers = ((stencils - points[:, None]) / length)[:, None, :] ** np.arange(width)[:, None]
-    wanted = np.broadcast_to(np.eye(width)[order, :, None], (len(points), width, 1))
-    return math.factorial(order) * np.linalg.solve(powers, wanted)[..., 0] / length**order
+        """From the values at the nodes to a derivative at the points, by polynomials of `width` nodes."""
+        width = min(width, int(np.diff(self.mesh.joints).min()) + 1)
+        nodes, weights = self.mesh.stencils(points, width, order)
+        return sparse_rows(nodes, weights[order] if order < width else np.nan, len(self.nodes))

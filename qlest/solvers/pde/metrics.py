@@ -101,7 +101,7 @@ class Metrics:
 
     def probe(self, point: float) -> Array:
         """The weights of the value at a point."""
-        nodes, values, _ = self.mesh.cubic(np.array([point]))
+        nodes, (values, _) = self.mesh.stencils(np.array([point]))
         return np.bincount(nodes[0], values[0], len(self.x)).astype(float)
 
 

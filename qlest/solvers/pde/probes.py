@@ -130,7 +130,7 @@ class Recorder:
 
     def move_to(self, system: Semidiscrete) -> None:
         self.system, self._profiles = system, system.bound(self.probes.profiles, self._unmoved)
-        self._nodes, *self._weights = system.mesh.cubic(self._places)
+        self._nodes, self._weights = system.mesh.stencils(self._places)
         if self._sizes is not None:
             ramp = (system.mesh.x - system.mesh.x[-1]) / np.ptp(system.mesh.x)
             shapes = [size * np.exp(ramp * (1 + i % 3 / 2)) for i, size in enumerate(self._sizes)]
@@ -184,7 +184,7 @@ class Recorder:
         for i, is_slope in enumerate(self.probes.is_slope):
             profile[:, :1], profile[:, 1:] = found[i], found[len(self._parts) + i]
             around = profile[when, :, self._nodes[where]]
-            self._parts[i][:, rows] = np.einsum("pkc,pk->cp", around, self._weights[is_slope][where])
+            self._parts[i][:, rows] = np.einsum("pkc,pk->cp", around, self._weights[int(is_slope)][where])
         self._done = stop
 
     def values(self) -> Array:

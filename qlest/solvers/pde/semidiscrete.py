@@ -222,7 +222,7 @@ class Semidiscrete:
 
     def transferred(self, other: Semidiscrete, y: Array) -> Array:
         """The state from another mesh. What interpolation loses of a field is put back where it bends."""
-        nodes, weights, _ = other.mesh.cubic(self.mesh.x)
+        nodes, (weights, _) = other.mesh.stencils(self.mesh.x)
         ours, theirs = (each.metrics.measure(self.scheme.problem.model.power) for each in (self, other))
         profiles = []
         for old in other.numbering.split(y):
