@@ -161,7 +161,8 @@ class Radau:
         self._factors: tuple[float, Solve, Solve] | None = None
 
     @property
-    def _now(self) -> float:
+    def now(self) -> float:
+        """The present time, but past any jump of F."""
         return max(self.t, self._window[0])
 
     def steps(
@@ -174,7 +175,7 @@ class Radau:
         reach = min([end, *ahead[:1]]) - start
         aside = _ASIDE * (self._offset + start) + _INSTANT * reach
         self._window = start + aside, end - _ASIDE * (self._offset + end)
-        self._settle(_INSTANT * reach)
+        self.settle(_INSTANT * reach)
         # Nothing checks the cubic of a first step, so it holds no sample.
         h = min(self._h, reach) if self._h < math.inf else max(_FIRST_STEP * reach, 64 * EPSILON * start)
         yield from self._leg(end, h, reach)
@@ -186,7 +187,7 @@ class Radau:
             self.attempts += 1
             h = min(h, self.longest)
             if failures == _FAILURES_TO_SETTLE:  # no step mends what Newton left of an algebraic equation
-                self._settle(_INSTANT * reach)
+                self.settle(_INSTANT * reach)
                 last = None
             if h < max(16 * EPSILON * self.t, 1e-30 * reach):
                 raise StalledError(self.t, self.y[0], self.trial)
@@ -305,7 +306,7 @@ class Radau:
         assert self.pencil and self._factors
         solve, slope = self._factors[1], _CUBIC[0] @ increments / h
         if first:
-            defect = self.system.residual(np.array([self._now]), self.y[None, :1], slope[None, None])
+            defect = self.system.residual(np.array([self.now]), self.y[None, :1], slope[None, None])
             error = self.norm(solve(defect[0]), weights)
         else:
             jump = slope - self.rate
@@ -313,9 +314,9 @@ class Radau:
             error = max(damped, _INTERPOLATION * h * self.norm(jump, weights))
         return error if error == error else math.inf
 
-    def _settle(self, instant: float) -> None:
+    def settle(self, instant: float) -> None:
         """Make the algebraic unknowns agree with the others, by a backward Euler step of an instant."""
-        times, moved = np.array([self._now]), np.zeros_like(self.y)
+        times, moved = np.array([self.now]), np.zeros_like(self.y)
 
         def residual(move: Array) -> Array:
             self.trial = self.y[0] + move[0]

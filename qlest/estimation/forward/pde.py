@@ -37,6 +37,7 @@ _MARCH_LIMIT = MAX_WORK / 8  # a fit takes dozens of marches
 _GROWTH = 20  # how many times more work a trial may take; one that needs more has gone astray
 _TIGHTENING = 4  # of the steps' tolerance, from one level to the next
 _JITTER = 0.03  # of the steps' tolerance: how much a different choice of steps changes the values
+_WAVERING = 0.2  # over the number of nodes: how much the values waver as a phase front passes the nodes
 _DIFFERENCE = 2e-3  # of a parameter that moves a jump
 _RESTARTS = 6
 _MOST_KEPT = 2e6  # numbers in a solution that is kept to be corrected
@@ -144,6 +145,8 @@ class PdeForward(ForwardModel):
 
         noise, state = _JITTER * grid.step, grid.after(runs[-1].marched)._replace(kept=kept)
         rank_tolerance = 1e-3 if self._placing else max(noise, 1e-7, *(run.correction for run in runs))
+        if task.marcher.steep_levels(parameters):
+            noise = max(noise, _WAVERING / len(grid.grading.mesh(grid.level).x))
         return Prediction(_values(runs).T, Deferred(differentiate), noise, rank_tolerance, state)
 
     def confirmed(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Array | None:

@@ -24,8 +24,9 @@ from qlest.solvers.marching.driver import Dynamics, Firing, Piece, Restart, Trig
 from qlest.solvers.marching.integrator import Clock
 from qlest.solvers.marching.leg import Leg
 from qlest.solvers.pde.balance import Accounts, Ledger
-from qlest.solvers.pde.checks import Checks, Monitor, check_start, explained
+from qlest.solvers.pde.checks import Checks, ModelError, Monitor, check_start, explained
 from qlest.solvers.pde.events import Events, Jump
+from qlest.solvers.pde.jumps import TINY
 from qlest.solvers.pde.probes import Points, Probes, Profile, Recorder
 from qlest.solvers.pde.scale import FieldScale
 from qlest.solvers.pde.semidiscrete import Discretisation, Semidiscrete, Settings
@@ -145,6 +146,8 @@ class Marcher:
         if isinstance(stall := run.failure, StalledError):
             usual = next(sizes for t, sizes in reversed(lines.sizes) if t <= 0.9 * stall.t)
             raise explained(stall, self.checks, lines.system, usual)
+        if type(run.failure) is SolverError and run.firings:  # the driver's own, which no mesh would mend
+            raise ModelError(run.failure.cause, run.failure.remedy)
         if run.failure:
             raise run.failure
         return lines.concluded(run.firings, run.stopped)
@@ -182,6 +185,7 @@ class _Lines(Dynamics):
         self.sizes, self.breakpoints = [(0.0, nothing)], [0.0]
         self.track: list[Stretch] = []
         self.muted: list[int] = []  # surfaces, for one step
+        self.has_crossed = False
         self.history: list[RadauStep | Jump] = []
         self.bends: Array | float = 0.0
         self.steps, self.attempts, self.work = 0, 0, 0.0
@@ -258,6 +262,9 @@ class _Lines(Dynamics):
 
     def surfaces(self, times: Array, states: Array, sides: Array | None = None) -> Array:
         gaps = self.marcher.events.surfaces(self.system, self.clock.elapsed(times), states.T)
+        if self.has_crossed:  # a crossing may end exactly on a surface, which is not beyond it
+            directions = [trigger.direction for trigger in self.triggers if trigger.direction is not None]
+            gaps = np.where(gaps == 0, -TINY * np.array(directions)[:, None], gaps)
         if sides is not None:
             gaps[self.muted] = sides[self.muted, None]
         return gaps
@@ -268,6 +275,7 @@ class _Lines(Dynamics):
             self.history.append(jump)
         self._go_on_from(self.system, self.marcher.events.after(self.system, jump))
         if self.triggers[event].direction is not None:
+            self.has_crossed = True
             # The restart may nudge the state back over the surface, which must not fire the event again.
             row = sum(trigger.direction is not None for trigger in self.triggers[:event])
             before, after = self.surfaces(np.full(2, t), np.vstack([y, self.y]).T)[row]

@@ -115,6 +115,8 @@ class Planner:
     def grading(self, track: Sequence[Stretch], cells: int | None = None) -> Grading:
         need = _highest([self._surveyed, _highest(track)]) if track else self._surveyed
         wanted = int(np.clip(_CELLS_PER_BEND * _bends(need), _FEWEST_CELLS, _MOST_CELLS))
+        if self.marcher.scheme.may_jump:  # it would count a bend for each cell that it crosses
+            wanted = min(wanted, 2 * _FEWEST_CELLS)
         density = need.density
         if self._fans:  # a shock is as sharp as its mesh, and would take every node
             density = np.sqrt(density * _bends(need) / np.ptp(need.x))

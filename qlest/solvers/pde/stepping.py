@@ -17,7 +17,7 @@ import numpy as np
 from qlest.numerics.arrays import Array
 from qlest.numerics.banded import stage_factors
 from qlest.numerics.linear import SingularError
-from qlest.numerics.radau import DIFFERENTIATION, Radau, RadauStep, mixed
+from qlest.numerics.radau import DIFFERENTIATION, Radau, RadauStep, StalledError, mixed
 from qlest.solvers.marching.integrator import Clock
 from qlest.solvers.pde.scale import FieldScale
 from qlest.solvers.pde.semidiscrete import Semidiscrete
@@ -60,8 +60,17 @@ class PhaseRadau(FieldRadau):
         super().__init__(*task)
         self.levels = levels
 
+    def settle(self, instant: float) -> None:
+        if not (solved := self._newton(np.full(3, self.now), instant, False)):
+            raise StalledError(self.t, self.y[0], self.trial)
+        self.y = self.y + solved[0][2]
+        self.scale.reach(self.y[0], afresh=not self.t)
+
     def collocate(self, h: float, increments: Array, lenient: bool) -> tuple[Array, Array, float] | None:
-        system, times, slopes = self.system, self.stage_times(h), DIFFERENTIATION / h
+        return self._newton(self.stage_times(h), h, lenient)
+
+    def _newton(self, times: Array, h: float, lenient: bool) -> tuple[Array, Array, float] | None:
+        system, slopes = self.system, DIFFERENTIATION / h
         stores = slice(system.fields - len(system.scheme.problem.stores), None)
         # The last step's cubic has passed through a corner, and foretells nothing.
         stages, solve, self.fresh = np.stack([self.y] * 3), None, True

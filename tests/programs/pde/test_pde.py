@@ -452,5 +452,7 @@ def test_the_press_as_a_plain_deck_agrees_with_press():
     # Ten times the steps and four times the intervals of the report's grid.
     press = solved(cards | {"intervals": 80, "steps": 2900, "lambda": 1.598392 * 1.6}).tables["history"]
     history = solved(DECKS / "examples/press-as-pde.yaml").tables["history"]
+    # From a solve at 1e-7. It is missed if all levels take the last row of the load in one step.
+    assert history["hydraulic_pressure"][-1] == pytest.approx(23387.4, abs=17)
     for name, allowed in ("thickness", 1e-4 * 0.6), ("hydraulic_pressure", 1e-3 * 1.7e5):
         assert history[name] == pytest.approx(np.interp(history["t"], press["t"], press[name]), abs=allowed)

@@ -57,6 +57,12 @@ def test_a_trigger_on_the_flux_through_a_driven_edge_fires_once_at_each_crossing
     assert list(section.tables["events"]["n"]) == [1, 2, 3, 3]
 
 
+def test_a_thermostat_without_a_dead_band_is_no_result():
+    events = [{"when": "u(0, t) > 0.3", "set": {"on": 0}}, {"when": "u(0, t) < 0.3", "set": {"on": 1}}]
+    conditions = "u(x, 0) = 0; u_x(0, t) = -on; u(1, t) = 0"
+    assert "ever faster" in failed(deck("u_t = u_xx", conditions, constants={"on": 1}, events=events)).message
+
+
 def test_a_stop_ends_the_table_with_the_profile_at_that_time():
     events, output = [{"when": "u(0.5, t) < 0.2", "stop": True}], {"x": [0.25, 0.5], "t": [0.1, 0.5]}
     problem = deck("u_t = u_xx", f"u(x, 0) = sin(pi*x); {COLD_ENDS}", events=events, output=output)

@@ -55,6 +55,21 @@ def test_a_liquid_that_starts_at_its_freezing_point_still_holds_its_latent_heat(
     assert_bounded(problem, lambda x, t: neumann(x, t, 0), 4)
 
 
+def test_a_wall_that_starts_at_the_melting_point_loses_no_heat():
+    conditions = "u(x, 0) = -0.2; u(0, t) = sin(6*t); u_x(1, t) = 0"
+    section = solved(deck("(u + if(u > 0, 3, 0))_t = u_xx", conditions, [0.8], [0.02], tolerance=0.1))
+    assert section.values["imbalance"] < 1e-6
+
+
+def test_a_latent_heat_can_be_fitted():
+    x, t = np.array([0.03, 0.06, 0.2]), np.full(3, 0.01)
+    data = {"columns": ["x", "t", "u"], "rows": np.column_stack([x, t, neumann(x, t)]).tolist()}
+    conditions = "u(x, 0) = 1; u(0, t) = -4; u_x(1, t) = 0"
+    problem = deck(f"(u + if(u < 0, 0, L))_t = {CONDUCTION}", conditions, [0.03], [0.01], tolerance=0.05)
+    section = solved(problem | {"program": "fit", "parameters": {"L": 6}, "data": data})
+    assert section.tables["parameters"]["estimate"] == pytest.approx([10], rel=0.05)
+
+
 def test_the_enthalpy_may_be_the_unknown():
     equations = "u = if(H < 0, H, max(H - 10, 0)); H_t = div(if(H < 0, 2, 1)*u_x)"
     conditions = "H(x, 0) = 11; u(0, t) = -4; u_x(1, t) = 0"
