@@ -2,11 +2,11 @@
 
 The curves are continuous piecewise polynomials Y. For given parameters they minimise
 
-    |data residuals|^2 + (stiffness * |defects|)^2
+    |data residuals|^2 + (penalty * |defects|)^2
 
-where the defects are y' - f at the Gauss points, and the conditions. With little stiffness the curves follow
-the data whatever the parameters are, so the parameters meet none of the false minima that phase errors
-cause. With much they are the collocation solution, and an unstable mode is held in check by the data.
+where the defects are y' - f at the Gauss points, and the conditions. With a small penalty weight the curves
+follow the data whatever the parameters are, so the parameters meet none of the false minima that phase errors
+cause. With a large one they are the collocation solution, and the data hold an unstable mode in check.
 """
 
 from __future__ import annotations
@@ -46,20 +46,20 @@ def _applied(stencil: tuple[Indices, Array], values: Array) -> Array:
 
 
 class Relaxed(NamedTuple):
-    """`values` (knots, states) and their `response` (knots, states, parameters); likewise the defects,
-    which have been multiplied by the stiffness.
+    """`values` (knots, states) and their `sensitivities` (knots, states, parameters); likewise the defects,
+    which have been multiplied by the penalty.
     """
 
     mesh: Array
     parameters: Array
     values: Array
-    response: Array
+    sensitivities: Array
     defects: Array
     defect_jacobian: Array
 
     def at(self, x: Array) -> tuple[Array, Array]:
         stencil = _stencil(self.mesh, x)
-        return _applied(stencil, self.values), _applied(stencil, self.response)
+        return _applied(stencil, self.values), _applied(stencil, self.sensitivities)
 
     def curve(self) -> Curve:
         return through(lambda _: self.values, scheme("gauss"), self.mesh, self.parameters)
@@ -81,21 +81,21 @@ class Relaxation:
         self.at_readings, self.at_points = _stencil(mesh, readings), _stencil(mesh, problem.points)
         self.condition_weights = np.empty(0)  # set on the first curves
 
-    def solve(self, values: Array, parameters: Array, stiffness: float, tolerance: float) -> Relaxed:
+    def solve(self, values: Array, parameters: Array, penalty: float, tolerance: float) -> Relaxed:
         """Gauss-Newton from these values at the knots."""
         from scipy.sparse import block_array, eye_array
 
         for _ in range(_ITERATIONS):
             r, H, c, C = self._linearised(values, parameters)
-            cost = float(r[:, 0] @ r[:, 0] + stiffness**2 * c[:, 0] @ c[:, 0])
+            cost = float(r[:, 0] @ r[:, 0] + penalty**2 * c[:, 0] @ c[:, 0])
             if not np.isfinite(cost + r.sum()):
                 raise SolverError("the model has no finite value on curves through the data")
-            # The normal equations would square the stiffness; this form keeps its digits.
+            # The normal equations would square the penalty; this form keeps its digits.
             normal = H.T @ H + _RIDGE * eye_array(values.size)
-            matrix = block_array([[normal, C.T], [C, -(stiffness**-2) * eye_array(len(c))]])
+            matrix = block_array([[normal, C.T], [C, -(penalty**-2) * eye_array(len(c))]])
             found = factor_sparse(matrix)(-np.vstack([H.T @ r, c]))
             changes = found[: values.size].reshape(*values.shape, -1) * self.sizes[:, None]
-            defects = found[values.size :] / stiffness
+            defects = found[values.size :] / penalty
             left = np.append(r[:, 0] + H @ found[: values.size, 0], defects[:, 0])
             longest = np.abs(found[: values.size, 0]).max()
             if longest <= tolerance or cost - left @ left <= tolerance * cost:
@@ -108,18 +108,18 @@ class Relaxation:
                     defects[:, 1:],
                 )
             step = changes[..., 0]
-            while longest > _TRUSTED_STEP and not self._cost(values + step, parameters, stiffness) < cost:
+            while longest > _TRUSTED_STEP and not self._cost(values + step, parameters, penalty) < cost:
                 step, longest = step / 3, longest / 3
             values = values + step
-        actual = stiffness * self._defects(values, parameters)
+        actual = penalty * self._defects(values, parameters)
         return Relaxed(self.mesh, parameters, values, changes[..., 1:], actual, defects[:, 1:])
 
-    def _cost(self, values: Array, parameters: Array, stiffness: float) -> float:
+    def _cost(self, values: Array, parameters: Array, penalty: float) -> float:
         r, c = (
             self.misfit(_applied(self.at_readings, values), parameters)[0],
             self._defects(values, parameters),
         )
-        return float(r @ r + stiffness**2 * c @ c)
+        return float(r @ r + penalty**2 * c @ c)
 
     def _defects(self, values: Array, parameters: Array) -> Array:
         rates = self.problem.rates(self.stages, _applied(self.at_stages, values).T, parameters).T

@@ -55,7 +55,7 @@ class RelaxedForward(ForwardModel):
         return self.exact.times(self.readings.sample)[self.readings.rows]
 
     @property
-    def stiffness(self) -> float:
+    def penalty(self) -> float:
         return self.memory * math.sqrt(len(self._times))
 
     def predict(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Prediction:
@@ -96,7 +96,7 @@ class RelaxedForward(ForwardModel):
 
     def _next(self, parameters: Array, near: _State, tolerance: float) -> _State:
         old = near.relaxed
-        predicted = old._replace(values=old.values + old.response @ (parameters - old.parameters))
+        predicted = old._replace(values=old.values + old.sensitivities @ (parameters - old.parameters))
         mesh = halved(old.mesh) if tolerance < near.tolerance else old.mesh
         for _ in range(8):
             values = predicted.values if mesh is old.mesh else predicted.at(knots(mesh))[0]
@@ -120,7 +120,7 @@ class RelaxedForward(ForwardModel):
         self, mesh: Array, values: Array, sizes: Array, parameters: Array, tolerance: float
     ) -> _State:
         relaxation = Relaxation(self.exact.problem, mesh, sizes, self._times, self._misfit)
-        return _State(relaxation.solve(values, parameters, self.stiffness, tolerance), sizes, tolerance)
+        return _State(relaxation.solve(values, parameters, self.penalty, tolerance), sizes, tolerance)
 
     def _misfit(self, y: Array, parameters: Array) -> tuple[Array, Array]:
         readings, (count, n) = self.readings, y.shape

@@ -41,11 +41,11 @@ _AGREEING = 3  # so many starts that reach the best minimum end the restarts; tw
 # In variances of one residual: costs this close are one minimum, and an unasked restart must gain this
 # much to displace a sound minimum near the user's own start.
 _SAME_MINIMUM, _WORTH_LEAVING = 0.1, 4.0
-# The budget, in evaluations of the model. It is so many times the first descent's, plus so many over the
-# square of the problem's size, which lets a small problem try everything.
+# The budget, in evaluations, by the doubt about the first descent. It is so many times that descent's, plus
+# so many over the square of the problem's size, which lets a small problem try everything.
 _BUDGETS = {Doubt.MISSES_MUCH: (2, 120_000), Doubt.LOST: (10, 1_200_000)}
-_LEAST_BUDGET = 0, 120_000
-_CHEAPNESS = 30  # of plain formulas beside a march
+_LEAST_BUDGET = 0, 8_000
+_CHEAPNESS = 100  # of plain formulas beside a march
 
 
 class Search(NamedTuple):
@@ -75,7 +75,7 @@ class _Descents:
     def __init__(self, problem: Problem, seed: int) -> None:
         self.problem, self.seed, self.relaxable = problem, seed, can_relax(problem)
         self.best: Attempt | None = None
-        self.doubt = Doubt.LOST
+        self.doubt = self._first_doubt = Doubt.LOST
         self.costs: list[float] = []
         self._failure = SolverError("the model has no solution")
         self._continued: Attempt | None = None
@@ -109,7 +109,7 @@ class _Descents:
         return not self.doubt or self.relaxable or len(self.costs) > 1  # some doubt asks for a second opinion
 
     def can_afford(self, evaluations: int) -> bool:
-        times_the_first, for_small = _BUDGETS.get(self.doubt, _LEAST_BUDGET)
+        times_the_first, for_small = _BUDGETS.get(self._first_doubt, _LEAST_BUDGET)
         size = len(self.problem.experiments) * len(self.problem.space.names)
         for_small *= _CHEAPNESS if self.problem.is_exact else 1
         budget = times_the_first * max(self._first, _FIRST_ITERATIONS) + for_small / size**2
@@ -133,7 +133,9 @@ class _Descents:
             self._failure = error
         if self.doubt < Doubt.LOST:
             self.go_on()
-        self._first, self._spent = self._spent, 0
+        if self.best and self.doubt <= Doubt.DEGENERATE and _began_at_its_end(self.best):
+            self.doubt = Doubt.NONE
+        self._first, self._first_doubt, self._spent = self._spent, self.doubt, 0
         if self.doubt:
             self.through_the_data(x)
         self.go_on()
@@ -199,6 +201,15 @@ class _Descents:
     def count(self) -> int:
         """Of starts in a round."""
         return min(each.model.restarts for each in self.problem.experiments)
+
+
+def _began_at_its_end(attempt: Attempt) -> bool:
+    """A start that already fits about as well as its minimum, such as published values, names its valley."""
+    first, last = attempt.path[0].ssr, attempt.path[-1].ssr
+    return (
+        abs(first - last) * len(attempt.state.fitted) < len(attempt.x) * last
+        and not attempt.objective.problem.is_exact
+    )
 
 
 def _is_more_plausible(one: Attempt, other: Attempt) -> bool:
