@@ -146,7 +146,7 @@ def can_relax(problem: Problem) -> bool:
 def cost_of_curves(problem: Problem) -> int:
     """`through_the_data` takes about as long as so many marches, with their linear passes."""
     exact = problem.experiments[0].model.forward_of(CollocatedForward)
-    return 100 * len(exact.system.states) if exact else 0
+    return len(exact.system.states) * max(100, 15 * len(problem.space.names)) if exact else 0
 
 
 def through_the_data(problem: Problem, x: Array) -> Attempt:

@@ -80,6 +80,7 @@ class MarchedForward(OdeForward):
 
     initial: InitialValueProblem
     fixed: frozenset[str] = frozenset()
+    is_surest = True
 
     @cached_property
     def sensitivities(self) -> Sensitivities:

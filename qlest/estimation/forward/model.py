@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,6 +59,8 @@ class ForwardModel:
         """
         raise NotImplementedError
 
+    is_surest: ClassVar[bool] = False  # where it fails or stalls, no other does better
+
     def suits(self, sample: Sample) -> bool:
         """If not, any other forward model is tried first."""
         return True
@@ -92,7 +94,9 @@ class Model:
     warnings: tuple[str, ...] = ()  # on the model as it is written
 
     def forwards_for(self, sample: Sample) -> list[ForwardModel]:
-        return sorted(self.forwards, key=lambda forward: not forward.suits(sample))
+        """Those that are worth trying, in order."""
+        ordered = sorted(self.forwards, key=lambda forward: not forward.suits(sample))
+        return ordered[:1] if ordered[0].is_surest else ordered
 
     def forward_of(self, kind: type[Kind]) -> Kind | None:
         return next((each for each in self.forwards if isinstance(each, kind)), None)
