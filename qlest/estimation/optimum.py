@@ -123,6 +123,11 @@ def _settled(attempt: Attempt, tolerance: float, precision: float) -> Optimum:
     if found is None:
         raise failure
     if found.ending == "stalled" and not found.obstacle:
+        # A sensitive model, such as a spiking oscillator, can err by far more than its tolerance.
+        if not found.objective.problem.is_exact and tolerance * _TIGHTENING > _TIGHTEST:
+            finer = resumed(found, precision, 0, tolerance=tolerance * _TIGHTENING)
+            if abs(finer.at.cost - found.at.cost) > 4 * found.at.cost_error:
+                return _settled(finer, tolerance * _TIGHTENING, precision)
         return _along_a_corner(found)
     return Optimum(found, None if found.ending == "converged" else _why(found))
 
