@@ -43,7 +43,7 @@ _AGREEING = 3  # so many starts that reach the best minimum end the restarts; tw
 _SAME_MINIMUM, _WORTH_LEAVING = 0.1, 4.0
 # The budget, in evaluations, by the doubt about the first descent. It is so many times that descent's, plus
 # so many over the square of the problem's size, which lets a small problem try everything.
-_BUDGETS = {Doubt.MISSES_MUCH: (2, 120_000), Doubt.LOST: (10, 1_200_000)}
+_BUDGETS = {Doubt.MISSES_MUCH: (2, 200_000), Doubt.LOST: (10, 1_200_000)}
 _LEAST_BUDGET = 0, 8_000
 _CHEAPNESS = 100  # of plain formulas beside a march
 
@@ -63,7 +63,7 @@ def search(problem: Problem, starts: int, seed: int, mapper: Mapper) -> Search:
     if starts > 1:
         descents.from_many_starts(starts, mapper)
     # A prior may favour a mirror image of the model that the user meant, so it is no reason to look further.
-    elif (problem.is_exact and not len(problem.priors.places)) or not descents.are_done:
+    elif not descents.are_done and (descents.doubt >= Doubt.DEGENERATE or not len(problem.priors.places)):
         descents.restart()
     best = optimum(_on_all_readings(descents.result(), problem))
     return Search(best, len(descents.costs), max(descents.agreeing, 1))
@@ -109,7 +109,8 @@ class _Descents:
         return not self.doubt or self.relaxable or len(self.costs) > 1  # some doubt asks for a second opinion
 
     def can_afford(self, evaluations: int) -> bool:
-        times_the_first, for_small = _BUDGETS.get(self._first_doubt, _LEAST_BUDGET)
+        doubt = min(self._first_doubt, max(self.doubt, Doubt.MISSES_MUCH))
+        times_the_first, for_small = _BUDGETS.get(doubt, _LEAST_BUDGET)
         size = len(self.problem.experiments) * len(self.problem.space.names)
         for_small *= _CHEAPNESS if self.problem.is_exact else 1
         budget = times_the_first * max(self._first, _FIRST_ITERATIONS) + for_small / size**2
