@@ -122,7 +122,7 @@ class TableOf(Kind):
     def _table(self, group: Group, node: Any, site: Site) -> Table:
         # Most decks have no table, and start-up is most of a small run.
         from qlest.deck.data.reader import Table
-        from qlest.deck.data.selection import Filter
+        from qlest.deck.data.selection import RowFilter
         from qlest.deck.data.source import FileSource, InlineSource
 
         if group.given("file") == group.given("rows"):
@@ -130,7 +130,7 @@ class TableOf(Kind):
             raise DeckError(cause, "Give a `file`, or else `columns` and `rows`.", node.place)
         _check_choice(group)
         where = group["where"] or {}
-        filters = tuple(Filter(column, where[column], group["where"].place(column)) for column in where)
+        filters = tuple(RowFilter(column, where[column], group["where"].place(column)) for column in where)
         if group.given("rows"):
             _check_inline(group, site)
             inline = InlineSource(node.place.file, _options(group), node.place, group["rows"])

@@ -40,7 +40,7 @@ _KRYLOV_SIZE = 24
 
 
 @dataclass(frozen=True, eq=False)
-class Steady:
+class SteadyColumn:
     """`correction` is 0, or the largest change of a mole fraction that the longest step would still make."""
 
     streams: Flows
@@ -48,7 +48,7 @@ class Steady:
     iterations: int
 
 
-def steady_state(column: Column, operation: Operation, distillate: float | None = None) -> Steady:
+def steady_state(column: Column, operation: Operation, distillate: float | None = None) -> SteadyColumn:
     """From a column full of feed. With a `distillate`, the boil-up is found too. Flows may be negative."""
     assert operation.feed is not None
     # Holdups and weirs do not affect a steady state, so these are chosen to be harmless.
@@ -87,7 +87,7 @@ def steady_state(column: Column, operation: Operation, distillate: float | None 
                 partial(step, longest), near, lambda x: _LAST_CHANGE * sizes(x), _NEWTON_TRIES
             )
             held = root.x + root.correction
-            return Steady(flows(column, running(held), held, floor=-np.inf), correction, iterations)
+            return SteadyColumn(flows(column, running(held), held, floor=-np.inf), correction, iterations)
         except NoConvergenceError as error:
             held = held if settled < longest else error.last  # a hasty attempt leaves no good start
             if settled == LONGEST_TIME:

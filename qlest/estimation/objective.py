@@ -104,8 +104,8 @@ def _at_readings(experiment: Experiment, predicted: Array) -> Array:
     raise SolverError(f"{what} has no finite value{f' at {where}' if where else ''}", remedy)
 
 
-class Row(NamedTuple):
-    """One line of the iteration table."""
+class Waypoint(NamedTuple):
+    """A point that a descent passed: one line of the iteration table."""
 
     ssr: float
     parameters: Array
@@ -122,7 +122,7 @@ class Attempt(NamedTuple):
     ahead: Array | None
     is_level: bool
     evaluations: int
-    path: tuple[Row, ...]
+    path: tuple[Waypoint, ...]
     origin: str
 
     @property
@@ -150,7 +150,7 @@ def descend(
     held: int | None = None,
 ) -> Attempt:
     """Raises SolverError if the model has no solution at x. The parameter `held` keeps its value."""
-    path: list[Row] = []
+    path: list[Waypoint] = []
     cost = np.inf
 
     def visit(_: Array, at: Evaluation) -> None:
@@ -161,7 +161,7 @@ def descend(
         cost = at.cost
         if len(at.residuals) == len(at.state.misfit.residuals):  # else the curves do not solve the model
             watch.passed(objective.problem.space, at.state.parameters, cost, at.state.ssr)
-        path.append(Row(at.state.ssr, at.state.parameters))
+        path.append(Waypoint(at.state.ssr, at.state.parameters))
 
     lower, upper = objective.problem.space.bounds
     if held is not None:

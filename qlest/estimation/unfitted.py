@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from qlest.errors import SolverError
-from qlest.estimation.objective import Attempt, Objective, Row
+from qlest.estimation.objective import Attempt, Objective, Waypoint
 from qlest.estimation.problem import Problem
 from qlest.estimation.search import GIVEN
 
@@ -39,5 +39,14 @@ def _confirmed(objective: Objective) -> Attempt:
             remedy = "The model may be chaotic or unstable. Shorten the domain, or loosen `tolerance`."
             raise SolverError("the solution keeps changing as it is computed more finely", remedy)
     return Attempt(
-        objective, x, at, "converged", None, None, False, 1, (Row(at.state.ssr, at.state.parameters),), GIVEN
+        objective,
+        x,
+        at,
+        "converged",
+        None,
+        None,
+        False,
+        1,
+        (Waypoint(at.state.ssr, at.state.parameters),),
+        GIVEN,
     )

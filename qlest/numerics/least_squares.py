@@ -19,7 +19,7 @@ import numpy as np
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array, Deferred
 from qlest.numerics.curvature import updated, with_curvature
-from qlest.numerics.trust_region import LinearModel, Step, bounded_step, linear_model
+from qlest.numerics.trust_region import LinearModel, TrialStep, bounded_step, linear_model
 
 # Shares of the predicted gain: below the first a step is refused; below the second the radius shrinks;
 # above the third it grows.
@@ -248,7 +248,7 @@ class _Walk:
         )
         self.S = updated(self.S, s, change, explained)
 
-    def _tried(self, step: Step, expected: float, length: float) -> tuple[_Point | None, float]:
+    def _tried(self, step: TrialStep, expected: float, length: float) -> tuple[_Point | None, float]:
         """The point to move to, if the step is good, and the share of the expected gain that it gave."""
         _, at, model = self.here
         if not (found := self._evaluated(step.s, at)):

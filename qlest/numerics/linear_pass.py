@@ -29,7 +29,7 @@ _FROM_THE_START, _FILL = D.sum(axis=1), np.outer(D[1:, 0], D[0, 1:])[:, :, None,
 Linear = Callable[[Array], Array]
 
 
-class Entries(NamedTuple):
+class AtNodes(NamedTuple):
     """A sparse matrix at the three nodes of each interval: `values` are shaped (entries, intervals, 3)."""
 
     rows: Indices
@@ -45,8 +45,8 @@ class Entries(NamedTuple):
 
 def linear_pass(
     h: Array,
-    J: Entries,
-    F: Entries,
+    J: AtNodes,
+    F: AtNodes,
     S: Array,
     wanted: Indices,
     jumps: Mapping[int, Linear],
@@ -67,7 +67,7 @@ def linear_pass(
     return found
 
 
-def _stacked(h: Array, J: Entries, F: Entries, n: int, p: int) -> Iterator[tuple[Linear, Array | float]]:
+def _stacked(h: Array, J: AtNodes, F: AtNodes, n: int, p: int) -> Iterator[tuple[Linear, Array | float]]:
     count = max(_BLOCK // (n * max(n, p)), 1)
     for first in range(0, len(h), count):
         block = slice(first, first + count)
@@ -94,7 +94,7 @@ def _last_row_of_inverse(hJ: Array) -> Array:
     return W
 
 
-def _sparse(h: Array, J: Entries, F: Entries, n: int, p: int) -> Iterator[tuple[Linear, Array | float]]:
+def _sparse(h: Array, J: AtNodes, F: AtNodes, n: int, p: int) -> Iterator[tuple[Linear, Array | float]]:
     from scipy.sparse import coo_array
 
     stage = n * np.arange(3)

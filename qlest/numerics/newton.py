@@ -31,7 +31,7 @@ _MOST_LENGTHENING, _SHORTENING = 4.0, 8.0
 
 
 @dataclass(frozen=True)
-class Root(Generic[Factors]):
+class NewtonRoot(Generic[Factors]):
     """`factors` are the last that were made, at most one step before `x`."""
 
     x: Array
@@ -56,7 +56,7 @@ def newton(
     max_iterations: int = 40,
     least_damping: float = 1e-4,
     positive: Mask | None = None,
-) -> Root[Factors]:
+) -> NewtonRoot[Factors]:
     """Iterate until no correction exceeds `tolerance` times its unknown's size. x may have any shape.
 
     `factor(x)` gives a function that solves with J(x), or raises SingularError. A step is accepted if the
@@ -70,7 +70,7 @@ def newton(
         if not np.isfinite(step).all():
             raise _undefined(x)
         if _is_small(step, x, here, tolerance, positive):
-            return Root(_moved(x, step, positive), iteration, solve)
+            return NewtonRoot(_moved(x, step, positive), iteration, solve)
         while True:
             trial = _moved(x, damping * step, positive)
             scale = np.maximum(here, sizes(trial))
@@ -93,7 +93,7 @@ def newton(
                 raise NoConvergenceError("Newton's method stalled", x)
         x = trial
         if damping == 1 and _is_small(follow_up, x, scale, tolerance, positive):
-            return Root(_moved(x, follow_up, positive), iteration, solve)
+            return NewtonRoot(_moved(x, follow_up, positive), iteration, solve)
         damping = 1.0 if remaining < length / 2 else min(1.0, max(2 * best, damping), 10 * damping)
         del solve  # so that two sets of factors are never held at once
     raise _exhausted(max_iterations, x)

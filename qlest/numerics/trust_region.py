@@ -42,7 +42,7 @@ class LinearModel(NamedTuple):
         return float(-change @ (2 * self.q + change))
 
 
-class Step(NamedTuple):
+class TrialStep(NamedTuple):
     """`solve` maps J'r to minus the step of the unknowns that met no bound, at the damping used."""
 
     s: Array
@@ -84,7 +84,7 @@ def linear_model(r: Array, J: Matrix, below: Array, above: Array, rank_tolerance
     return LinearModel(R, q, inverse, below, above, lengths, gradient * free, free, float(np.sqrt(q @ q)))
 
 
-def bounded_step(model: LinearModel, scale: Array, radius: float) -> Step:
+def bounded_step(model: LinearModel, scale: Array, radius: float) -> TrialStep:
     """A step with |scale * s| of about `radius` at most. An unknown that meets a bound stays on it."""
     if (inverse := model.R_inverse) is not None and len(model.q) == np.count_nonzero(model.free):
         s = -(inverse @ model.q)  # most steps are this one, which needs no second decomposition
@@ -92,7 +92,7 @@ def bounded_step(model: LinearModel, scale: Array, radius: float) -> Step:
             np.linalg.norm(scale * s) <= _RADIUS_SLACK * radius
             and ((model.below <= s) & (s <= model.above)).all()
         ):
-            return Step(s, False, lambda vector: inverse @ (vector @ inverse))
+            return TrialStep(s, False, lambda vector: inverse @ (vector @ inverse))
     free, s, damped = model.free.copy(), np.zeros(len(scale)), False
     while free.any():
         R, q = model.R[:, free] * (1 / scale[free]), model.q + model.R @ (s * ~free)
@@ -102,12 +102,12 @@ def bounded_step(model: LinearModel, scale: Array, radius: float) -> Step:
         edge = np.clip(target, model.below, model.above)
         crossing = edge != target
         if not crossing.any():
-            return Step(target, damped, _unscaled(solve, free, scale))
+            return TrialStep(target, damped, _unscaled(solve, free, scale))
         shares = np.where(crossing, (edge - s) / np.where(crossing, target - s, 1.0), np.inf)
         first = ~(shares > shares.min())
         s = np.where(first, edge, s + shares.min() * (target - s))
         free &= ~first
-    return Step(s, damped, np.zeros_like)
+    return TrialStep(s, damped, np.zeros_like)
 
 
 def _steps(R: Array, q: Array) -> _Steps:

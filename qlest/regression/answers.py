@@ -13,7 +13,7 @@ from itertools import islice
 from typing import TypeVar
 
 from qlest.regression.fields import STAR, Cell, same_words, text_of
-from qlest.regression.outline import FAILED, WARNING, Block, Grid, Line, blocks, where
+from qlest.regression.outline import FAILED, WARNING, Block, Line, PrintedTable, blocks, where
 from qlest.regression.values import Comparison, Difference
 from qlest.report.layout import MISSING
 
@@ -118,7 +118,7 @@ def _compare_cell(golden: Line, expected: Cell, report: Line, computed: Cell, fo
         found.differences.append(Difference(golden.number, where(report, computed[0]), wanted, printed))
 
 
-def _compare_table(expected: Grid, tables: Sequence[Grid], found: Comparison) -> None:
+def _compare_table(expected: PrintedTable, tables: Sequence[PrintedTable], found: Comparison) -> None:
     """A wide table is printed in parts, and a new column may push the others on into the next."""
     nearest_first = sorted(tables, key=lambda table: -len(set(table.names) & set(expected.names)))
     columns: dict[int, list[int]] = {}
@@ -136,14 +136,16 @@ def _compare_table(expected: Grid, tables: Sequence[Grid], found: Comparison) ->
                 _compare_cell(row, row.cells[column], other, other.cells[there], found)
 
 
-def _same_column(expected: Grid, column: int, table: Grid) -> int:
+def _same_column(expected: PrintedTable, column: int, table: PrintedTable) -> int:
     """A user's name may repeat one of the report's own."""
     name = expected.names[column]
     namesakes = [i for i, other in enumerate(table.names) if other == name]
     return namesakes[min(expected.names[:column].count(name), len(namesakes) - 1)]
 
 
-def _paired_rows(expected: Grid, table: Grid, found: Comparison) -> Iterator[tuple[Line, Line]]:
+def _paired_rows(
+    expected: PrintedTable, table: PrintedTable, found: Comparison
+) -> Iterator[tuple[Line, Line]]:
     if len(expected.rows) == len(table.rows):
         yield from zip(expected.rows, table.rows, strict=True)
         return

@@ -7,7 +7,7 @@ from copy import copy
 
 from qlest.regression import format1
 from qlest.regression.answers import compare_answers
-from qlest.regression.fields import Field
+from qlest.regression.fields import Token
 from qlest.regression.golden import Golden
 from qlest.regression.line_by_line import compare_lines
 from qlest.regression.outline import Line, place, report_lines, sections, where
@@ -82,7 +82,7 @@ def _by_section(golden: Golden, report: Sequence[Line], path_is_result: Sequence
     return found
 
 
-def _has_non_finite(row: Sequence[Field], below: Sequence[Field]) -> bool:
+def _has_non_finite(row: Sequence[Token], below: Sequence[Token]) -> bool:
     """Except where `Inf` is the user's name for something: in a column heading, or in an equation."""
     suspects = [i for i, field in enumerate(row) if field.is_non_finite]
     if not suspects or len(suspects) == len(row):

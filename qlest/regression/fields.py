@@ -21,7 +21,7 @@ _NON_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
 _MAX_NUMBER_LENGTH = 400  # the largest double, in fixed notation
 
 
-class Field(NamedTuple):
+class Token(NamedTuple):
     """A word or a number. `tolerance` is the golden's own, and `within` what the solver may add to it."""
 
     text: str
@@ -31,7 +31,7 @@ class Field(NamedTuple):
     within: Within | None = None
     is_path: bool = False
 
-    def marked(self, allowed: Within) -> Field:
+    def marked(self, allowed: Within) -> Token:
         if not (allowed.absolute or allowed.relative):
             return self
         return self._replace(within=allowed, is_path=allowed.absolute == math.inf)
@@ -56,12 +56,12 @@ class Field(NamedTuple):
         return Decimal(1).scaleb(int(self.value.as_tuple().exponent))
 
 
-Cell = Sequence[Field]
+Cell = Sequence[Token]
 
 
-def fields(line: str) -> list[Field]:
+def fields(line: str) -> list[Token]:
     """The words and numbers of a line, from the left."""
-    return [Field(match[0], _value(match["number"]), match.start()) for match in _FIELD.finditer(line)]
+    return [Token(match[0], _value(match["number"]), match.start()) for match in _FIELD.finditer(line)]
 
 
 def _value(digits: str | None) -> Decimal | None:
@@ -70,9 +70,9 @@ def _value(digits: str | None) -> Decimal | None:
     return Decimal(digits.upper().replace("D", "E"))
 
 
-def cells(row: Sequence[Field]) -> list[Cell]:
+def cells(row: Sequence[Token]) -> list[Cell]:
     """The fields in groups, parted where there are two blanks or more, as between columns."""
-    groups: list[list[Field]] = []
+    groups: list[list[Token]] = []
     for field in row:
         if not groups or field.start > groups[-1][-1].end + 1:
             groups.append([])

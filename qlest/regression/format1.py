@@ -9,8 +9,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-from qlest.regression.fields import Cell, Field, is_value, text_of
-from qlest.regression.outline import WARNING, Block, Grid, Line, blocks
+from qlest.regression.fields import Cell, Token, is_value, text_of
+from qlest.regression.outline import WARNING, Block, Line, PrintedTable, blocks
 from qlest.report.layout import MISSING
 from qlest.report.marks import PATH, Within
 
@@ -69,7 +69,7 @@ def _mark(line: Line, cell: Cell, allowed: Within) -> None:
     line.replace([field.marked(allowed) if field in cell else field for field in line.fields])
 
 
-def _columns(table: Grid, row: Line) -> dict[str, Cell]:
+def _columns(table: PrintedTable, row: Line) -> dict[str, Cell]:
     return dict(zip(table.names, row.cells, strict=True))
 
 
@@ -125,7 +125,7 @@ def _mark_error_bounds(found: Sequence[Block]) -> None:
                         _mark(row, row.cells[column], Within(share * size))
 
 
-def _size(field: Field) -> float:
+def _size(field: Token) -> float:
     return abs(float(field.value or 0))
 
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from qlest.errors import DeckError, Place
-from qlest.regression.fields import STAR, Field, fields, is_value
+from qlest.regression.fields import STAR, Token, fields, is_value
 from qlest.regression.outline import Line, place, report_lines
 from qlest.regression.tolerance import Tolerance, read_tolerances, read_within, written_within
 from qlest.report.marks import Report, Within
@@ -83,7 +83,7 @@ def _unescaped(line: str) -> str:
     return line.replace("\\", "", 1) if is_escaped else line
 
 
-def _held(row: list[Field], tolerances: Sequence[Tolerance], within: Sequence[Within | None]) -> list[Field]:
+def _held(row: list[Token], tolerances: Sequence[Tolerance], within: Sequence[Within | None]) -> list[Token]:
     """The numbers and stars take the tolerances in turn, and the last one repeats."""
     for turn, index in enumerate(i for i, field in enumerate(row) if field.takes_tolerance):
         row[index] = row[index]._replace(

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import takewhile
 
-from qlest.regression.fields import Cell, Field, cells, fields, is_value, text_of
+from qlest.regression.fields import Cell, Token, cells, fields, is_value, text_of
 from qlest.regression.tolerance import ROUNDING_DIGITS
 from qlest.report.marks import Marked, Report
 
@@ -24,7 +24,7 @@ class Line:
     """A line that is not blank. `place` fills in the section, the heading and the column names."""
 
     text: str
-    fields: list[Field]
+    fields: list[Token]
     number: int | None = None  # in a golden's file
     follows_blank: bool = False
     beside_gap: bool = False  # next to a line of `...`
@@ -38,7 +38,7 @@ class Line:
     def cells(self) -> list[Cell]:
         return cells(self.fields)
 
-    def replace(self, row: list[Field]) -> None:
+    def replace(self, row: list[Token]) -> None:
         """Take the same fields with other marks."""
         self.fields = row
         vars(self).pop("cells", None)
@@ -94,7 +94,7 @@ def report_lines(report: Report) -> list[Line]:
     return lines
 
 
-def _with_mark(plain: Field, text: Marked) -> Field:
+def _with_mark(plain: Token, text: Marked) -> Token:
     for start, end, allowed in text.spans:
         if start <= plain.start < end:
             return plain.marked(allowed)
@@ -128,7 +128,7 @@ def _heads_table(line: Line, below: Line | None) -> bool:
     return len(row) > 2 or is_value(row[0]) or below.fields[-1].end == line.fields[-1].end
 
 
-def where(line: Line, at: Field | None = None) -> str:
+def where(line: Line, at: Token | None = None) -> str:
     """`section 2, SOLUTION, row t = 0.5, column y`, with whichever parts the line has."""
     parts = [f"section {line.section}"] if line.section else []
     if line.heading and line.heading is not line and not line.heading.words.startswith("SECTION "):
@@ -147,7 +147,7 @@ def where(line: Line, at: Field | None = None) -> str:
 
 
 @dataclass
-class Grid:
+class PrintedTable:
     """A table as it was printed, or one part of a wide one."""
 
     header: Line
@@ -169,11 +169,11 @@ class Block:
         return [line for line in self.body if not line.header]
 
     @property
-    def tables(self) -> list[Grid]:
-        found: list[Grid] = []
+    def tables(self) -> list[PrintedTable]:
+        found: list[PrintedTable] = []
         for line in self.body:
             if line.header and (not found or found[-1].header is not line.header):
-                found.append(Grid(line.header))
+                found.append(PrintedTable(line.header))
             if line.header and line.header is not line:
                 found[-1].rows.append(line)
         return found

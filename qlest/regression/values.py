@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple
 
-from qlest.regression.fields import STAR, Cell, Field
+from qlest.regression.fields import STAR, Cell, Token
 from qlest.regression.outline import Line, where
 from qlest.report.marks import Within
 
@@ -56,7 +56,7 @@ class Comparison:
                         Difference(golden.number, place, wanted.text, found.text, tolerance)
                     )
 
-    def _count(self, wanted: Field, is_exact: bool) -> None:
+    def _count(self, wanted: Token, is_exact: bool) -> None:
         if wanted.tolerance.is_repeat:
             self.counts["repeated"] += 1
         elif wanted.tolerance.is_result and wanted.tolerance.is_fitted:
@@ -66,7 +66,7 @@ class Comparison:
             self.counts["exact"] += is_exact
 
 
-def allowed(wanted: Field, found: Field) -> Decimal:
+def allowed(wanted: Token, found: Token) -> Decimal:
     """The golden's tolerance, which covers the rounding of the print, and what the solver may add."""
     assert wanted.value is not None
     last_place = wanted.last_place
@@ -78,15 +78,15 @@ def allowed(wanted: Field, found: Field) -> Decimal:
     return rounding + Decimal(_solver_allows(wanted, found))
 
 
-def _mark(wanted: Field, found: Field) -> bool:
+def _mark(wanted: Token, found: Token) -> bool:
     return bool(wanted.within or found.within)
 
 
-def _solver_allows(wanted: Field, found: Field) -> float:
+def _solver_allows(wanted: Token, found: Token) -> float:
     return max(_allows(wanted.within, wanted, found), _allows(found.within, wanted, found))
 
 
-def _allows(mark: Within | None, wanted: Field, found: Field) -> float:
+def _allows(mark: Within | None, wanted: Token, found: Token) -> float:
     if mark is None or wanted.value is None or found.value is None:
         return 0.0
     size = min(abs(float(wanted.value)), 1e308)

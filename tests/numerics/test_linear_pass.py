@@ -3,7 +3,7 @@ import pytest
 from support import measured_order
 
 from qlest.numerics import linear_pass as module
-from qlest.numerics.linear_pass import Entries, linear_pass
+from qlest.numerics.linear_pass import AtNodes, linear_pass
 from qlest.numerics.radau import NODES
 
 
@@ -11,8 +11,8 @@ def error(intervals):
     """x' = -2 t x + t, so that x = 1/2 + exp(-t^2)/2, and z' = x' + x - z; both are doubled at t = 1."""
     h = np.full(intervals, 2 / intervals)
     t = h[:, None] * (np.arange(intervals)[:, None] + NODES)
-    J = Entries(np.r_[0, 1, 1], np.r_[0, 0, 1], np.array([-2 * t, 1 - 2 * t, -1 + 0 * t]))
-    F = Entries(np.r_[0, 1], np.r_[0, 0], np.array([t, t]))
+    J = AtNodes(np.r_[0, 1, 1], np.r_[0, 0, 1], np.array([-2 * t, 1 - 2 * t, -1 + 0 * t]))
+    F = AtNodes(np.r_[0, 1], np.r_[0, 0], np.array([t, t]))
     found = linear_pass(h, J, F, np.ones((2, 1)), np.r_[intervals], {intervals // 2: lambda S: 2 * S})
     return np.abs(found - (0.5 + (0.5 + np.exp(-1)) * np.exp(-3))).max()
 

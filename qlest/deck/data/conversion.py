@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from qlest.deck.data.body import Body
 from qlest.deck.data.grid import Options, Remarks, TextColumn
 from qlest.deck.data.numbers import as_numbers, doubt_gap_codes, doubt_percentages, without_limits
-from qlest.deck.data.series import Series
+from qlest.deck.data.series import ColumnSet
 from qlest.deck.data.times import as_elapsed
 from qlest.errors import DeckError, Place
 
@@ -31,7 +31,7 @@ class Converted(NamedTuple):
 
 def convert(
     body: Body,
-    series: Sequence[Series],
+    series: Sequence[ColumnSet],
     allowed: Allowed,
     options: Options,
     named_at: Place,

@@ -25,9 +25,9 @@ from qlest.deck.data.conversion import Allowed, convert
 from qlest.deck.data.grid import Options, Remarks, Rows
 from qlest.deck.data.headers import Request
 from qlest.deck.data.repeats import doubt_replicates
-from qlest.deck.data.selection import Filter, chosen_rows, common_rows, doubt_hidden_rows, without_doses
-from qlest.deck.data.series import Series, by_name, doubt_mixed_kinds, side_by_side
-from qlest.deck.data.source import Source
+from qlest.deck.data.selection import RowFilter, chosen_rows, common_rows, doubt_hidden_rows, without_doses
+from qlest.deck.data.series import ColumnSet, by_name, doubt_mixed_kinds, side_by_side
+from qlest.deck.data.source import TableText
 from qlest.errors import DeckError, Place, quoted
 
 
@@ -57,9 +57,9 @@ class Table:
     Reading it adds its doubts to `warnings`, which the section's result carries.
     """
 
-    source: Source
+    source: TableText
     place: Place  # of the key in the deck
-    filters: tuple[Filter, ...] = ()
+    filters: tuple[RowFilter, ...] = ()
     warnings: list[str] = field(default_factory=list, compare=False, repr=False)
 
     @property
@@ -112,7 +112,7 @@ class Table:
             cause = f"this row belongs to no group, since its {quoted(labels.header)} is empty"
             raise DeckError(cause, "Fill it in.", labels.place(row))
         return {
-            label: replace(self, filters=(*self.filters, Filter(column, (label,), named_at, True)))
+            label: replace(self, filters=(*self.filters, RowFilter(column, (label,), named_at, True)))
             for label in sorted((label for label in groups if len(groups[label])), key=lambda g: groups[g][0])
         }
 
@@ -134,7 +134,7 @@ class Table:
 
     def _series(
         self, body: Body, request: Request, measured: Collection[str], remarks: Remarks
-    ) -> tuple[list[Series], tuple[str, ...]]:
+    ) -> tuple[list[ColumnSet], tuple[str, ...]]:
         """The series with the names asked for, and the headers or labels that are left over."""
         rows = without_doses(body, chosen_rows(body, self.filters, remarks), remarks)
         doubt_hidden_rows(body, rows, remarks)

@@ -14,7 +14,7 @@ from qlest.deck.data.numbers import plain_number
 from qlest.errors import DeckError, Place, quoted, suggest
 
 
-class Filter(NamedTuple):
+class RowFilter(NamedTuple):
     """Keeps the rows whose cell in `column` is one of `labels`."""
 
     column: str
@@ -23,7 +23,7 @@ class Filter(NamedTuple):
     is_verbatim: bool = False  # the labels came from the table, not from the deck
 
 
-def chosen_rows(body: Body, filters: Sequence[Filter], remarks: Remarks) -> Rows:
+def chosen_rows(body: Body, filters: Sequence[RowFilter], remarks: Remarks) -> Rows:
     """The rows that pass every filter, in order."""
     if not filters:
         return np.arange(len(body.lines))
@@ -75,7 +75,7 @@ def common_rows(some: Rows, others: Rows) -> Rows:
     return few[many.take(np.searchsorted(many, few), mode="clip") == few]
 
 
-def _passing(column: TextColumn, wanted: Filter, remarks: Remarks) -> Rows:
+def _passing(column: TextColumn, wanted: RowFilter, remarks: Remarks) -> Rows:
     labels = wanted.labels
     if not wanted.is_verbatim:
         labels = tuple({found for label in labels for found in _spellings(column, label, wanted, remarks)})
@@ -83,7 +83,7 @@ def _passing(column: TextColumn, wanted: Filter, remarks: Remarks) -> Rows:
     return parts[0] if len(parts) == 1 else np.sort(np.concatenate(parts))
 
 
-def _spellings(column: TextColumn, label: str, wanted: Filter, remarks: Remarks) -> list[str]:
+def _spellings(column: TextColumn, label: str, wanted: RowFilter, remarks: Remarks) -> list[str]:
     """The label as written if the column has it, or else its like: `b` for `B`, and `1.0` for `1`."""
     label, present = composed(label.strip()), column.rows_by_label
     alike = column.labels_by_essence.get(essence(label), [])

@@ -18,7 +18,7 @@ from qlest.errors import DeckError, Place, quoted
 _SAME_KIND = r"(?i)rep|well|remark|comment|note|flag|status|qual|operator|analyst|_cd$|^(am|ap|(week)?day)\b"
 
 
-class Series(NamedTuple):
+class ColumnSet(NamedTuple):
     """Some rows of the table, and the position of the column that each name has in them."""
 
     rows: Rows
@@ -27,7 +27,7 @@ class Series(NamedTuple):
 
 def side_by_side(
     body: Body, rows: Rows, names: Sequence[str], measured: Collection[str], named_at: Place
-) -> list[Series]:
+) -> list[ColumnSet]:
     """A series for each replicate.
 
     A lone column that is not of readings is in every series. A lone column of readings is in the first, or
@@ -50,11 +50,11 @@ def side_by_side(
         for number, position in zip(numbers, positions, strict=True):
             series[number][name] = position
     with_readings = [positions for positions in series if any(name in measured for name in positions)]
-    return [Series(rows, positions) for positions in with_readings or series]
+    return [ColumnSet(rows, positions) for positions in with_readings or series]
 
 
 def doubt_mixed_kinds(
-    body: Body, series: Sequence[Series], measured: Collection[str], remarks: Remarks
+    body: Body, series: Sequence[ColumnSet], measured: Collection[str], remarks: Remarks
 ) -> None:
     """Warn if one column of readings is fitted as one thing, while a column beside it names several."""
     rows, positions = series[0]
@@ -93,7 +93,7 @@ def _share_points(labels: TextColumn, points: TextColumn) -> bool:
 
 def by_name(
     body: Body, rows: Rows, request: Request, options: Options, named_at: Place, remarks: Remarks
-) -> tuple[list[Series], Sequence[str]]:
+) -> tuple[list[ColumnSet], Sequence[str]]:
     """A series for each name in a long table, and the names there that the model does not have."""
     assert options.names_from and options.values_from
     matches, names = body.layout.matches, body.label(options.names_from)
@@ -104,7 +104,7 @@ def by_name(
     for label, all_rows in names.rows_by_label.items():
         own = common_rows(all_rows, rows)
         if len(own) and label in labels:
-            series.append(Series(own, shared | {labels[label]: matches.labels[options.values_from]}))
+            series.append(ColumnSet(own, shared | {labels[label]: matches.labels[options.values_from]}))
         elif len(own) and label:
             unused.append(label)
         elif len(own):

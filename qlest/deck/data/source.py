@@ -20,7 +20,7 @@ _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 @dataclass(frozen=True)
-class Source:
+class TableText:
     """Text, and how to read it. It keeps what it has gathered, since many experiments may share it."""
 
     file: str
@@ -60,7 +60,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class InlineSource(Source):
+class InlineSource(TableText):
     rows: Sequence[Row] = field(repr=False)
 
     def _find_layout(self, request: Request) -> Layout:
@@ -71,7 +71,7 @@ class InlineSource(Source):
 
 
 @dataclass(frozen=True)
-class FileSource(Source):
+class FileSource(TableText):
     raw: bytes = field(repr=False)
 
     @property

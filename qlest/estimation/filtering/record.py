@@ -19,7 +19,7 @@ from qlest.numerics.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class Observations:
     """The problem's first experiment has the readings. A second, if there is one, has the priors.
 
     Step k is the k-th distinct time at which something was read.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlest.errors import SolverError
-from qlest.estimation.filtering.record import Record
+from qlest.estimation.filtering.record import Observations
 from qlest.estimation.objective import Attempt, Objective, descend
 from qlest.estimation.optimum import Optimum, optimum
 from qlest.estimation.search import Search, search
@@ -40,7 +40,7 @@ class Refits:
     Later readings may suggest where to look for it, but only those up to the step decide which fit is best.
     """
 
-    def __init__(self, record: Record, starts: int, seed: int, mapper: Mapper) -> None:
+    def __init__(self, record: Observations, starts: int, seed: int, mapper: Mapper) -> None:
         self.record, self.options = record, (starts, seed, mapper)
         space, self.last = record.problem.space, len(record.times) - 1
         self.start, self.few = space.x(space.start), _FEW * len(space.names)

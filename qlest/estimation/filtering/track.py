@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlest.errors import SolverError, explain
-from qlest.estimation.filtering.record import Record
+from qlest.estimation.filtering.record import Observations
 from qlest.estimation.filtering.refits import Refit, Refits
 from qlest.estimation.filtering.sequential import Updates, updates
 from qlest.estimation.forward.model import Prediction, Sample
@@ -79,7 +79,7 @@ def track(refits: Refits, times: Array) -> Track:
     return Track(values, errors, rough_from)
 
 
-def _predicted(record: Record, refit: Refit | None, sample: Sample, afresh: bool = False) -> Prediction:
+def _predicted(record: Observations, refit: Refit | None, sample: Sample, afresh: bool = False) -> Prediction:
     """With sensitivities by x, the parameters as the fit moves them."""
     space, forward = record.problem.space, record.forward
     if refit is None:
@@ -90,7 +90,7 @@ def _predicted(record: Record, refit: Refit | None, sample: Sample, afresh: bool
     return found._replace(differentiate=Deferred(found.sensitivities * space.slopes(state.parameters)))
 
 
-def _updated(record: Record, refit: Refit, end: int) -> Updates | None:
+def _updated(record: Observations, refit: Refit, end: int) -> Updates | None:
     """The refit, and its update at each step up to the end."""
     readings, counts = record.readings, record.counts[refit.step : end + 1]
     new = record.order[counts[0] : counts[-1]]
@@ -115,7 +115,9 @@ def _root(refit: Refit) -> Array:
     return root
 
 
-def _carried(record: Record, refit: Refit, moves: Updates | None, slopes: Array, steps: Indices) -> Array:
+def _carried(
+    record: Observations, refit: Refit, moves: Updates | None, slopes: Array, steps: Indices
+) -> Array:
     """The changes and the errors, at these steps, of things with these slopes (rows, things, x)."""
     found, problem = refit.found, refit.attempt.objective.problem
     errors = found.errors_of(slopes.reshape(-1, slopes.shape[2])).reshape(slopes.shape[:2])
@@ -131,7 +133,7 @@ def _carried(record: Record, refit: Refit, moves: Updates | None, slopes: Array,
     return np.array([np.einsum("mtu,mu->mt", by_u, moves.u[i]), np.where(np.isnan(errors), np.nan, updated)])
 
 
-def _arrives(record: Record, here: Refit, moves: Updates, there: Refit) -> bool:
+def _arrives(record: Observations, here: Refit, moves: Updates, there: Refit) -> bool:
     if (here.found.free != there.found.free).any() or here.found.spread.rank != there.found.spread.rank:
         return False
     x, problem, wanted = there.attempt.x, there.attempt.objective.problem, there.found.errors
@@ -144,7 +146,7 @@ def _arrives(record: Record, here: Refit, moves: Updates, there: Refit) -> bool:
 
 
 def _rows(
-    record: Record,
+    record: Observations,
     here: Refit | None,
     latest: Refit | None,
     moves: Updates | None,

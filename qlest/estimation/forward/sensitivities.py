@@ -22,7 +22,7 @@ from qlest.formula.tree import Expr, depends_on, symbol, symbols
 from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array, Indices
 from qlest.numerics.linear import solve_dense
-from qlest.numerics.linear_pass import Entries, linear_pass
+from qlest.numerics.linear_pass import AtNodes, linear_pass
 from qlest.solvers.ivp.consistency import consistency
 from qlest.solvers.ivp.dynamics import Segment
 from qlest.solvers.ivp.regimes import Field, Regime, switching
@@ -94,7 +94,7 @@ class Sensitivities:
     def _may_jump(self, segment: Segment) -> bool:
         return bool(segment.changes or segment.cause or self._timed or self.system.invariants)
 
-    def _entries(self, nodes: Nodes) -> tuple[Entries, Entries]:
+    def _entries(self, nodes: Nodes) -> tuple[AtNodes, AtNodes]:
         """f_y and f_p."""
         n, count = len(self.system.states), len(self.moves)
         regimes = [segment.regime for segment in nodes.segments]
@@ -117,7 +117,7 @@ class Sensitivities:
         if not np.isfinite(values.sum()):  # as for sqrt(y) while y stays at zero
             values = np.where(np.isfinite(values), values, 0.0)
         (rows, columns), k = places.T, int(np.count_nonzero(places[:, 1] < n))
-        return Entries(rows[:k], columns[:k], values[:k]), Entries(rows[k:], columns[k:] - n, values[k:])
+        return AtNodes(rows[:k], columns[:k], values[:k]), AtNodes(rows[k:], columns[k:] - n, values[k:])
 
     def _compiled(self, field: Field) -> _Coefficients:
         if field not in self._coefficients:

@@ -16,7 +16,7 @@ from qlest.exchange.petab.experiments import ImportedExperiment, data_lines, fil
 from qlest.exchange.petab.formulas import read_cell
 from qlest.exchange.petab.observables import Quantity, read_quantities
 from qlest.exchange.petab.parameters import is_estimated, nominal_value, read_parameter
-from qlest.exchange.petab.tables import PetabProblem, Row
+from qlest.exchange.petab.tables import PetabProblem, PetabRow
 from qlest.exchange.sbml.reader import read_model
 from qlest.formula.tree import NAN, Expr, symbol, symbols
 
@@ -80,7 +80,7 @@ def _read_model(problem: PetabProblem) -> tuple[ImportedModel, dict[str, str]]:
     return model, {column: _holder(column, model, row) for column, row in columns.items()}
 
 
-def _holder(id_: str, model: ImportedModel, row: Row) -> str:
+def _holder(id_: str, model: ImportedModel, row: PetabRow) -> str:
     """The constant that has the value, or the first value, of an id."""
     name = model.start_names.get(model.names[id_], model.names[id_])
     if name not in model.constants:
@@ -111,7 +111,7 @@ def _default(
     name: str,
     constants: Mapping[str, Expr],
     settings: Mapping[str, Mapping[str, Expr]],
-    conditions: Mapping[str, Row],
+    conditions: Mapping[str, PetabRow],
 ) -> Expr:
     """The deck's own value of a constant that conditions set: theirs if they agree, or else the model's."""
     given = [own.get(name) for own in settings.values()]
@@ -124,7 +124,7 @@ def _default(
     return value
 
 
-def _measured(problem: PetabProblem, remarks: list[str]) -> list[Row]:
+def _measured(problem: PetabProblem, remarks: list[str]) -> list[PetabRow]:
     rows = [row for row in problem.measurements if row["measurement"]]
     if not rows:
         raise DeckError("the problem has no measurements", "Add some, or import its SBML model alone.")

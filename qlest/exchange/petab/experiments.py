@@ -12,7 +12,7 @@ from qlest.errors import quoted, suggest
 from qlest.exchange.algebra import number_text
 from qlest.exchange.model import ImportedEvent, ImportedModel, assignment
 from qlest.exchange.petab.observables import Quantity
-from qlest.exchange.petab.tables import Row
+from qlest.exchange.petab.tables import PetabRow
 from qlest.formula.tree import ZERO, Expr, symbol
 
 Readings = dict[float, list[dict[str, float]]]  # for each time, its rows of the data file
@@ -30,7 +30,7 @@ class ImportedExperiment:
 
 def read_experiments(
     quantities: Sequence[Quantity],
-    conditions: Mapping[str, Row],
+    conditions: Mapping[str, PetabRow],
     settings: Mapping[str, Mapping[str, Expr]],
     defaults: Mapping[str, Expr],
     model: ImportedModel,
@@ -64,7 +64,7 @@ def read_experiments(
 
 
 def _readings(
-    quantities: Sequence[Quantity], conditions: Mapping[str, Row]
+    quantities: Sequence[Quantity], conditions: Mapping[str, PetabRow]
 ) -> dict[tuple[str, str], Readings]:
     found: dict[tuple[str, str], Readings] = {}
     for quantity in quantities:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from qlest.errors import counted, quoted, suggest
 from qlest.exchange.algebra import TIME, build, literal
 from qlest.exchange.functions import applied
-from qlest.exchange.petab.tables import Row, as_float
+from qlest.exchange.petab.tables import PetabRow, as_float
 from qlest.formula.functions import FUNCTIONS
 from qlest.formula.parser import Source, parse
 from qlest.formula.tree import Expr, node, number, rewrite, symbol
@@ -18,7 +18,7 @@ _MATHML = {"pow": "power", "ceil": "ceiling", "sqrt": "root", "log10": "log", "l
 _MATHML |= {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
 
 
-def read_formula(row: Row, column: str, meanings: Mapping[str, Expr]) -> Expr:
+def read_formula(row: PetabRow, column: str, meanings: Mapping[str, Expr]) -> Expr:
     """The formula in a cell, with each id replaced by its meaning."""
     if not row[column]:
         raise row.error(f"the row has no `{column}`", "Fill it in.")
@@ -54,7 +54,7 @@ def _called(name: str, args: list[Expr], source: Source) -> Expr:
     return found
 
 
-def read_cell(cell: str, row: Row, parameters: Mapping[str, Expr]) -> Expr:
+def read_cell(cell: str, row: PetabRow, parameters: Mapping[str, Expr]) -> Expr:
     """A number, or the id of a parameter."""
     value = as_float(cell)
     if value is not None and math.isfinite(value):

@@ -18,7 +18,7 @@ from qlest.exchange.algebra import build, replaced
 from qlest.exchange.model import ImportedModel
 from qlest.exchange.petab.formulas import read_cell, read_formula
 from qlest.exchange.petab.parameters import LOG_10
-from qlest.exchange.petab.tables import Row, as_float
+from qlest.exchange.petab.tables import PetabRow, as_float
 from qlest.formula.tree import Expr, symbol, symbols
 
 _FITTED = symbol("fitted")
@@ -38,10 +38,10 @@ class Quantity:
     formula: Expr
     sigma: Expr
     distribution: str
-    rows: Sequence[Row]
+    rows: Sequence[PetabRow]
     columns: Mapping[int, str]
 
-    def cells(self, row: Row) -> dict[str, float]:
+    def cells(self, row: PetabRow) -> dict[str, float]:
         """What one measurement puts in a data file."""
         noise = row.listed("noiseParameters") if self.columns else []
         return {self.name: row.number("measurement")} | {
@@ -50,14 +50,14 @@ class Quantity:
 
 
 def read_quantities(
-    observables: Mapping[str, Row],
-    measurements: Sequence[Row],
+    observables: Mapping[str, PetabRow],
+    measurements: Sequence[PetabRow],
     model: ImportedModel,
     meanings: Mapping[str, Expr],
     parameters: Mapping[str, Expr],
 ) -> list[Quantity]:
     """`meanings` has every id that a formula may use, and `parameters` those that may fill a placeholder."""
-    filled: dict[str, dict[Filling, list[Row]]] = {id_: {} for id_ in observables}
+    filled: dict[str, dict[Filling, list[PetabRow]]] = {id_: {} for id_ in observables}
     for row in measurements:
         id_ = row["observableId"]
         if id_ not in observables:
@@ -79,7 +79,7 @@ def read_quantities(
     return quantities
 
 
-def _placeholders(observable: Row, kind: str) -> list[str]:
+def _placeholders(observable: PetabRow, kind: str) -> list[str]:
     id_ = observable["observableId"]
     text = f"{observable['observableFormula']} {observable['noiseFormula']}"
     used = re.findall(rf"\b{kind}Parameter([0-9]{{1,3}})_{re.escape(id_)}\b", text)
@@ -100,8 +100,8 @@ def _suffixes(fillings: Sequence[Filling]) -> list[str]:
 
 def _quantity(
     name: str,
-    observable: Row,
-    rows: Sequence[Row],
+    observable: PetabRow,
+    rows: Sequence[PetabRow],
     model: ImportedModel,
     meanings: Mapping[str, Expr],
     parameters: Mapping[str, Expr],
@@ -129,7 +129,7 @@ def _quantity(
     return Quantity(name, formula, sigma, "log" * (transformation != "lin") + distribution, rows, columns)
 
 
-def _in_fitted(sigma: Expr, formula: Expr, model: ImportedModel, observable: Row) -> Expr:
+def _in_fitted(sigma: Expr, formula: Expr, model: ImportedModel, observable: PetabRow) -> Expr:
     """A deck's `sigma` knows the solution only as the `fitted` value."""
     definitions = {symbol(name): expr for name, expr in {**model.rules, **model.reactions}.items()}
     moving = {*model.rates, *model.rules, *model.reactions, *symbols(*model.algebraic)} - set(model.constants)
@@ -144,7 +144,9 @@ def _in_fitted(sigma: Expr, formula: Expr, model: ImportedModel, observable: Row
     return sigma
 
 
-def _filled(observable: Row, row: Row, parameters: Mapping[str, Expr]) -> Iterator[tuple[str, Expr]]:
+def _filled(
+    observable: PetabRow, row: PetabRow, parameters: Mapping[str, Expr]
+) -> Iterator[tuple[str, Expr]]:
     for kind in _KINDS:
         placeholders, cells = _placeholders(observable, kind), row.listed(f"{kind}Parameters")
         if len(cells) != len(placeholders):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from qlest.exchange.algebra import build, literal, number_text
 from qlest.exchange.deck_text import inline
-from qlest.exchange.petab.tables import Row, as_float
+from qlest.exchange.petab.tables import PetabRow, as_float
 from qlest.formula.tree import Expr, node, number
 
 _PRIORS = (
@@ -18,7 +18,7 @@ _ROUNDING = 1e-9  # a nominal value this near to a bound, relatively, is on it
 LOG_10 = node("log", number(10))
 
 
-def is_estimated(row: Row) -> bool:
+def is_estimated(row: PetabRow) -> bool:
     word = row["estimate"].casefold()
     value = {"true": 1, "false": 0}.get(word, as_float(word))
     if value not in (0, 1):
@@ -26,14 +26,14 @@ def is_estimated(row: Row) -> bool:
     return value == 1
 
 
-def nominal_value(row: Row) -> Expr:
+def nominal_value(row: PetabRow) -> Expr:
     value = row.number("nominalValue")
     if not math.isfinite(value):
         raise row.error(f"`{row['parameterId']}` has no finite `nominalValue`", "Give it one.")
     return literal(value)
 
 
-def read_parameter(row: Row, remarks: list[str]) -> dict[str, Expr | str]:
+def read_parameter(row: PetabRow, remarks: list[str]) -> dict[str, Expr | str]:
     """The keys of an estimated parameter. What has to differ from the table is added to `remarks`."""
     id_, scale = row["parameterId"], row.choice("parameterScale", ("lin", "log", "log10"))
     lower, upper = row.number("lowerBound", -math.inf), row.number("upperBound", math.inf)
@@ -78,14 +78,14 @@ def _unscaled(value: float, scale: str) -> float:
     return 10 ** min(value, 308) if scale == "log10" else math.exp(min(value, 709))
 
 
-def _prior_numbers(row: Row) -> tuple[float, float]:
+def _prior_numbers(row: PetabRow) -> tuple[float, float]:
     numbers = [as_float(part) for part in row.listed("objectivePriorParameters")]
     if len(numbers) != 2 or numbers[0] is None or numbers[1] is None:
         raise row.error("`objectivePriorParameters` must be two numbers", "Write them like 0;1.")
     return numbers[0], numbers[1]
 
 
-def _prior(row: Row, kind: str, scale: str) -> Iterator[tuple[str, str]]:
+def _prior(row: PetabRow, kind: str, scale: str) -> Iterator[tuple[str, str]]:
     if kind.lower().endswith("uniform"):
         return
     centre, width = _prior_numbers(row)

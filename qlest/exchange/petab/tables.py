@@ -41,7 +41,7 @@ def as_float(cell: str) -> float | None:
 
 
 @dataclass(frozen=True)
-class Row:
+class PetabRow:
     """An empty cell, a NaN and a column that is not there all read as ""."""
 
     cells: Mapping[str, str]
@@ -78,10 +78,10 @@ class PetabProblem:
     name: str
     model: Path
     model_place: Place
-    parameters: Mapping[str, Row]
-    conditions: Mapping[str, Row]
-    observables: Mapping[str, Row]
-    measurements: Sequence[Row]
+    parameters: Mapping[str, PetabRow]
+    conditions: Mapping[str, PetabRow]
+    observables: Mapping[str, PetabRow]
+    measurements: Sequence[PetabRow]
     paths: Sequence[Path]  # of all its files
 
 
@@ -143,7 +143,7 @@ def _files(keys: Mapping[str, Node], key: str, path: Path) -> Iterator[tuple[Pat
         yield path.parent / item.text.replace("\\", "/"), item.place
 
 
-def _rows(path: Path, named_at: Place, key: str) -> Iterator[Row]:
+def _rows(path: Path, named_at: Place, key: str) -> Iterator[PetabRow]:
     """A table's rows. Its header is the first line with its first column, which also shows the separator."""
     name = str(path)
     lines = decode(read_bytes(path, MAX_TABLE_BYTES, named_at), name).split("\n")
@@ -156,7 +156,7 @@ def _rows(path: Path, named_at: Place, key: str) -> Iterator[Row]:
         header = [spelling.get(cell.strip().casefold(), cell.strip()) for cell in next(reader, [])]
         _check_header(header, required, Place(name, above + 1))
         for cells in reader:
-            row = Row(
+            row = PetabRow(
                 dict(zip(header, map(str.strip, cells), strict=False)), Place(name, above + reader.line_num)
             )
             if "".join(cells[len(header) :]).strip():
@@ -180,8 +180,8 @@ def _check_header(header: Sequence[str], required: Sequence[str], place: Place) 
         seen.add(column)
 
 
-def _by_id(rows: Sequence[Row], column: str) -> dict[str, Row]:
-    found: dict[str, Row] = {}
+def _by_id(rows: Sequence[PetabRow], column: str) -> dict[str, PetabRow]:
+    found: dict[str, PetabRow] = {}
     for row in rows:
         if not row[column]:
             raise row.error(f"the row has no `{column}`", "Fill it in.")

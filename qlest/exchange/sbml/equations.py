@@ -20,7 +20,7 @@ from qlest.formula.tree import NAN, ONE, ZERO, Expr, node, substitute, symbol, s
 
 
 @dataclass
-class Equations:
+class ModelDraft:
     """What is known of a model while it is read, by the deck's names."""
 
     file: str
@@ -73,7 +73,7 @@ class Equations:
             raise self.error(cause, "Rearrange it so that nothing depends on itself.") from None
 
 
-def algebraic_unknowns(equations: Equations, free: Sequence[str], jumping: Collection[str]) -> list[str]:
+def algebraic_unknowns(equations: ModelDraft, free: Sequence[str], jumping: Collection[str]) -> list[str]:
     """For each algebraic rule, a symbol in it that nothing else determines: a bipartite matching, as in
     appendix B of the specification.
     """
@@ -93,7 +93,7 @@ def algebraic_unknowns(equations: Equations, free: Sequence[str], jumping: Colle
 
 
 def settled(
-    equations: Equations, events: Sequence[ImportedEvent], names: Names, settable: Collection[str]
+    equations: ModelDraft, events: Sequence[ImportedEvent], names: Names, settable: Collection[str]
 ) -> ImportedModel:
     """The model, with each starting value a formula of constants."""
     equations, events = _without_rate_of(equations, events)
@@ -157,8 +157,8 @@ def _through(formulas: list[Expr], derived: Mapping[str, Expr], own: Collection[
 
 
 def _without_rate_of(
-    equations: Equations, events: Sequence[ImportedEvent]
-) -> tuple[Equations, Sequence[ImportedEvent]]:
+    equations: ModelDraft, events: Sequence[ImportedEvent]
+) -> tuple[ModelDraft, Sequence[ImportedEvent]]:
     """Each `rateOf(x)` replaced by the right side of x's equation."""
     groups = {key: getattr(equations, key) for key in ("initial", "rates", "rules", "reactions")}
     formulas = [*equations.algebraic, *(expr for group in groups.values() for expr in group.values())]

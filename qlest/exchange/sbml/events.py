@@ -19,7 +19,7 @@ _MIRRORED = {"<": ">", "<=": ">=", "==": "=="}
 
 
 @dataclass(frozen=True)
-class Setting:
+class EventContext:
     """What events need to know of the rest of the model."""
 
     file: SbmlFile
@@ -36,7 +36,7 @@ def live_events(file: SbmlFile) -> list[Any]:
     return [e for e in file.model.getListOfEvents() if e.isSetTrigger() and e.getTrigger().isSetMath()]
 
 
-def read_events(setting: Setting) -> Iterator[ImportedEvent]:
+def read_events(setting: EventContext) -> Iterator[ImportedEvent]:
     """In order of priority. Events with one trigger fire together, so they become one."""
     by_trigger: dict[Expr, list[Any]] = {}
     for event in sorted(live_events(setting.file), key=lambda event: -_priority(event, setting)):
@@ -55,7 +55,9 @@ def read_events(setting: Setting) -> Iterator[ImportedEvent]:
             yield replace(event, when=trigger)
 
 
-def _at_the_start(events: list[Any], trigger: Expr, setting: Setting, remark: str) -> Iterator[ImportedEvent]:
+def _at_the_start(
+    events: list[Any], trigger: Expr, setting: EventContext, remark: str
+) -> Iterator[ImportedEvent]:
     """A deck's `when` fires neither if it holds from the start nor if the start lies on its edge."""
     holds = value_of(trigger, {"t": 0})
     eager = [event for event in events if not event.getTrigger().getInitialValue()] if holds != 0 else []
@@ -71,7 +73,7 @@ def _at_the_start(events: list[Any], trigger: Expr, setting: Setting, remark: st
             yield ImportedEvent(changes, at=literal(time), remark=f"{remark} at the start".lstrip())
 
 
-def read_constraints(setting: Setting) -> Iterator[ImportedEvent]:
+def read_constraints(setting: EventContext) -> Iterator[ImportedEvent]:
     """A model's results are void once a constraint fails, so the run ends there."""
     for constraint in setting.file.model.getListOfConstraints():
         if constraint.isSetMath():
@@ -85,7 +87,7 @@ def _label(event: Any) -> str:
     return f"the event {quoted(event.getId())}" if event.getId() else "an event"
 
 
-def _priority(event: Any, setting: Setting) -> float:
+def _priority(event: Any, setting: EventContext) -> float:
     if not (event.isSetPriority() and event.getPriority().isSetMath()):
         return 0
     priority = value_of(setting.math.value(event.getPriority()))
@@ -95,7 +97,7 @@ def _priority(event: Any, setting: Setting) -> float:
     return priority
 
 
-def _fixed_time(trigger: Expr, setting: Setting) -> Expr | None:
+def _fixed_time(trigger: Expr, setting: EventContext) -> Expr | None:
     """When a trigger such as `t >= 5` or `t > t_on` turns true."""
     if trigger.op in _MIRRORED and trigger.args[1] is TIME:
         trigger = node(_MIRRORED[trigger.op], *trigger.args[::-1])
@@ -111,7 +113,7 @@ def _fixed_time(trigger: Expr, setting: Setting) -> Expr | None:
     return None
 
 
-def _joint_changes(events: list[Any], trigger: Expr, setting: Setting) -> dict[str, Expr]:
+def _joint_changes(events: list[Any], trigger: Expr, setting: EventContext) -> dict[str, Expr]:
     """The new values after all these events, in terms of the values before the first."""
     joint: dict[str, Expr] = {}
     for event in events:
@@ -129,14 +131,14 @@ def _joint_changes(events: list[Any], trigger: Expr, setting: Setting) -> dict[s
     return joint
 
 
-def _after(value: Expr, changes: Mapping[str, Expr], setting: Setting) -> Expr:
+def _after(value: Expr, changes: Mapping[str, Expr], setting: EventContext) -> Expr:
     expanded = setting.expanded(value)
     if changes.keys().isdisjoint(symbols(expanded)):
         return value
     return replaced(expanded, {symbol(name): new for name, new in changes.items()})
 
 
-def _changes(event: Any, setting: Setting) -> Iterator[tuple[str, Expr]]:
+def _changes(event: Any, setting: EventContext) -> Iterator[tuple[str, Expr]]:
     for each in event.getListOfEventAssignments():
         if each.isSetMath():
             name = setting.math.names[each.getVariable()]

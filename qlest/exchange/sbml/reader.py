@@ -19,8 +19,8 @@ from qlest.errors import DeckError, Place, notify, quoted
 from qlest.exchange.algebra import build, combined, literal
 from qlest.exchange.model import Amount, ImportedModel, assignment
 from qlest.exchange.names import Names
-from qlest.exchange.sbml.equations import Equations, algebraic_unknowns, settled
-from qlest.exchange.sbml.events import Setting, live_events, read_constraints, read_events
+from qlest.exchange.sbml.equations import ModelDraft, algebraic_unknowns, settled
+from qlest.exchange.sbml.events import EventContext, live_events, read_constraints, read_events
 from qlest.exchange.sbml.file import SbmlFile, read_file
 from qlest.exchange.sbml.mathml import MathReader
 from qlest.formula.tree import NAN, ONE, ZERO, Expr, symbol
@@ -45,7 +45,7 @@ class _Reader:
             fixed=(each.getId() for each in plain if each.getConstant()),
         )
         self.math = MathReader(file, self.names)
-        self.equations = Equations(file.name)
+        self.equations = ModelDraft(file.name)
         self.assigned: set[str] = set()  # the ids that a rule, an event or an initial assignment sets
 
     def model(self, settable: Collection[str]) -> ImportedModel:
@@ -58,7 +58,7 @@ class _Reader:
         equations.unknowns = algebraic_unknowns(equations, [self.names[id_] for id_ in free], jumping)
         diluted = self._balance_species(gains, jumping)
         equations.discrete = {equations.amounts[n].name if n in equations.amounts else n for n in jumping}
-        setting = Setting(
+        setting = EventContext(
             self.file,
             self.math,
             equations.amounts,

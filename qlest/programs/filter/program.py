@@ -9,7 +9,7 @@ import numpy as np
 
 from qlest.deck.kinds import Formula, Group, Key, MapOf
 from qlest.errors import counted, suggest
-from qlest.estimation.filtering.record import Record, with_priors
+from qlest.estimation.filtering.record import Observations, with_priors
 from qlest.estimation.filtering.refits import Refits
 from qlest.estimation.filtering.track import track
 from qlest.estimation.problem import Problem
@@ -18,7 +18,7 @@ from qlest.numerics.arrays import Array
 from qlest.programs.base import Context, Program
 from qlest.programs.common import keys
 from qlest.programs.common.ode_report import PLOT_POINTS
-from qlest.programs.filter.report import History, history_panels, report_lines
+from qlest.programs.filter.report import FilterTables, history_panels, report_lines
 from qlest.programs.fit import deck as fit_deck
 from qlest.programs.fit.accuracy import Leeway
 from qlest.programs.fit.findings import findings
@@ -49,7 +49,7 @@ KEYS = (
 @dataclass(frozen=True)
 class Filter:
     fit: fit_deck.Fit
-    record: Record
+    record: Observations
     priors: dict[str, float]
     output: Array
     ignored: tuple[str, ...]
@@ -77,7 +77,7 @@ def read(values: Group) -> Filter:
     if np.isinf(readings.sample.points[model.variables[0]]).any():
         raise values.error("data", "a filter never reaches a reading at infinity", "Use `program: fit`.")
     priors = _priors(values, fit.problem)
-    record = Record(with_priors(fit.problem, priors))
+    record = Observations(with_priors(fit.problem, priors))
     output = fit.outputs[0].points[record.variable] if values["output"] else _default_points(record)
     count = len(fit.problem.space.names)
     if len(output) * (len(model.quantities) + count) * count > MAX_ENTRIES:
@@ -106,7 +106,7 @@ def _priors(values: Group, problem: Problem) -> dict[str, float]:
     return priors
 
 
-def _default_points(record: Record) -> Array:
+def _default_points(record: Observations) -> Array:
     """The readings' times, and even points from the last to the end of the domain."""
     last = float(record.times[-1])
     end = record.model.scope.domain.get(record.variable, (last, last))[1]
@@ -124,10 +124,10 @@ def solve(spec: Filter, context: Context[Any]) -> Outcome:
     _, attempt, final = refits.final
     names = record.variable, *record.model.quantities, *record.problem.space.names
 
-    def history(rows: Any) -> History:
+    def history(rows: Any) -> FilterTables:
         times = sign * ahead[rows]
         tables = (dict(zip(names, [times, *both[rows].T], strict=True)) for both in found[:2])
-        return History(next(tables), next(tables), sign * times > sign * record.times[-1])
+        return FilterTables(next(tables), next(tables), sign * times > sign * record.times[-1])
 
     printed, parameters = history(places[: len(spec.output)]), parameter_table(attempt, final)
     marks = Leeway(attempt, final).parameters(parameters)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qlest.estimation.filtering.record import Record
+from qlest.estimation.filtering.record import Observations
 from qlest.numerics.arrays import Array
 from qlest.programs.fit.deck import Fit
 from qlest.report.layout import block, denoised, general, labelled, scientific, table_lines, wrapped
@@ -22,7 +22,7 @@ _MOST_UNMEASURED_PANELS = 6
 _SETTLING = 0.25  # the share of a record in which an estimate may run off its plot
 
 
-class History(NamedTuple):
+class FilterTables(NamedTuple):
     """Two tables with the same columns, and which rows lie past the last reading."""
 
     values: dict[str, Array]
@@ -32,9 +32,9 @@ class History(NamedTuple):
 
 def report_lines(
     fit: Fit,
-    record: Record,
+    record: Observations,
     priors: Mapping[str, float],
-    history: History,
+    history: FilterTables,
     parameters: Mapping[str, Any],
     marks: Mapping[str, Within],
 ) -> Iterator[str]:
@@ -66,7 +66,7 @@ def report_lines(
         yield from block("FORECAST", _lines(record, history, quantities, future))
 
 
-def _shown(record: Record, errors: Array, sizes: Any) -> Array:
+def _shown(record: Observations, errors: Array, sizes: Any) -> Array:
     """Errors from the scatter of exact data are those of the solver, and differ between machines."""
     absolute = record.problem.known_sigma and not record.problem.estimated
     return denoised(errors, (1e-12 if absolute else record.problem.tolerance) * sizes)
@@ -80,7 +80,9 @@ def _marks(values: Array, errors: Array, tolerance: float) -> tuple[Within, With
     return Within(np.fmax(moves, unknown)), Within(unknown, _UPDATE_ERROR)
 
 
-def _lines(record: Record, history: History, names: Sequence[str], rows: NDArray[np.intp]) -> Iterator[str]:
+def _lines(
+    record: Observations, history: FilterTables, names: Sequence[str], rows: NDArray[np.intp]
+) -> Iterator[str]:
     count = len(rows)
     rows = rows[np.linspace(0, count - 1, min(count, MAX_PRINTED_ROWS)).round().astype(int)]
     for first in range(0, len(names), _PAIRS_ACROSS):
@@ -99,7 +101,7 @@ def _lines(record: Record, history: History, names: Sequence[str], rows: NDArray
         yield f"  These are {len(rows)} of {count} rows; `--format csv` gives them all."
 
 
-def history_panels(record: Record, history: History) -> list[Panel]:
+def history_panels(record: Observations, history: FilterTables) -> list[Panel]:
     """Each measured quantity with its readings, a few other quantities, and each parameter."""
     readings, t = record.readings, history.values[record.variable]
     measured, parameters = readings.sample.quantities, record.problem.space.names

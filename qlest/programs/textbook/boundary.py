@@ -32,7 +32,7 @@ from qlest.solvers.textbook.finite_difference import paired, solve_differences
 from qlest.solvers.textbook.integrator import ControlledIntegrator, March, in_equal_steps
 from qlest.solvers.textbook.shooting import Aim
 from qlest.solvers.textbook.shots import Shots, with_variations
-from qlest.solvers.textbook.stepping import Path
+from qlest.solvers.textbook.stepping import NodalSolution
 
 MOST_STEPS = {"finite-difference": 100_000, "shooting": 20_000}  # that are taken unasked
 _HIT = 1e-10  # a miss, relative to the size of the condition's terms
@@ -125,7 +125,7 @@ def _by_differences(task: Task, guess: Guess, steps: int) -> Answer:
 
     try:
         rows, parameters = solve_differences(problem, nodes, ghosts, first, parameters, keep)
-        path = Path(nodes, rows, np.gradient(rows, nodes[1] - nodes[0], axis=0, edge_order=2))
+        path = NodalSolution(nodes, rows, np.gradient(rows, nodes[1] - nodes[0], axis=0, edge_order=2))
     except SolverError as error:
         failure = SolverError(
             error.cause, "Give a `guess` near the solution, take more `steps`, or leave out `method`."
@@ -194,7 +194,7 @@ def _by_shooting(
             "trial no.", [report.state_table(system, x, path.at(x)) for path, x in reached]
         )
     return Answer(
-        Path(march.path.nodes, march.path.rows[:, :n], None if slopes is None else slopes[:, :n]),
+        NodalSolution(march.path.nodes, march.path.rows[:, :n], None if slopes is None else slopes[:, :n]),
         shots.parameters(trial.starts),
         [("Next trial by", _UPDATE_NAMES[shooting.update])],
         lambda: _trial_lines(shots, tables),

@@ -16,7 +16,7 @@ from qlest.programs.textbook.keys import MAX_TRACED_STEPS, Method
 from qlest.report.layout import general
 from qlest.report.result import Table, Value
 from qlest.solvers.marching.driver import Firing
-from qlest.solvers.textbook.stepping import Path
+from qlest.solvers.textbook.stepping import NodalSolution
 
 FIRST_STEPS = 10  # so that the default output falls on nodes
 _MOST_STEPS_AFTER_FAILURE = 640
@@ -30,7 +30,7 @@ _MEANINGLESS = 10
 class Answer:
     """A run of the method. `facts` and `trace` are for the report. A `failure` may leave no `path`."""
 
-    path: Path | None
+    path: NodalSolution | None
     parameters: Array = field(default_factory=lambda: np.empty(0))
     facts: Sequence[tuple[str, object]] = ()
     trace: Callable[[], Iterable[str]] = tuple

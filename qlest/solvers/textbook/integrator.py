@@ -25,7 +25,7 @@ from qlest.numerics.runge_kutta import EULER, GILL, RK4, runge_kutta_step
 from qlest.solvers.marching.driver import Firing
 from qlest.solvers.textbook.events import through_events
 from qlest.solvers.textbook.merson import MERSON, Merson, Stage, StageLimitError, Vector
-from qlest.solvers.textbook.stepping import Path, StepFunction, implicit_euler_step, marched
+from qlest.solvers.textbook.stepping import NodalSolution, StepFunction, implicit_euler_step, marched
 
 TABLEAUS = {"euler": EULER, "rk4": RK4, "gill": GILL, "merson": MERSON}
 ORDERS = {"euler": 1, "implicit-euler": 1, "rk4": 4, "gill": 4, "merson": 4}
@@ -60,7 +60,7 @@ class MersonAttempt(NamedTuple):
 class March:
     """One integration. If it `stopped` early, `last` is the state at which it did."""
 
-    path: Path
+    path: NodalSolution
     last: Array
     evaluations: int
     stopped: SolverError | None = None
@@ -150,7 +150,7 @@ def in_equal_steps(
                 "Take more `steps`. If the equations are stiff, use `implicit-euler` or leave out `method`."
             )
             stopped = SolverError(f"the steps overflow after {where}", remedy)
-    path = Path(nodes, rows, _slopes(rates, nodes, rows) if ORDERS[method] > 2 else None)
+    path = NodalSolution(nodes, rows, _slopes(rates, nodes, rows) if ORDERS[method] > 2 else None)
     return March(path, rows[-1], evaluations, stopped, firings=firings)
 
 
@@ -208,7 +208,11 @@ class ControlledIntegrator:
         nodes, rows = np.array(watch.nodes), np.array(watch.rows)
         last = np.array(watch.strayed) if watch.strayed is not None else rows[-1]
         return March(
-            Path(nodes, rows, _slopes(rates, nodes, rows)), last, merson.stages, stopped, watch.attempts
+            NodalSolution(nodes, rows, _slopes(rates, nodes, rows)),
+            last,
+            merson.stages,
+            stopped,
+            watch.attempts,
         )
 
 

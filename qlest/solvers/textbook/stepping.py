@@ -24,7 +24,7 @@ SAME_NODE = 1e-9  # of a step
 
 
 @dataclass(frozen=True)
-class Path:
+class NodalSolution:
     """A solution at its nodes, which may run either way. `rows` and `slopes` are shaped (nodes, states)."""
 
     nodes: Array
