@@ -220,6 +220,7 @@ REFUSED = {
         "parameters": f"{PARAMETERS} objectivePriorType objectivePriorParameters "
         "| k lin 0 1 1 1 logLaplace 0;1"
     },
+    "no parameter to estimate": {"parameters": f"{PARAMETERS} | k lin 0 1 1 0"},
     "`cauchy` cannot be imported": {"observables": f"{OBSERVABLES} noiseDistribution | y A 1 cauchy"},
     "conditions.tsv:2: `twice` cannot be set": {"conditions": "conditionId twice | c 1"},
     "conditions.tsv:2: `A` is neither": {"conditions": "conditionId s | c A"},

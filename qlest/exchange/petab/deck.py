@@ -44,6 +44,10 @@ def fit_deck(problem: PetabProblem) -> tuple[list[str], dict[str, list[str]]]:
     experiments = read_experiments(quantities, problem.conditions, settings, defaults, model)
     users = [*deck_text.formulas(model), *(expr for q in quantities for expr in (q.formula, q.sigma))]
     _fix_unused(parameters, constants, _used(users, constants, experiments), remarks)
+    if not parameters:
+        raise DeckError(
+            "the problem has no parameter to estimate", "Set `estimate` to 1 for one that it uses."
+        )
     for remark in remarks:
         notify(remark)
     files = file_names(experiments)
