@@ -23,7 +23,7 @@ from qlest.files import read_bytes, refuse_overwrite, write_atomically
 from qlest.programs.formats import SUFFIXES, rendered
 from qlest.programs.registry import PROGRAMS, load
 from qlest.programs.runner import Run, run_deck
-from qlest.workers.executors import Executor
+from qlest.workers.executors import Executor, Remote
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 # Text under these names would be a file that nothing opens.
@@ -61,7 +61,9 @@ def _output_file(_: click.Context, __: click.Parameter, name: str | None) -> Pat
 )
 @click.option("--plot", type=_FILE, help="Also draw the result, as .png, .svg or .pdf.")
 @options.settings
-@options.jobs("Worker processes for a fit's starts, profiles and bootstrap; 0 is one for each core.")
+@options.jobs(
+    "Worker processes for a fit's experiments, starts, profiles and bootstrap; 0 is one for each core."
+)
 @options.scheduler
 @click.pass_context
 def command(
@@ -105,7 +107,8 @@ def command(
         options.executor(None if jobs == 1 else jobs, scheduler) as executor,
         Progress("solving") as progress,
     ):
-        run = run_deck(document, overrides, asked, partial(_spread, executor, progress), progress.tell)
+        mapper = partial(_spread, executor, progress)
+        run = run_deck(document, overrides, asked, mapper, progress.tell, isinstance(executor, Remote))
     content = rendered(run, form, table, excel)
     if output is None:
         sys.stdout.write(content)

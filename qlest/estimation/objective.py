@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qlest.errors import SolverError
-from qlest.estimation import watch
+from qlest.estimation import experiments, watch
 from qlest.estimation.forward.model import ForwardModel
 from qlest.estimation.likelihood import Misfit, misfit, misfit_jacobian
 from qlest.estimation.problem import Experiment, Problem
@@ -53,12 +53,11 @@ class Objective:
         problem = self.problem
         parameters = problem.space.parameters(x)
         nears = near.state.nears if near else (None,) * len(self.forwards)
-        predictions = [
-            forward.predict(each.readings.sample, problem.own(parameters, i), state, self.tolerance)
-            for i, (forward, each, state) in enumerate(
-                zip(self.forwards, problem.experiments, nears, strict=True)
-            )
+        requests = [
+            experiments.Request(each.readings.sample, problem.own(parameters, i), state, self.tolerance)
+            for i, (each, state) in enumerate(zip(problem.experiments, nears, strict=True))
         ]
+        predictions = experiments.predictions(self.forwards, requests)
         pairs = list(zip(problem.experiments, predictions, strict=True))
         fitted = np.concatenate([_at_readings(each, prediction.values) for each, prediction in pairs])
         at = misfit(problem, fitted, parameters, max(each.noise for each in predictions), self.robust_sigmas)

@@ -21,6 +21,7 @@ class Context(Generic[Spec]):
     previous_outcome: Outcome | None = None
     map: Mapper = in_this_process
     tell: Callable[[str], object] = str  # how the work is going, in a few words
+    has_workers: bool = False  # whether `map` uses other processes
 
 
 class Closing(NamedTuple):

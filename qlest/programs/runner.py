@@ -80,12 +80,13 @@ def run_deck(
     asked: str | None = None,
     mapper: Mapper = in_this_process,
     tell: Callable[[str], object] = str,
+    has_workers: bool = False,
 ) -> Run:
     """Raises DeckError for a bad deck. A solver's failure is part of the Run."""
     name = program_name(document, list(PROGRAMS), asked)
     program = load(name)
     title, sections = read_sections(document, program.keys, overrides)
-    context: Context[Any] = Context(map=mapper, tell=tell)
+    context: Context[Any] = Context(map=mapper, tell=tell, has_workers=has_workers)
     outcomes, size = [], 0
     # Solvers test their numbers for being finite; NumPy's warnings would only repeat that.
     with np.errstate(all="ignore"):
@@ -98,7 +99,7 @@ def run_deck(
             # What was read shows in the answers, so `check` need not hold a golden to the reader's words.
             doubts = path(section.warnings())
             outcomes.append(replace(outcome, warnings=(*doubts, *outcome.warnings)))
-            context = Context(spec, outcomes[-1], mapper, tell)
+            context = Context(spec, outcomes[-1], mapper, tell, has_workers)
         if closing:
             outcomes.append(closing.outcome(outcomes))
             sections.append(sections[-1]._replace(title=closing.title, expects_failure=False))

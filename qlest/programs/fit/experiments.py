@@ -84,7 +84,7 @@ def _merged_conditions(values: Group, own: Mapping[str, Any], scope: Scope) -> t
 
     restated = [left(each) for each in own["conditions"]]
     kept = [each for each in values["conditions"] or () if left(each) not in restated]
-    if kept and len(scope.domain) == 1:
+    if kept and any(restated) and len(scope.domain) == 1:
         is_complete = sum(map(bool, restated)) >= read_ode_system({**values, **own}, scope).freedom
         kept = [each for each in kept if not is_complete or is_steady_start(each)]
     return (*own["conditions"], *kept)

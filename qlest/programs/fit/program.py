@@ -12,6 +12,7 @@ import numpy as np
 from qlest.errors import SolverError, counted
 from qlest.estimation.bootstrap import bootstrap
 from qlest.estimation.criteria import criteria
+from qlest.estimation.experiments import spread_over
 from qlest.estimation.objective import ROUGH_PRECISION, Attempt, descend
 from qlest.estimation.optimum import Optimum, optimum
 from qlest.estimation.profiles import REFIT_ITERATIONS, ProfileEnd, profiles
@@ -44,7 +45,8 @@ def solve(spec: Fit, context: Context[Any]) -> Outcome:
     """A fit that fails keeps its history and its best point. One that is interrupted names that point."""
     watch = Watch(spec.problem.space, context.tell)
     try:
-        return _fitted(spec, context, watch)
+        with spread_over(context.map if context.has_workers else None, differentiate=spec.iterations != 0):
+            return _fitted(spec, context, watch)
     except KeyboardInterrupt:
         if watch.parameters is None:
             raise
