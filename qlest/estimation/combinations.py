@@ -196,13 +196,15 @@ def _sharpest(attempt: Attempt, found: Uncertainty, i: int, j: int, correlation:
     forms = [_simple(p, signs * np.sign(p), True) if p[i] and p[j] else None]
     forms += [_simple(p, signs, False)] if _are_added(problem, i, j) else []
 
-    def blur(form: Combination) -> float:
+    def relative_error(form: Combination) -> float:
         """The error, in units of that which the first member would cause alone."""
         return form.error / abs(_gradient(attempt, form)[i] * found.errors[i])
 
     known = [form._replace(error=found.error_of(_gradient(attempt, form))) for form in forms if form]
-    best = min(known, key=blur, default=None)
-    return best if best and blur(best) <= _TIDY_PRICE * math.sqrt(2 * (1 - abs(correlation))) else None
+    best = min(known, key=relative_error, default=None)
+    return (
+        best if best and relative_error(best) <= _TIDY_PRICE * math.sqrt(2 * (1 - abs(correlation))) else None
+    )
 
 
 def _are_added(problem: Problem, i: int, j: int) -> bool:

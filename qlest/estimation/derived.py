@@ -16,9 +16,9 @@ from qlest.formula.tree import Expr, symbols
 from qlest.model.scope import Scope
 from qlest.numerics.arrays import Array
 
-Kind = Literal["value", "when", "max", "min", "integral"]
+DerivedKind = Literal["value", "when", "max", "min", "integral"]
 # A sample of one quantity and the parameters, to its values (rows,) and sensitivities (rows, parameters).
-Observe = Callable[[Sample, Array], tuple[Array, Array]]
+Predict = Callable[[Sample, Array], tuple[Array, Array]]
 _Known = Mapping[str, tuple[Array, Array]]  # each name's values and gradients
 
 _STEP = 1e-4  # of a difference along a variable, over the distance from the start
@@ -43,7 +43,7 @@ class Derived:
     """
 
     name: str
-    kind: Kind
+    kind: DerivedKind
     formula: Expr
     probes: Mapping[str, Probe]
     variable: str = ""
@@ -67,30 +67,30 @@ class Deriver:
     points: Mapping[str, Array]
 
     def __call__(
-        self, observe: Observe, parameters: Array, with_gradients: bool = True
+        self, predict: Predict, parameters: Array, with_gradients: bool = True
     ) -> list[features.Feature]:
         """One for each quantity. Unless `with_gradients`, no extra work is spent on those."""
         units = np.eye(len(parameters))[:, None]
         known = {name: (parameters[j : j + 1], units[j]) for j, name in enumerate(self.scope.parameters)}
         found = []
         for derived in self.quantities:
-            feature = self._feature(derived, known, observe, parameters)
+            feature = self._feature(derived, known, predict, parameters)
             if with_gradients and not feature.is_smooth:
-                feature = feature._replace(gradient=self._by_differences(derived, known, observe, parameters))
+                feature = feature._replace(gradient=self._by_differences(derived, known, predict, parameters))
             known[derived.name] = np.array([feature.value]), feature.gradient[None]
             found.append(feature)
         return found
 
-    def _by_differences(self, derived: Derived, known: _Known, observe: Observe, parameters: Array) -> Array:
+    def _by_differences(self, derived: Derived, known: _Known, predict: Predict, parameters: Array) -> Array:
         def moved(change: Array) -> float:
             nearby = {name: (values + rows @ change, rows) for name, (values, rows) in known.items()}
-            return self._feature(derived, nearby, observe, parameters + change).value
+            return self._feature(derived, nearby, predict, parameters + change).value
 
         steps = _CHANGE * np.where(parameters != 0, np.abs(parameters), _CHANGE)
         return np.array([moved(change) - moved(-change) for change in np.diag(steps)]) / (2 * steps)
 
     def _feature(
-        self, derived: Derived, known: _Known, observe: Observe, parameters: Array
+        self, derived: Derived, known: _Known, predict: Predict, parameters: Array
     ) -> features.Feature:
         sign = -1 if derived.kind == "min" else 1
 
@@ -98,7 +98,7 @@ class Deriver:
             names = {**known, derived.variable: (t, np.zeros((1, len(parameters))))}
             for name, probe in derived.probes.items():
                 point = {v: _chained(x, names, len(t), len(parameters)) for v, x in probe.point.items()}
-                names[name] = self._probed(probe, point, lambda sample: observe(sample, parameters))
+                names[name] = self._probed(probe, point, lambda sample: predict(sample, parameters))
             values, gradients = _chained(derived.formula, names, len(t), len(parameters))
             return sign * values, sign * gradients
 
@@ -112,7 +112,7 @@ class Deriver:
         return found._replace(value=sign * found.value, gradient=sign * found.gradient)
 
     def _probed(
-        self, probe: Probe, point: _Known, observe: Callable[[Sample], tuple[Array, Array]]
+        self, probe: Probe, point: _Known, predict: Callable[[Sample], tuple[Array, Array]]
     ) -> tuple[Array, Array]:
         def at(points: Mapping[str, Array]) -> tuple[Array, Array]:
             """NaN outside the domain, where the model is not solved."""
@@ -123,7 +123,7 @@ class Deriver:
                 low, high = sorted(self.scope.domain[variable])
                 inside &= (low <= points[variable]) & (points[variable] <= high)
                 columns[variable] = np.clip(np.nan_to_num(points[variable], nan=low), low, high)
-            values, gradients = observe(Sample(columns, (probe.quantity,)))
+            values, gradients = predict(Sample(columns, (probe.quantity,)))
             return np.where(inside, values, np.nan), gradients
 
         places = {variable: x for variable, (x, _) in point.items()}

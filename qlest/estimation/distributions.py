@@ -22,6 +22,7 @@ DISTRIBUTIONS = (NORMAL, LOGNORMAL, POISSON, LAPLACE, LOGLAPLACE)
 _FAR_TAIL = 1e3  # standard deviations; beyond this the curvature is 1, and its formula cancels
 _SERIES = 1e-4  # below this relative difference, a deviance is taken from its series
 _CORNER = 1e-5  # |z| is rounded off over this width, since the optimum lies on some of its corners
+_SMALL_COUNT = 1e-4
 LEAST_COUNT = 1e-100  # what a fitted count of zero is taken as
 
 
@@ -89,9 +90,13 @@ def poisson(fitted: Array, counts: Array) -> Terms:
         2 * (excess - np.log(fitted / np.maximum(counts, 1))) / np.where(excess != 0, excess, 1.0) ** 2,
     )
     root = np.sqrt(counts * shape)
-    residuals = np.where(counts > 0, excess * root, np.sqrt(2 * fitted))
-    slopes = np.where(counts > 0, np.sqrt(counts / shape) / fitted, 1 / np.sqrt(2 * fitted))
-    return Terms(residuals**2, residuals, slopes)
+    # For a count of zero the deviance is 2f. The slope of its root would pin a fit that starts from f = 0.
+    floored = np.sqrt(2 * np.maximum(fitted, _SMALL_COUNT))
+    return Terms(
+        np.where(counts > 0, (excess * root) ** 2, 2 * fitted),
+        np.where(counts > 0, excess * root, floored),
+        np.where(counts > 0, np.sqrt(counts / shape) / fitted, 1 / floored),
+    )
 
 
 def censored_poisson(fitted: Array, limits: Array, sides: Array) -> Terms:

@@ -16,7 +16,7 @@ import numpy as np
 from qlest.numerics.arrays import Array, Mask
 
 # Points t, to g shaped (points,) and g_p shaped (points, parameters).
-Curve = Callable[[Array], tuple[Array, Array]]
+CurveAt = Callable[[Array], tuple[Array, Array]]
 
 # Even points, and points at a steady ratio from the start, where a fast process is soon over.
 _SHARES = np.union1d(np.linspace(0, 1, 401), np.geomspace(1e-9, 1, 300))
@@ -45,7 +45,7 @@ def first_grid(span: tuple[float, float], known: Array) -> Array:
     return np.append(start + (end - start) * shares[:-1][np.diff(shares) > 1e-12], end)
 
 
-def crossing(curve: Curve, t: Array, direction: int) -> Feature:
+def crossing(curve: CurveAt, t: Array, direction: int) -> Feature:
     """Where the curve first passes zero: rising (1), falling (-1) or either way (0)."""
     first_rise = math.nan
     for number in range(_ROUNDS + 1):
@@ -72,7 +72,7 @@ def crossing(curve: Curve, t: Array, direction: int) -> Feature:
     return Feature(math.nan, gradients[0] * math.nan)
 
 
-def peak(curve: Curve, t: Array) -> Feature:
+def peak(curve: CurveAt, t: Array) -> Feature:
     """The greatest value."""
     for number in range(_ROUNDS + 1):
         g, gradients = curve(t)
@@ -100,7 +100,7 @@ def _cut(t: Array, intervals: Mask) -> Array:
     return np.union1d(t, inner)[:: 1 if t[-1] > t[0] else -1]
 
 
-def area(curve: Curve, t: Array) -> Feature:
+def area(curve: CurveAt, t: Array) -> Feature:
     """The integral, by Gauss's rule on each interval. One is cut if the ends of the curve there are not
     where the cubic through its nodes would put them, which no jump can escape.
     """

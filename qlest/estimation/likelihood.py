@@ -71,7 +71,7 @@ def misfit(
     z, weights = differences / divisors, problem.weights / divisors
     deviances, residuals, slopes = _terms(problem, fitted, z, robust_sigmas is not None)
     by_fitted, by_log_sigma = slopes * weights * stretch, np.where(plain, 0.0, -z * slopes)
-    z = np.where(problem.is_count, residuals, z)
+    z = np.where(problem.is_count, np.sign(residuals) * np.sqrt(deviances), z)
     sigma_rows, sigma_slopes = _sigma_rows(problem, z)
     priors = problem.priors.terms(parameters)
     cost += float(deviances.sum() + priors.deviances.sum() + 2 * np.log(varying[plain[varies]]).sum())

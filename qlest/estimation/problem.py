@@ -85,6 +85,8 @@ class Readings:
 
 
 class Experiment(NamedTuple):
+    """One run. A fit to plain data has one, whose name is empty."""
+
     name: str
     model: Model
     readings: Readings

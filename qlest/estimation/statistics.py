@@ -23,7 +23,7 @@ def quantile(freedom: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class Covariance:
     """The inverse of J'J is `root @ root.T`, on the directions that J determines.
 
     `blind` has a column for each direction that it does not. Both are in the units of the unknowns.
@@ -57,7 +57,7 @@ class Spread:
 
 
 @dataclass(frozen=True, eq=False)
-class _ArrowSpread(Spread):
+class _ArrowCovariance(Covariance):
     """`root` and `blind` are for the shared unknowns, once the blocks' own are eliminated. Like `blocks`,
     they are in units in which each column of J has length 1.
     """
@@ -92,7 +92,7 @@ class _ArrowSpread(Spread):
         return Damped(self.blocks, 0.0, self.tolerance)(right / self.lengths) / self.lengths
 
 
-def spread(J: Matrix, tolerance: float) -> Spread:
+def spread(J: Matrix, tolerance: float) -> Covariance:
     """Directions in which J, with columns of unit length, is below `tolerance` are not determined."""
     lengths = column_lengths(J)
     lengths = np.where(lengths > 1e-150, lengths, 1.0)
@@ -100,13 +100,13 @@ def spread(J: Matrix, tolerance: float) -> Spread:
         blocks = eliminated(J * (1 / lengths), np.zeros(len(J)), tolerance)
         _, singular, V, _ = shared_directions(blocks)
         seen = singular > tolerance
-        return _ArrowSpread(
+        return _ArrowCovariance(
             V[:, seen] / singular[seen], V[:, ~seen], lengths, tolerance, blocks, blocks.coupling
         )
     square = np.pad(J / lengths, ((0, max(J.shape[1] - len(J), 0)), (0, 0)))
     _, singular, Vt = np.linalg.svd(square, full_matrices=False)
     seen, V = singular > tolerance, Vt.T / lengths[:, None]
-    return Spread(V[:, seen] / singular[seen], V[:, ~seen], lengths, tolerance)
+    return Covariance(V[:, seen] / singular[seen], V[:, ~seen], lengths, tolerance)
 
 
 def serial_correlation(residuals: Array) -> float:

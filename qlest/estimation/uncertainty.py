@@ -16,7 +16,7 @@ from qlest.estimation.likelihood import information_factors
 from qlest.estimation.losses import LOSSES
 from qlest.estimation.objective import Attempt
 from qlest.estimation.problem import Problem
-from qlest.estimation.statistics import Spread, quantile, spread
+from qlest.estimation.statistics import Covariance, quantile, spread
 from qlest.numerics.arrays import Array, Indices, Mask
 from qlest.numerics.arrow import Arrow, Matrix
 from qlest.numerics.trust_region import column_lengths
@@ -40,7 +40,7 @@ class Drag(NamedTuple):
 class Uncertainty:
     """`spread` is over the `free` parameters, in x. Those that are held, or idle, count as known."""
 
-    spread: Spread
+    spread: Covariance
     on_bound: Mask
     held: Mask  # on a bound, and firmly enough for the others' errors to rest on it
     idle: Mask

@@ -25,6 +25,8 @@ _DIGITS_LOST = 10  # tolerances: a crossing or a slope is less well known than i
 
 
 class DerivedResults(NamedTuple):
+    """The table, and why any of its values is missing."""
+
     table: Table
     warnings: list[str]
 

@@ -61,6 +61,12 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text)
 
 
+def listed(names: Sequence[str], most: int = 12) -> str:
+    """`a, b and c`, cut short if there are very many."""
+    names = names if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
 def wrapped(text: str, label: str = "") -> list[str]:
     """Prose, indented to hang after its label."""
     return textwrap.wrap(

@@ -10,14 +10,14 @@ from typing import Any, get_args
 
 from qlest.deck.kinds import Either, Formula, Group, Key, MapOf, Record
 from qlest.errors import DeckError, counted
-from qlest.estimation.derived import Derived, Kind, Probe
+from qlest.estimation.derived import Derived, DerivedKind, Probe
 from qlest.formula.names import Callables, as_symbols, definition_order, read_number, resolve
 from qlest.formula.parser import Source, parse, parse_condition, parse_equation
 from qlest.formula.tree import Expr, node, rewrite, symbol
 from qlest.model.scope import Scope
 
 MAX_DERIVED = 200
-_CURVE_KINDS: tuple[Kind, ...] = get_args(Kind)[1:]
+_CURVE_KINDS: tuple[DerivedKind, ...] = get_args(DerivedKind)[1:]
 _DIRECTIONS = {"==": 0, ">": 1, ">=": 1, "<": -1, "<=": -1}
 
 DERIVED = Key(
@@ -81,7 +81,7 @@ def _fixed_definitions(equations: Sequence[Source], scope: Scope) -> dict[str, E
     return {name: names[name] for name in pending if name in names and name not in is_rate}
 
 
-def _parsed(name: str, entry: Source | Group) -> tuple[Kind, Expr, Source, int]:
+def _parsed(name: str, entry: Source | Group) -> tuple[DerivedKind, Expr, Source, int]:
     """The kind, the formula and its source, and the direction of a crossing."""
     if isinstance(entry, Source):
         return "value", parse(entry), entry, 0
@@ -101,7 +101,7 @@ def _parsed(name: str, entry: Source | Group) -> tuple[Kind, Expr, Source, int]:
 def _derived(
     name: str,
     entry: Source | Group,
-    kind: Kind,
+    kind: DerivedKind,
     expr: Expr,
     source: Source,
     direction: int,
@@ -166,6 +166,7 @@ def _span(entry: Group, variable: str, scope: Scope, source: Source) -> tuple[fl
         ends.append(end)
     if not math.isfinite(ends[1] - ends[0]):
         remedy = f"Add `domain: {{{variable}: [0, 100]}}`, say, or give `from` and `to`."
+        remedy = "Say where to stop, with `from` and `to`." if variable in scope.domain else remedy
         raise source.error(f"nothing says over what range of `{variable}` to look", remedy)
     if ends[0] == ends[1]:
         raise source.error("`from` and `to` are the same point", "Correct one.")

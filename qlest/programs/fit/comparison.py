@@ -12,8 +12,7 @@ from qlest.errors import DeckError, SolverError, quoted
 from qlest.estimation.criteria import Criteria, akaike_weights
 from qlest.programs.base import Closing
 from qlest.programs.fit.deck import Fit
-from qlest.programs.fit.findings import listed
-from qlest.report.layout import block, fixed, table_lines, wrapped
+from qlest.report.layout import block, fixed, listed, table_lines, wrapped
 from qlest.report.marks import Within, path
 from qlest.report.result import Outcome, Table
 

@@ -15,12 +15,12 @@ from qlest.estimation.prediction import prediction_interval
 from qlest.numerics.arrays import Array
 from qlest.programs.fit.accuracy import Leeway
 from qlest.programs.fit.deck import Fit
-from qlest.programs.fit.findings import listed
 from qlest.programs.fit.tables import stacked
+from qlest.report.layout import listed
 from qlest.report.marks import Within, path
 from qlest.report.result import Table
 
-Band = Mapping[str, tuple[Array, Array]]  # the lower and upper end, by quantity
+Limits = Mapping[str, tuple[Array, Array]]  # the lower and upper end, by quantity
 
 
 class Curves(NamedTuple):
@@ -28,7 +28,7 @@ class Curves(NamedTuple):
 
     values: Mapping[str, Array]
     unit_errors: Mapping[str, Array]  # see `Leeway`
-    bands: Mapping[str, Band]
+    bands: Mapping[str, Limits]
 
 
 def fitted_curves(
@@ -51,7 +51,7 @@ def fitted_curves(
         warnings.append(f"The fitted model cannot be solved at all the output points: {error.cause}.")
         values = units = np.full((len(sample), len(sample.quantities)), np.nan)
     columns, unit_errors = (dict(zip(sample.quantities, x.T, strict=True)) for x in (values, units))
-    bands: dict[str, Band] = {}
+    bands: dict[str, Limits] = {}
     if spec.band:
         halves = {name: found.reach * found.sigma * unit for name, unit in unit_errors.items()}
         bands["band"] = {name: (y - halves[name], y + halves[name]) for name, y in columns.items()}
@@ -105,7 +105,7 @@ def curve_tables(
     return tables, {kind: leeway.curves(tables["solution"], units, own) for kind, own in tables.items()}
 
 
-def _ends(band: Band) -> dict[str, Array]:
+def _ends(band: Limits) -> dict[str, Array]:
     return {
         f"{name} {end}": y
         for name, pair in band.items()

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from qlest.deck.kinds import Group
-from qlest.errors import DeckError, Place, counted, suggest
+from qlest.errors import Place, counted
 from qlest.estimation.binding import Binding
 from qlest.estimation.derived import Deriver
 from qlest.estimation.distributions import NORMAL
@@ -20,11 +20,9 @@ from qlest.estimation.forward.marched import MarchedForward
 from qlest.estimation.forward.model import Model, Sample
 from qlest.estimation.outputs import Derivation, derivation
 from qlest.estimation.problem import DEFAULT_ITERATIONS, Experiment, Problem
-from qlest.formula.names import read_number
 from qlest.model.equations import solved_for
 from qlest.model.integrals import with_integrals
 from qlest.model.scope import Scope
-from qlest.numerics.arrays import Array
 from qlest.programs.common import keys
 from qlest.programs.common.derived import read_derived
 from qlest.programs.common.ode_deck import (
@@ -36,12 +34,13 @@ from qlest.programs.common.ode_deck import (
 )
 from qlest.programs.common.ode_report import model_echo
 from qlest.programs.common.pde_deck import read_pde
-from qlest.programs.fit.experiments import differences, grouped, on_unused_constants, overlaid
+from qlest.programs.fit.experiments import differences, grouped, on_groups, on_unused_constants, overlaid
 from qlest.programs.fit.keys import PREDICTION
-from qlest.programs.fit.measurements import data_notes, read_measurements
+from qlest.programs.fit.measurements import Account, NoReadingsError, data_notes, read_measurements
 from qlest.programs.fit.noise import Noise
 from qlest.programs.fit.notation import has_derivative
 from qlest.programs.fit.parameters import read_unknowns
+from qlest.programs.fit.points import output_sample
 from qlest.programs.fit.sharing import shared_models
 from qlest.report.layout import printable
 
@@ -52,6 +51,8 @@ _FEWEST_REPLICATES = 40  # one in each tail
 
 @dataclass(frozen=True)
 class Fit:
+    """One section of a deck, read."""
+
     problem: Problem
     outputs: tuple[Sample, ...]  # for each experiment, the solution to print
     derived: Derivation
@@ -78,26 +79,18 @@ def read(values: Group) -> Fit:
         (values, keys.read_scope(values, span=keys.read_span))
     ]
     models, bindings = shared_models(stated, _model)
-    experiments: dict[str, Experiment] = {}
-    outputs, derivers, accounts = [], [], []
-    for number, (given, (own, scope), model) in enumerate(
-        zip(entries or [None], stated, models, strict=True), 1
-    ):
-        name = printable(given["name"] or str(number)) if given else ""
-        if given and name in experiments:
-            raise given.error("name", f"two experiments are called `{name}`", "Rename one.")
-        readings, account = read_measurements(own["data"], model, noise, scope)
-        if values["group"]:  # the columns that became constants were used
-            taken = {constant.casefold() for constant in given["constants"] or ()} if given else ()
-            account = account._replace(unused=tuple(h for h in account.unused if h.casefold() not in taken))
-        if any(np.isinf(x).any() for x in readings.sample.points.values()):  # only a march gets there
-            model = replace(model, forwards=tuple(f for f in model.forwards if isinstance(f, MarchedForward)))
-        experiments[name] = Experiment(name, model, readings)
-        outputs.append(output_sample(own["output"], model, readings.sample))
-        needs = {quantity: model.needs.get(quantity, model.variables) for quantity in model.quantities}
-        derivers.append(Deriver(read_derived(own, scope, needs), scope, readings.sample.points))
-        accounts.append((f"Experiment {name}{differences(given, scope)}: " if given else "", account))
-    problem = _problem(values, list(experiments.values()), bindings, noise)
+    parts: dict[int, _Part] = {}
+    names, empty = _names(entries), []
+    for i, (given, (own, scope), model) in enumerate(zip(entries or [None], stated, models, strict=True)):
+        try:
+            parts[i] = _part(names[i], given, own, scope, model, noise)
+        except NoReadingsError:
+            empty.append(names[i])
+            if not values["group"] or len(empty) == len(names):
+                raise
+    experiments, outputs, derivers, accounts = zip(*parts.values(), strict=True)
+    kept = {number: bindings[i] for number, i in enumerate(parts) if i in bindings}
+    problem = _problem(values, experiments, kept, noise)
     scope = stated[0][1]
     varying = {name for given in entries for name in given["constants"] or ()}
     shared = replace(scope, constants={name: v for name, v in scope.constants.items() if name not in varying})
@@ -114,8 +107,44 @@ def read(values: Group) -> Fit:
         likelihood=noise.described(problem.columns),
         warnings=(
             *on_unused_constants(values),
+            *(on_groups(names, empty) if values["group"] else ()),
             *dict.fromkeys(w for each in problem.experiments for w in each.model.warnings),
         ),
+    )
+
+
+def _names(entries: Sequence[Group]) -> list[str]:
+    """Of the experiments. Plain `data` is one, with no name."""
+    names: dict[str, None] = {}
+    for number, given in enumerate(entries, 1):
+        if (name := printable(given["name"] or str(number))) in names:
+            raise given.error("name", f"two experiments are called `{name}`", "Rename one.")
+        names[name] = None
+    return list(names) or [""]
+
+
+class _Part(NamedTuple):
+    """One experiment's share of a Fit."""
+
+    experiment: Experiment
+    output: Sample
+    deriver: Deriver
+    account: tuple[str, Account]
+
+
+def _part(name: str, given: Group | None, values: Group, scope: Scope, model: Model, noise: Noise) -> _Part:
+    readings, account = read_measurements(values["data"], model, noise, scope)
+    if given and values["group"]:  # the columns that became constants were used
+        taken = {constant.casefold() for constant in given["constants"] or ()}
+        account = account._replace(unused=tuple(h for h in account.unused if h.casefold() not in taken))
+    if any(np.isinf(x).any() for x in readings.sample.points.values()):  # only a march gets there
+        model = replace(model, forwards=tuple(f for f in model.forwards if isinstance(f, MarchedForward)))
+    needs = {quantity: model.needs.get(quantity, model.variables) for quantity in model.quantities}
+    return _Part(
+        Experiment(name, model, readings),
+        output_sample(values["output"], model, readings.sample),
+        Deriver(read_derived(values, scope, needs), scope, readings.sample.points),
+        (f"Experiment {name}{differences(given, scope)}: " if given else "", account),
     )
 
 
@@ -258,62 +287,3 @@ def _check_parameters(values: Group, problem: Problem) -> None:
         cause = f"{counted(count, 'value')} cannot determine {counted(wanted, 'parameter')} and their noise"
         remedy = "Add data, give `sigma`, or move some parameters to `constants`."
         raise values.error(_data_key(values), cause, remedy)
-
-
-def output_sample(output: Group | None, model: Model, data: Sample) -> Sample:
-    """The data's distinct points; or a grid of what `output` lists, and the data's for other variables."""
-    if not model.variables:
-        return Sample({}, model.quantities)
-    domain = model.scope.domain
-    # Times its sign, each variable ascends from the start of its domain.
-    signs = [math.copysign(1, end - start) for start, end in (domain.get(v, (0, 1)) for v in model.variables)]
-    rows = np.column_stack([data.points[name] for name in model.variables]) * signs
-    rows = rows[~np.isinf(rows).any(axis=1)]  # a steady state is among the residuals
-    placed = rows[~np.isnan(rows).any(axis=1)]
-    if not output and len(placed) and (len(placed) == len(rows) or not domain):
-        placed = placed[np.lexsort(placed.T)]
-        distinct = placed[np.append(True, np.diff(placed, axis=0).any(axis=1))]
-        return Sample(dict(zip(model.variables, (distinct * signs).T, strict=True)), model.quantities)
-    axes = _listed_points(output, model, data)
-    for name, sign, column in zip(model.variables, signs, rows.T, strict=True):
-        if name not in axes:
-            seen = sign * np.unique(column[~np.isnan(column)])
-            axes[name] = seen if len(seen) or name not in domain else _somewhere(domain[name])
-    if math.prod(map(len, axes.values())) > keys.MAX_ROWS:
-        raise DeckError(
-            f"the output has more than the limit of {keys.MAX_ROWS} rows",
-            "List points for every variable under `output`.",
-            output.start if output else None,
-        )
-    grid = np.meshgrid(*(axes[name] for name in reversed(model.variables)), indexing="ij")[::-1]
-    return Sample({name: x.ravel() for name, x in zip(model.variables, grid, strict=True)}, model.quantities)
-
-
-def _somewhere(span: tuple[float, float]) -> Array:
-    """Even points; on an infinite domain, only its end or zero."""
-    if math.isfinite(span[1] - span[0]):
-        return keys.default_points(span)
-    return np.array([next(filter(math.isfinite, span), 0.0)])
-
-
-def _listed_points(output: Group | None, model: Model, data: Sample) -> dict[str, Array]:
-    """A variable with no domain spans its data, but may be asked for beyond them."""
-    domain, constants = dict(model.scope.domain), model.scope.constants
-    for name, given in (output or {}).items():
-        assert output
-        if name not in model.variables:
-            raise output.error(
-                name, f"`{name}` is not a variable of the model", suggest(name, model.variables)
-            )
-        if name in domain:
-            continue
-        ends = [float(np.nanmin(data.points[name])), float(np.nanmax(data.points[name]))]
-        if isinstance(given, Group):
-            ends = [
-                read_number(given[key], constants) if given[key] else end
-                for key, end in zip(("from", "to"), ends, strict=True)
-            ]
-        else:
-            ends = [extreme(read_number(source, constants) for source in given) for extreme in (min, max)]
-        domain[name] = ends[0], ends[1]
-    return keys.read_output(output, replace(model.scope, domain=domain))

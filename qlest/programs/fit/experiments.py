@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 from qlest.deck.kinds import Group
 from qlest.errors import counted, quoted, suggest
-from qlest.formula.parser import NAME, Source
+from qlest.formula.parser import NAME, Source, normal_name
 from qlest.formula.tree import Expr
 from qlest.model.equations import parse_equations
 from qlest.model.scope import Scope
@@ -16,7 +17,9 @@ from qlest.programs.common import keys
 from qlest.programs.common.ode_deck import is_steady_start, read_ode_system
 from qlest.programs.common.ode_report import as_typed
 from qlest.programs.fit.keys import MAX_GROUPS
-from qlest.report.layout import general, printable
+from qlest.report.layout import general, listed, printable
+
+_MOST_SLIPS = 5
 
 
 def grouped(values: Group) -> list[Group]:
@@ -47,6 +50,18 @@ def grouped(values: Group) -> list[Group]:
             Group({"constants": None, "conditions": None, **own}, dict.fromkeys(own, place), place)
         )
     return entries
+
+
+def on_groups(names: Sequence[str], empty: Sequence[str]) -> Iterator[str]:
+    """A slip in one cell makes a group of its own, and nothing else would show it."""
+    if empty:
+        yield f"There are no readings for {listed(empty)}, which the fit leaves out."
+    alike: dict[str, list[str]] = {}
+    for name in names:
+        folded = "".join(normal_name(name).casefold().split()).rstrip(".")
+        alike.setdefault(folded, []).append(f"`{name}`")
+    for spellings in islice((each for each in alike.values() if len(each) > 1), _MOST_SLIPS):
+        yield f"{listed(spellings)} are fitted as separate groups. If they are one, spell them alike."
 
 
 def _possible_constants(values: Group) -> list[str]:

@@ -22,6 +22,10 @@ from qlest.report.layout import general
 FEW_EXPERIMENTS = 20  # more are reported together
 
 
+class NoReadingsError(DeckError):
+    """The table has nothing to fit."""
+
+
 class Account(NamedTuple):
     """What was used of a table, and what was not."""
 
@@ -83,7 +87,7 @@ def read_measurements(table: Table, model: Model, noise: Noise, scope: Scope) ->
         if weights.any():
             parts.append((name, rows[weights > 0], weights[weights > 0]))
     if not parts:
-        raise DeckError("every reading has a weight of zero", "Correct `weights`.", table.place)
+        raise NoReadingsError("every reading has a weight of zero", "Correct `weights`.", table.place)
     origins = np.concatenate([rows for _, rows, _ in parts])
     used, rows = np.unique(origins, return_inverse=True)
     rows = rows if points else np.zeros_like(rows)  # a model with no variable has a single row
@@ -102,7 +106,7 @@ def read_measurements(table: Table, model: Model, noise: Noise, scope: Scope) ->
 
 def _nothing_to_fit(table: Table, found: Columns, model: Model, present: Sequence[str]) -> DeckError:
     if present:
-        return DeckError(f"the column `{present[0]}` has no values", "Fill it in.", table.place)
+        return NoReadingsError(f"the column `{present[0]}` has no values", "Fill it in.", table.place)
     cause = (
         f"no column of the data is named after a quantity of the model ({', '.join(model.quantities[:12])})"
     )
@@ -110,7 +114,7 @@ def _nothing_to_fit(table: Table, found: Columns, model: Model, present: Sequenc
     remedy = (
         f"Rename a column, or map it under `data`, as in `columns: {{{model.quantities[0]}: {header[:40]}}}`."
     )
-    return DeckError(cause, f"{remedy} A long table needs `names_from` and `values_from`.", table.place)
+    return NoReadingsError(cause, f"{remedy} A long table needs `names_from` and `values_from`.", table.place)
 
 
 def _require_points(found: Columns, name: str, variable: str, rows: Indices, table: Table) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, Literal
 
@@ -48,35 +48,20 @@ def _panels(spec: Fit, leeway: Leeway, column: str) -> tuple[Panel, Panel]:
     readings = problem.column_of == problem.columns.index(column)
     weighted = bool(np.ptp(state.misfit.weights[readings])) or column in problem.distributions
     residuals = state.misfit.z if weighted else problem.values - state.fitted
-    # Of many experiments a few are drawn in colour, and the readings of the rest lie behind them.
-    means = [state.fitted[span].mean() for _, _, span in own]
-    is_crowd = len(own) > _MOST_COLOURS
-    picked = (
-        np.argsort(means)[np.linspace(0, len(own) - 1, _PICKED).round().astype(int)]
-        if is_crowd
-        else range(len(own))
-    )
     shown: list[Series] = []
     misses: list[Series] = []
-    if is_crowd:
+    picked = _picked([state.fitted[span].mean() for _, _, span in own])
+    if len(picked) < len(own):
         plain = problem.sides[readings] == 0
         shown.append(Series(f"all {len(own)}", everywhere, problem.values[readings], "background"))
         misses.append(Series("", everywhere[plain], residuals[readings][plain], "background"))
     for (number, experiment, span), x in ((own[i], places[i]) for i in picked):
-        points, values, plain = _points(experiment, column), problem.values[span], problem.sides[span] == 0
+        points, values, sides = _points(experiment, column), problem.values[span], problem.sides[span]
         for label, rows in _groups(experiment, points, along, len(x)):
             group = label or column
-            shown.append(
-                Series(label or "data", x[rows & plain], values[rows & plain], "points", group=group)
-            )
-            misses.append(Series("", x[rows & plain], residuals[span][rows & plain], "points", group=group))
-            for side, style in _LIMIT_STYLES.items():
-                if (limits := rows & (problem.sides[span] == side)).any():
-                    shown.append(
-                        Series(
-                            "" if label else f"{style} this", x[limits], values[limits], style, group=group
-                        )
-                    )
+            shown += _readings(x[rows], values[rows], sides[rows], label, group)
+            plain = rows & (sides == 0)
+            misses.append(Series("", x[plain], residuals[span][plain], "points", group=group))
             if not along:
                 shown.append(Series("", [x.min(), x.max()], [x.min(), x.max()], "dashed", group=group))
                 continue
@@ -98,6 +83,20 @@ def _panels(spec: Fit, leeway: Leeway, column: str) -> tuple[Panel, Panel]:
         Panel(x_label, column, shown, log_x=log_x, log_y=log_y),
         Panel(x_label, f"{kind}residual of {column}", misses, log_x=log_x, zero_line=True),
     )
+
+
+def _picked(means: Sequence[float]) -> Sequence[int]:
+    """The experiments to draw in colour. Of many, a few from the lowest to the highest stand for the rest."""
+    if len(means) <= _MOST_COLOURS:
+        return range(len(means))
+    return np.argsort(means)[np.linspace(0, len(means) - 1, _PICKED).round().astype(int)].tolist()
+
+
+def _readings(x: Array, values: Array, sides: Array, label: str, group: str) -> Iterator[Series]:
+    yield Series(label or "data", x[sides == 0], values[sides == 0], "points", group=group)
+    for side, style in _LIMIT_STYLES.items():
+        if (own := sides == side).any():
+            yield Series("" if label else f"{style} this", x[own], values[own], style, group=group)
 
 
 def _ranked(problem: Problem, table: Mapping[str, Any], declared: int) -> Panel:

@@ -28,11 +28,11 @@ from qlest.programs.fit.accuracy import Leeway
 from qlest.programs.fit.comparison import closing
 from qlest.programs.fit.curves import curve_tables
 from qlest.programs.fit.deck import Fit, read
-from qlest.programs.fit.findings import advice, false_minimum, findings, listed
+from qlest.programs.fit.findings import advice, false_minimum, findings
 from qlest.programs.fit.keys import KEYS
 from qlest.programs.fit.panels import fit_panels
 from qlest.programs.fit.report import failure_lines, report_lines
-from qlest.report.layout import general
+from qlest.report.layout import general, listed
 from qlest.report.marks import path
 from qlest.report.result import Outcome, Table
 

@@ -12,7 +12,6 @@ from qlest.estimation.search import GIVEN
 from qlest.estimation.uncertainty import interval_freedom
 from qlest.numerics.arrays import Indices, Mask
 from qlest.programs.fit.deck import Fit
-from qlest.programs.fit.findings import listed
 from qlest.programs.fit.tables import FEW_PARAMETERS, listed_parameters
 from qlest.report.layout import (
     MISSING,
@@ -22,6 +21,7 @@ from qlest.report.layout import (
     fixed,
     general,
     labelled,
+    listed,
     scientific,
     table_lines,
     wrapped,

@@ -18,13 +18,13 @@ from qlest.formula.tree import ZERO, Expr, symbols
 from qlest.model.scope import Scope
 from qlest.programs.fit.experiments import words_in
 
-Reader = Callable[[Group, Scope], Model]
+ModelReader = Callable[[Group, Scope], Model]
 _MODEL_KEYS = ("conditions", "events", "inputs", "domain", "history")  # those that an experiment may restate
 _NUMERIC_KEYS = ("domain", "guess", "output", "parameters")  # where a constant has to be a number
 
 
 def shared_models(
-    experiments: Sequence[tuple[Group, Scope]], read: Reader
+    experiments: Sequence[tuple[Group, Scope]], read: ModelReader
 ) -> tuple[list[Model], dict[int, Binding]]:
     """The model of each, from its keys and scope; and a binding for each that shares its model.
 
@@ -93,7 +93,7 @@ def _frozen(value: Any) -> Hashable:
     return value if isinstance(value, str | int | float | None) else id(value)
 
 
-def _lifted(values: Group, scope: Scope, names: Sequence[str], read: Reader) -> Model | None:
+def _lifted(values: Group, scope: Scope, names: Sequence[str], read: ModelReader) -> Model | None:
     """The model with these constants as parameters, if it can be read so and is then marched."""
     if len(scope.domain) != 1:
         return None

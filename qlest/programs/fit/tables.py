@@ -17,7 +17,7 @@ from qlest.numerics.arrays import Array, Indices
 from qlest.programs.common.derived import on_missing
 from qlest.programs.fit.accuracy import Leeway
 from qlest.programs.fit.deck import Fit
-from qlest.programs.fit.findings import listed
+from qlest.report.layout import listed
 from qlest.report.marks import path
 from qlest.report.result import Table
 
@@ -40,12 +40,14 @@ def listed_parameters(problem: Problem) -> Indices:
 
 
 def correlation_table(problem: Problem, found: Uncertainty) -> Table:
+    """Among the listed parameters."""
     which = listed_parameters(problem)
     names = [problem.space.names[j] for j in which]
     return _with_labels({"name": names}, dict(zip(names, found.correlations(which), strict=True)))
 
 
 def iteration_table(attempt: Attempt) -> Table:
+    """A row for the start, and for each step that gained something."""
     problem, (sums, points) = attempt.objective.problem, zip(*attempt.path, strict=True)
     columns = {problem.space.names[j]: np.array([p[j] for p in points]) for j in listed_parameters(problem)}
     return _with_labels({"iteration": np.arange(len(sums)), "ssr": sums}, columns)
@@ -81,6 +83,7 @@ def _with_labels(
 
 
 def sigma_table(attempt: Attempt, found: Uncertainty) -> Table:
+    """A row for each column whose sigma is estimated."""
     problem = attempt.objective.problem
     # Like the residual deviation, each allows for the parameters that were fitted.
     allowance = 1.0 if attempt.objective.robust_sigmas is not None or not problem.iterations else found.sigma

@@ -129,6 +129,15 @@ def test_the_mean_of_counts_has_poissons_error_and_scatter_beyond_it_is_flagged(
     assert warned(solved(decay(20 * COUNTS, distribution="poisson")), "Poisson counts allow")
 
 
+@pytest.mark.parametrize(
+    ("counts", "is_on_bound"), [([0, 0, 1, 1, 4, 3, 7], True), ([0, 6, 5, 7, 4, 6, 5], False)]
+)
+def test_a_background_of_counts_can_reach_zero_and_leave_it(counts, is_on_bound):
+    parameters = {"a": 1, "b": {"start": float(is_on_bound), "min": 0, "prior": {"mean": 0, "sd": 1000}}}
+    section = solved(deck(["y = a*t + b"], parameters, table(t=range(7), y=counts), distribution="poisson"))
+    assert estimates(section)["b"] == 0 if is_on_bound else estimates(section)["b"] > 1
+
+
 def test_a_normal_prior_gives_the_conjugate_posterior_and_the_report_says_who_decides():
     def mean(sd):
         prior = {"m": {"start": 0, "prior": {"mean": 1, "sd": sd}}}

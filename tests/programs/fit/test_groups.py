@@ -66,6 +66,17 @@ def test_short_series_show_a_pattern_together_and_noise_does_not():
     assert not warned(solved(many(shared | {"V": PARAMETERS["V"]})), "pattern")
 
 
+def test_an_empty_group_is_left_out_and_a_slip_in_a_name_is_pointed_out():
+    data = subjects(3)
+    data["rows"] = [["gone", 12, 1, None], *data["rows"], *(["S3", *row[1:]] for row in data["rows"][-5:])]
+    parameters, keys = {"k": 0.1, "V": PARAMETERS["V"]}, {"domain": {"t": [0, 8]}, "group": "id"}
+    section = solved(deck(["C' = -k*C"], parameters, data, ["C(0) = dose/V"], **keys))
+    volumes = {f"V[s{n}]": 1 + 0.5 * np.sin(n) for n in (1, 2, 3)}
+    assert estimates(section) == pytest.approx({"k": 0.3, **volumes, "V[S3]": volumes["V[s3]"]}, rel=0.02)
+    assert warned(section, "no readings for gone")
+    assert warned(section, "`s3` and `S3` are fitted as separate groups")
+
+
 def test_subjects_share_one_compiled_model_and_a_column_gives_their_dose():
     keys = {"group": "id", "derived": {"left": "C(6)"}}
     equations = ["A' = -k*A", "C = base + A/V"]

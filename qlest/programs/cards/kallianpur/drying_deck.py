@@ -25,9 +25,10 @@ from qlest.numerics.arrays import Array
 from qlest.programs.cards.kallianpur.crank_nicolson import CrankNicolson
 from qlest.programs.common import keys
 from qlest.programs.common.keys import Parameter
-from qlest.programs.fit.deck import Fit, output_sample
+from qlest.programs.fit.deck import Fit
 from qlest.programs.fit.measurements import read_measurements
 from qlest.programs.fit.noise import Noise
+from qlest.programs.fit.points import output_sample
 from qlest.report.layout import general
 
 # Bažant and Najjar's diffusivity, as a share of its value at saturation. Y is the scaled humidity.
