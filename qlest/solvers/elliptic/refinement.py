@@ -74,18 +74,13 @@ def refined(
         raise SolverError("even the first grid is past the limit of work", "Give a fixed grid with `steps`.")
     gradings, levels = _levels(problem, gradings, lambda grid: solve_afresh(grid, guess))
     probes = [_probes(along, grading.joints) for along, grading in zip(points, gradings, strict=True)]
-    history: list[float] = []
     work = 0
 
     def finer(estimate: Estimate[SurfaceSolution]) -> list[SurfaceSolution] | None:
         nonlocal gradings, levels, work
-        history.append(estimate.error)
-        # If the blame has led nowhere for three rounds, one round halves everything.
-        if stalled := len(history) > 3 and 0.7 < history[-1] / history[-4] < 1.4:
-            del history[:-1]
         errors = estimate.errors * (estimate.errors > _AIM * tolerance / 2)
         marks = _marks(levels, probes, errors, estimate.levels[-1].sizes)
-        gradings = [split(grading, chosen | stalled) for grading, chosen in zip(gradings, marks, strict=True)]
+        gradings = [split(grading, chosen) for grading, chosen in zip(gradings, marks, strict=True)]
         work += _work(problem, gradings)
         if _work(problem, gradings) > MAX_WORK or work > _TOTAL_WORK:
             return None
