@@ -72,6 +72,7 @@ def _steps(table: Lookup) -> bool:
 
 def has_jump(expr: Expr, scope: Scope) -> bool:
     """Whether the two sides of one of its switches are different formulas on the switch itself."""
+    (expr,) = rewrite([expr], lambda old, _: symbol(f"~{id(old)}") if old.op == "integral" else None)
     # The derivative of a power guards against 0/0 by an equality, which has no two sides.
     found = [switch for switch in jumps([expr]) if switch.node.op not in ("==", "!=")]
     alone = {names[0] for switch in found if len(names := symbols(switch.argument)) == 1}
@@ -87,7 +88,7 @@ def _jumps_along(expr: Expr, name: str, found: Sequence[Switch], scope: Scope) -
     """At the switches that this name alone decides."""
     own = list(dict.fromkeys(switch.node for switch in found if symbols(switch.argument) == [name]))
     decide = for_point(own, name)
-    if span := scope.domain.get(name):
+    if (span := scope.domain.get(name)) and not scope.is_infinite:
         points, length = breakpoints(own, name, span).switches, abs(span[1] - span[0])
     else:
         if any(each.op == "floor" for each in own):

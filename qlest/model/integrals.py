@@ -21,6 +21,8 @@ def with_integrals(system: System, conditions: Conditions) -> tuple[System, Cond
     integral = next((expr for expr in walk(formulas) if expr.op == "integral"), None)
     if integral is None:
         return system, conditions
+    if system.pasts:
+        raise system.pasts[0].source.error("a model with a delay cannot hold an integral", "Use `derived`.")
     running, total = (f"{name}{len(system.states)}" for name in ("~running", _TOTAL))
     points = (*conditions.points, *(end for end in system.span if end not in conditions.points))
     low, high = (points.index(end) for end in sorted(system.span))

@@ -226,6 +226,7 @@ def test_failures_say_why_and_print_no_solution(given, said):
         (deck("y' = 0", "y(0) = 1; y(p) = 0", parameters={"p": 1}), "For an unknown length"),
         (deck("y' = 0", ENDS, parameters={"p": 1}), "no equation or condition uses `p`"),
         (deck(*BRATU, guess={"u": 1}), "`u` is not an unknown"),
+        (deck(*BRATU, guess={"y": "integral(x)"}), "no function `integral`"),
         (deck("y' = 0", "integral(y, x) = 1"), "takes one argument"),
         (deck("y'' = 0", f"{ENDS}; y(0.5) = 2*y(0.5)"), "partition coefficient"),
         (deck("y'' = 0", f"{ENDS}; y(0.5-) = 2*y(0.5+)"), "partition coefficient"),

@@ -171,7 +171,7 @@ def read_guess(guess: Group | None, system: System, starts: Mapping[str, float])
     `starts`.
     """
     curves: dict[str, Expr] = {}
-    scope = system.scope
+    scope = replace(system.scope, integrals=False)
     for name, source in (guess or {}).items():
         assert guess
         if name not in system.states and not (system.constraints and name in system.defined):

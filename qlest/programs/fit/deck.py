@@ -192,11 +192,13 @@ def _model(values: Group, scope: Scope) -> Model:
         if values["history"] or any(map(is_steady_start, values["conditions"] or ())):
             raise values.error("conditions", "a PDE takes no `history` and no `steady` start", "Remove it.")
         return pde_model(read_pde(values, scope))
-    system = read_ode_system(values, replace(scope, integrals=not values["events"]))
+    is_steady = any(map(is_steady_start, values["conditions"] or ()))
+    must_march = values["events"] or values["history"] or is_steady or scope.origin
+    system = read_ode_system(values, replace(scope, integrals=not must_march))
     starts = {each.name: each.start for each in keys.read_parameters(values["parameters"], scope.constants)}
     conditions = read_start(values, system, read_guess(values["guess"], system, starts))
     system, conditions = with_integrals(system, conditions)
-    if scope.is_infinite and (conditions.are_initial(system) or values["events"]):
+    if scope.is_infinite and (conditions.are_initial(system) or must_march):
         raise values.error("domain", "the domain of this model must be finite", "End it beyond the data.")
     events = read_events(values["events"], system)
     return ode_model(system, conditions, events, read_guess(values["guess"], system, starts))

@@ -6,6 +6,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -77,7 +78,11 @@ def like(solution: Solution) -> Guess:
     mesh = remeshed(
         coarse.curve.mesh, coarse.roughness, smooth_enough(ACCEPTABLE), coarse.equations.problem.fixed
     )
-    return Guess(lambda x: curve.at(x.clip(mesh[0], mesh[-1])), mesh=mesh)
+    return Guess(partial(_level_beyond, curve), mesh=mesh)  # no lambda: a fit sends it to other processes
+
+
+def _level_beyond(curve: Curve, x: Array) -> Array:
+    return curve.at(x.clip(curve.mesh[0], curve.mesh[-1]))
 
 
 def first_guess(problem: BoundaryProblem, parameters: Array, given: Guess) -> Guess:

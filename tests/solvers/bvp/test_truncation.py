@@ -1,5 +1,7 @@
 """`bvp` on a half line and on the whole line."""
 
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,6 +12,7 @@ from scipy.special import erfc
 from support import failed, run, solved
 
 from qlest.errors import DeckError
+from qlest.estimation.forward.model import Sample
 
 LINE = "-inf", "inf"
 LAYER = "f(0) = 0; f'(0) = 0; f'(inf) = 1"
@@ -103,3 +106,16 @@ def test_a_condition_that_no_solution_meets_at_infinity_is_a_failure(problem):
 def test_a_named_method_is_refused():
     with pytest.raises(DeckError, match="needs a finite domain"):
         run(EXACT["exponential"][0] | {"method": "shooting"})
+
+
+def test_a_fit_has_exact_sensitivities_and_a_state_that_other_processes_can_take():
+    data = {"columns": ["x", "y"], "rows": [[1, 0.4], [2, 0.1]]}
+    fit = EXACT["exponential"][0] | {"program": "fit", "equations": "y'' = m^2*y", "data": data}
+    (forward,) = (
+        run(fit | {"parameters": {"m": 1}, "iterations": 0}).specs[0].problem.experiments[0].model.forwards
+    )
+    x = np.array([0.5, 3, 40])
+    sample = Sample({"x": x}, ("y",))
+    near = pickle.loads(pickle.dumps(forward.predict(sample, np.array([1.0]), None, 1e-6).state))
+    found = forward.predict(sample, np.array([0.3]), near, 1e-6)
+    assert found.sensitivities[:, 0, 0] == approx(-x * exp(-0.3 * x), abs=1e-6)
