@@ -257,6 +257,8 @@ class _Walk:
         if expected <= at.cost_error and at.cost - trial.cost <= at.cost_error:
             point = self._point(x, trial)
             better = trial.cost - at.cost <= at.cost_error and point.model.offset < 0.98 * model.offset
+            # The offset also falls when an unknown leaps so far out on a plateau that its column underflows.
+            better &= bool(point.model.lengths[model.free].all())
             return (point, 0.5) if better else (None, 0.0)
         if at.cost - trial.cost < _GOOD * expected and len(trial.residuals) == len(at.residuals):
             bend = -step.solve((trial.residuals - at.residuals - at.jacobian @ step.s) @ at.jacobian)
