@@ -9,10 +9,11 @@ from itertools import pairwise
 from qlest.errors import Place
 from qlest.exchange.algebra import FALSE, LOGICAL, TRUE, build, combined, replaced
 from qlest.formula.functions import FUNCTIONS
-from qlest.formula.parser import Source, parse
+from qlest.formula.parser import MAX_NESTING, Source, parse
 from qlest.formula.tree import NAN, ONE, ZERO, Expr, node, number, rewrite, symbol, symbols
 
 _RELATIONS = {"eq": "==", "neq": "!=", "lt": "<", "leq": "<=", "gt": ">", "geq": ">="}
+_MOST_PIECES = MAX_NESTING // 2  # in one chain of `if`; a longer one is halved
 _TRUNCATED = "if(a/b < 0, ceil(a/b), floor(a/b))"
 # In the first argument `a` and the second `b`.
 _FORMULAS = {
@@ -95,6 +96,10 @@ def _template(name: str) -> Expr:
 
 def _piecewise(args: Sequence[Expr]) -> Expr:
     """Value, condition, value, condition, ..., and perhaps a value for all else."""
+    if len(args) > 2 * _MOST_PIECES:
+        half = len(args) // 4 * 2
+        in_first = combined("or", map(as_truth, args[1:half:2]), FALSE)
+        return build("if", in_first, _piecewise(args[: half - 1]), _piecewise(args[half:]))
     result = as_number(args[-1]) if len(args) % 2 else NAN
     for value, condition in reversed(list(zip(args[::2], args[1::2], strict=False))):
         result = build("if", as_truth(condition), as_number(value), result)

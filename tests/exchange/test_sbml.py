@@ -113,6 +113,15 @@ CASES = {
         [compartment(size=2, constant=False), species("A", initialAmount=6), rule("0", "V - 2 - time")],
         {"A": 0.5},
     ),
+    "a hundred pieces, and no other case": (
+        [Y, rule("y'", f"piecewise({', '.join(f'{i}, time <= {i / 10}' for i in range(1, 101))})")],
+        {"y": 506},
+    ),
+    "steps in an unknown": ([*CLOCK, Y, rule("y'", "factorial(ceil(x/3))")], {"y": 52}),
+    "an algebraic rule whose unknown is behind another rule": (
+        [*CLOCK, Y, Z, rule("z", "2*y"), rule("0", "z - x")],
+        {"y": 5},
+    ),
     "no unknown at all": ([Y, rule("y", "2*time")], {"y": 20}),
     "ids that a deck would misread": (
         [
@@ -162,7 +171,7 @@ CASES = {
             Z,
             event("x > 3", {"y": "10*y"}, old_values=False, priority="1"),
             event("x > 3", {"y": "y + 1"}, priority="3"),
-            event("x > 3", {"z": "y + 5"}, priority="2"),
+            event("3 < x", {"z": "y + 5"}, priority="2"),
         ],
         {"y": 20, "z": 6},
     ),

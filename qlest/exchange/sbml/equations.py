@@ -84,12 +84,14 @@ def algebraic_unknowns(equations: ModelDraft, free: Sequence[str], jumping: Coll
 
     free = [name for name in free if name not in equations.rules and name not in equations.rates]
     free = [name for name in free if name not in jumping]
-    uses = [[name in used for name in free] for used in map(set, map(symbols, equations.algebraic))]
-    matched = maximum_bipartite_matching(csr_array(uses), perm_type="column") if free else [-1]
-    if min(matched) < 0:
-        cause = "the model is overdetermined: an algebraic rule has no symbol left to determine"
-        raise equations.error(cause, "Remove the rule, or declare its unknown as not constant.")
-    return [free[column] for column in matched]
+    # A symbol that stands in the rule itself is preferred to one behind an assignment rule.
+    for derived in ({}, equations.rules | equations.reactions) if free else ():
+        used = [set(symbols(*_through([rule], derived, ()))) for rule in equations.algebraic]
+        graph = csr_array([[name in own for name in free] for own in used])
+        if min(matched := maximum_bipartite_matching(graph, perm_type="column")) >= 0:
+            return [free[column] for column in matched]
+    cause = "the model is overdetermined: an algebraic rule has no symbol left to determine"
+    raise equations.error(cause, "Remove the rule, or declare its unknown as not constant.")
 
 
 def settled(

@@ -15,7 +15,7 @@ from qlest.formula.tree import Expr, node, symbol, symbols, walk
 
 # A row at an event's time is taken after it, but `t > 5` is still false at 5.
 _JUST_AFTER = 1e-9
-_MIRRORED = {"<": ">", "<=": ">=", "==": "=="}
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "=="}
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,9 @@ def read_events(setting: EventContext) -> Iterator[ImportedEvent]:
         delay = event.getDelay()
         if delay is not None and delay.isSetMath() and value_of(setting.math.value(delay)) != 0:
             raise setting.file.unsupported(event, f"the delay of {_label(event)}", "Remove it.")
-        by_trigger.setdefault(setting.math.truth(event.getTrigger()), []).append(event)
+        trigger = setting.math.truth(event.getTrigger())
+        mirrored = node(_MIRRORED[trigger.op], *trigger.args[::-1]) if trigger.op in _MIRRORED else trigger
+        by_trigger.setdefault(mirrored if mirrored in by_trigger else trigger, []).append(event)
     for trigger, events in by_trigger.items():
         at = _fixed_time(trigger, setting)
         remark = ", ".join(filter(None, (event.getId() for event in events)))
@@ -101,7 +103,7 @@ def _fixed_time(trigger: Expr, setting: EventContext) -> Expr | None:
     """When a trigger such as `t >= 5` or `t > t_on` turns true."""
     if trigger.op in _MIRRORED and trigger.args[1] is TIME:
         trigger = node(_MIRRORED[trigger.op], *trigger.args[::-1])
-    if trigger.op not in _MIRRORED.values() or trigger.args[0] is not TIME:
+    if trigger.op not in (">", ">=", "==") or trigger.args[0] is not TIME:
         return None
     limit = setting.expanded(trigger.args[1])
     if (time := value_of(limit)) is not None:
