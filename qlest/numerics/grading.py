@@ -79,6 +79,7 @@ class Grading(NamedTuple):
 
 
 def even(joints: Array, cells: int) -> Grading:
+    """About so many cells of one length."""
     return Grading(joints, np.full(len(joints), (joints[-1] - joints[0]) / cells), joints)
 
 

@@ -21,10 +21,12 @@ class SingularError(SolverError):
 
 
 def singular() -> SingularError:
+    """The error for a matrix with no inverse."""
     return SingularError("the linearised equations are singular", "Check the model and the starting values.")
 
 
 def solve_dense(matrix: Array, right: Array) -> Array:
+    """Raises SingularError."""
     try:
         return np.linalg.solve(matrix, right).astype(float, copy=False)
     except np.linalg.LinAlgError:
@@ -109,6 +111,7 @@ def sparse_rows(columns: Any, weights: Any, width: int) -> Any:
 
 
 def factor_sparse(matrix: Any, ordering: str = "COLAMD") -> Solve:
+    """LU factors, by SuperLU."""
     from scipy.sparse.linalg import splu
 
     matrix = matrix.tocsc()

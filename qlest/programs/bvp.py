@@ -87,6 +87,7 @@ class Bvp:
 
 
 def read(values: Group) -> Bvp:
+    """Raises DeckError for anything that can be known without solving."""
     scope = replace(keys.read_scope(values, variables=1, span=keys.read_span), integrals=True)
     system = read_ode_system(values, scope)
     conditions = read_conditions(values["conditions"], system, values.place("conditions"), scope.parameters)
@@ -114,6 +115,7 @@ def read(values: Group) -> Bvp:
 
 
 def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
+    """By collocation, or by the named method."""
     problem, system = spec.problem, spec.problem.system
     if spec.named:
         outcome = boundary.solve(spec.named, Printout(system, spec.output, spec.echo))
@@ -125,7 +127,8 @@ def solve(spec: Bvp, context: Context[Bvp]) -> Outcome:
     fine, coarse, error, by_continuation, other = solve_boundary_value(
         problem, starts, given, spec.tolerance, work, spec.output
     )
-    curve, residual = fine.curve, float(np.abs(fine.misses()).max())
+    curve, left = fine.curve, fine.equations.residual(fine.equations.vector(fine.curve))
+    residual = float(np.abs(left[-len(problem.involved) :]).max())  # of the conditions, which come last
     _refuse_out_of_bounds(spec, curve.parameters)
     cuts = [cut for cut in curve.mesh[[0, -1]].tolist() if cut not in system.span]
     tables: dict[str, Table] = {"solution": (table := _table(system, curve, spec.output))}

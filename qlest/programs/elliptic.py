@@ -69,6 +69,7 @@ class Spec:
 
 
 def read(values: Group) -> Spec:
+    """Raises DeckError for anything that can be known without solving."""
     scope = keys.read_scope(values, variables=2)
     radial = "r" if "r" in scope.domain else next(iter(scope.domain))
     if values["geometry"] == "cylinder" and min(scope.domain[radial]) < 0:
@@ -102,6 +103,7 @@ def read(values: Group) -> Spec:
 
 
 def solve(spec: Spec, context: Context[Spec]) -> Outcome:
+    """On the deck's grid, or on one that meets the tolerance."""
     problem, exprs = spec.problem, quantities(spec.problem)
     if spec.steps:
         found = on_fixed_grid(problem, spec.steps, spec.guess, spec.points)

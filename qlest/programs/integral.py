@@ -67,6 +67,7 @@ class Integral:
 
 
 def read(values: Group) -> Integral:
+    """Raises DeckError for anything that can be known without integrating."""
     if len(values["domain"]) != 1:
         raise values.error("domain", "`integral` takes one variable", "Write it as in {x: [0, 1]}.")
     scope = keys.read_scope(values, span=keys.read_limits)
@@ -92,6 +93,7 @@ def read(values: Group) -> Integral:
 
 
 def solve(spec: Integral, context: Context[Integral]) -> Outcome:
+    """By the default method, which also judges Romberg's."""
     if spec.levels:
         return _by_romberg(spec, spec.levels)
     found = _confirmed(spec, spec.tolerance)

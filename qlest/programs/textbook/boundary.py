@@ -62,6 +62,7 @@ class Task:
 
 
 def solve(task: Task, printout: report.Printout) -> Outcome:
+    """With the error measured against the default method."""
     system, method, problem = printout.system, task.method, task.problem
     given = compiled_guess(system, task.guess)
     guess = first_guess(problem, task.parameters, given)

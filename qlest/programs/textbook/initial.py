@@ -32,6 +32,7 @@ _ROUGH = 1e-8
 
 
 def solve(problem: InitialValueProblem, method: Method, printout: report.Printout) -> Outcome:
+    """With the error measured against the default method."""
     system, none = problem.system, np.empty(0)
     reference = _reference(problem, printout.output, method)
     start = starting_state(problem)

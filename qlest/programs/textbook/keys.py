@@ -206,6 +206,7 @@ def _refuse_others(given: Group, names: tuple[str, ...], noun: str) -> None:
 
 
 def read_shooting(given: Group | None, system: System, conditions: Conditions) -> Shooting:
+    """The unknown starts, and how to search for them."""
     if given is None:
         target = shooting_target(system, conditions, ())
         return Shooting(target, "newton", ((),) * len(target.unknowns), None, (None,) * len(target.unknowns))

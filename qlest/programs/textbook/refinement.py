@@ -90,6 +90,7 @@ class Measured(NamedTuple):
 
 
 def reference_tolerance(method: Method) -> float:
+    """Tight enough that the default method can stand for the truth."""
     return max(min(method.tolerance / 100, 1e-9), 1e-12)
 
 

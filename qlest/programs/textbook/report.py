@@ -64,6 +64,7 @@ class Printout:
 
 
 def digits(value: float) -> str:
+    """A number as the named methods print it."""
     return scientific(value, DECIMALS, DECIMALS + 7)
 
 
@@ -93,6 +94,7 @@ def stacked(label: str, tables: Sequence[Mapping[str, Array]], first: int = 1) -
 
 
 def march_facts(method: Method, system: System, march: March) -> list[tuple[str, object]]:
+    """The counts that step control reports."""
     if not method.control:
         return []
     facts: list[tuple[str, object]] = [
@@ -121,6 +123,7 @@ def stage_table(system: System, attempts: Sequence[MersonAttempt]) -> dict[str, 
 
 
 def stage_lines(system: System, attempts: Sequence[MersonAttempt]) -> Iterator[str]:
+    """The trace of Merson's method."""
     columns = list(stage_table(system, attempts).items())[2:]
     widths = [max(len(name), DECIMALS + 7) + 2 for name, _ in columns]
     yield from block("STAGES", ["".join(name.rjust(w) for (name, _), w in zip(columns, widths, strict=True))])
@@ -134,6 +137,7 @@ def stage_lines(system: System, attempts: Sequence[MersonAttempt]) -> Iterator[s
 
 
 def outcome(printout: Printout, method: Method, runs: Sequence[Measured]) -> Outcome:
+    """The last run is the result; the others show its convergence."""
     system, output = printout.system, printout.output
     steps, answer, reference, error = runs[-1]
     tables = dict(answer.tables) | ({"refinement": _refinement_table(runs)} if len(runs) > 1 else {})

@@ -94,6 +94,7 @@ def read_named(values: Group, problem: Evolution) -> Named | None:
 
 
 def solve_named(spec: Named) -> Outcome:
+    """One run, with its stability judged."""
     plan, problem = spec.plan, spec.plan.form.problem
     ahead, position = np.unique(problem.sign * spec.t, return_inverse=True)
     times = problem.sign * ahead

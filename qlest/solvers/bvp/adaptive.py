@@ -15,7 +15,7 @@ from qlest.numerics.grading import halved
 from qlest.numerics.refinement import Estimate, UnsettledError, refine
 from qlest.solvers.bvp.collocation import Collocation, irregular
 from qlest.solvers.bvp.curve import STAGES, Curve
-from qlest.solvers.bvp.mesh import MeshLimitError, most_intervals, remeshed, roughness, smooth_enough
+from qlest.solvers.bvp.mesh import MeshLimitError, mesh_limit, remeshed, roughness, smooth_enough
 from qlest.solvers.bvp.problem import BoundaryProblem
 
 ACCEPTABLE = 1e-6  # where rounding keeps a tighter tolerance out of reach
@@ -59,12 +59,6 @@ class Solved:
     def sensitivities(self) -> Curve:
         """By the last factors, which were made at most one Newton step before the solution."""
         return self.equations.factors.sensitivities()
-
-    def misses(self) -> Array:
-        """What is left of each condition."""
-        return self.equations.residual(self.equations.vector(self.curve))[
-            -len(self.equations.problem.involved) :
-        ]
 
     def is_smooth(self, tolerance: float) -> bool:
         """Whether the mesh is fine enough for about this error."""
@@ -131,17 +125,13 @@ def adapted(solved: Solved, tolerance: float, work: Work, rounds: int, patience:
             rough = np.fmax(rough, target * (2 * np.abs(np.diff(sides)).max(axis=0)) ** STAGES)
         if rough.max() <= _SLACK * target:
             break
-        solved = _on_mesh(
-            solved, remeshed(curve.mesh, rough, target, problem.fixed), tolerance, work, patience
-        )
+        mesh = remeshed(curve.mesh, rough, target, problem.fixed)
+        solved = _on_mesh(solved, mesh, tolerance, work, patience)
     return solved
 
 
 def _on_mesh(solved: Solved, mesh: Array, tolerance: float, work: Work, patience: int = 40) -> Solved:
-    problem = solved.equations.problem
-    if len(mesh) > (most := most_intervals(problem)) + 1:
-        raise _mesh_limit(solved.curve, f"more than {most} intervals would be needed")
-    return work.solve(problem, solved.curve.on(mesh), max(tolerance / 10, 1e-11), patience)
+    return work.solve(solved.equations.problem, solved.curve.on(mesh), max(tolerance / 10, 1e-11), patience)
 
 
 def confirmed(solved: Solved, tolerance: float, work: Work, acceptable: float = ACCEPTABLE) -> Solution:
@@ -185,7 +175,7 @@ def confirmed(solved: Solved, tolerance: float, work: Work, acceptable: float = 
         )
     except UnsettledError as error:
         cause = "the solution keeps changing as the mesh is refined"
-        raise _mesh_limit(error.latest.levels[0].curve, cause) from None
+        raise mesh_limit(error.latest.levels[0].curve.mesh, cause) from None
     return Solution(found.levels[1], found.levels[0], found.error)
 
 
@@ -201,15 +191,3 @@ def gap(coarse: Solved, fine: Solved) -> Gap:
     rough, better = (each.curve.parameters[fine.equations.free] for each in (coarse, fine))
     sizes = np.maximum(np.abs(better), fine.equations.factors.free_floors)
     return Gap(float((np.abs(better - rough) / sizes).max(initial=apart.max())), points[apart.argmax()])
-
-
-def _mesh_limit(curve: Curve, reason: str) -> MeshLimitError:
-    finest = curve.mesh[np.diff(curve.mesh).argmin()]
-    finest = 0.0 if abs(finest) < 1e-9 * np.ptp(curve.mesh) else finest
-    remedy = (
-        f"The mesh is finest near {finest:.4G}: look there for a point where the solution is infinite, or "
-        "loosen `tolerance`."
-    )
-    if finest == 0:
-        remedy += " At a centre, where a term is divided by the radius, the condition must be y'(0) = 0."
-    return MeshLimitError(f"mesh limit reached: {reason}", remedy)

@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 
 from qlest.numerics.arrays import Array
 from qlest.solvers.bvp.adaptive import Solution, Work
-from qlest.solvers.bvp.guess import Guess, first_guess
+from qlest.solvers.bvp.guess import Guess, Start, first_guess
 from qlest.solvers.bvp.problem import BoundaryProblem
 from qlest.solvers.bvp.sharpening import with_switches
 from qlest.solvers.bvp.smoothing import smoothed
-from qlest.solvers.bvp.strategies import Start, by_strategies, principal
+from qlest.solvers.bvp.strategies import by_strategies, principal
 from qlest.solvers.bvp.truncation import on_infinite_domain
 
 

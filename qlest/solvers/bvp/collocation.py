@@ -25,6 +25,7 @@ from qlest.numerics.arrays import Array, Indices, Mask
 from qlest.numerics.linear import Band, singular
 from qlest.numerics.newton import newton
 from qlest.solvers.bvp.curve import STAGES, Curve
+from qlest.solvers.bvp.mesh import mesh_limit, most_intervals
 from qlest.solvers.bvp.problem import BoundaryProblem
 
 # A state smaller than this share of what feeds it is rounding noise, and is judged on that scale.
@@ -41,6 +42,8 @@ class Collocation:
     def __init__(self, problem: BoundaryProblem, start: Curve) -> None:
         self.problem, self.start, self.free = problem, start, list(problem.free)
         self.intervals, _, self.n = start.increments.shape
+        if self.intervals > (most := most_intervals(problem)):
+            raise mesh_limit(start.mesh, f"more than {most} intervals would be needed")
         self.widths = (start.mesh[1:] - start.mesh[:-1])[:, None, None]
         self.stages = start.mesh[:-1, None] + self.widths[:, 0] * start.scheme.c
         self.point_nodes = np.abs(start.mesh[:, None] - problem.points).argmin(axis=0)

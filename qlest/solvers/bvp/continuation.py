@@ -20,6 +20,7 @@ from qlest.formula.tree import call, symbol
 from qlest.model.conditions import at_point
 from qlest.solvers.bvp.adaptive import SingularProblemError, Solved, Work, adapted
 from qlest.solvers.bvp.curve import Curve
+from qlest.solvers.bvp.guess import Start
 from qlest.solvers.bvp.problem import BoundaryProblem
 
 # The way there need not be accurate, until a new mesh moves a shock by more than its thickness.
@@ -47,21 +48,15 @@ class TurningPointError(SolverError):
         )
 
 
-def continued(
-    problem: BoundaryProblem,
-    rows: Collection[int],
-    first_curve: Callable[[BoundaryProblem, float], Curve],
-    work: Work,
-    faithful: bool = False,
-) -> Curve:
+def continued(rows: Collection[int], start: Start, work: Work, faithful: bool = False) -> Curve:
     """A rough solution of the problem, by way of ones whose `rows` are weakened. See `follow`."""
-    strength = call("exp", symbol(_STRENGTH))
+    problem, strength = start.problem, call("exp", symbol(_STRENGTH))
     rates = [strength * rate if row in rows else rate for row, rate in enumerate(problem.system.rates)]
     weak = problem.with_parameter(_STRENGTH, rates)
-    starts = (_step(weak, first_curve(weak, easy), work) for easy in _EASY_STRENGTHS)
-    if not (start := next(filter(None, starts), None)):
+    curves = (start.guess.curve(weak, np.append(start.parameters, easy)) for easy in _EASY_STRENGTHS)
+    if not (easiest := next(filter(None, (_step(weak, curve, work) for curve in curves)), None)):
         raise _lost()
-    path = follow(start, 0.0, _TOLERANCE, work, faithful)
+    path = follow(easiest, 0.0, _TOLERANCE, work, faithful)
     if _place(path[-1]) == 0:
         return without_last(path[-1].curve)
     if max(solved.amplification[0] for solved in path) > _ILL_CONDITIONED:

@@ -15,16 +15,9 @@ from qlest.formula.tree import ZERO, Expr
 from qlest.model.integrals import totals
 from qlest.model.system import System
 from qlest.numerics.arrays import Array
-from qlest.solvers.bvp.adaptive import ACCEPTABLE, Solution
+from qlest.solvers.bvp.adaptive import ACCEPTABLE, Solution, Work
 from qlest.solvers.bvp.curve import Curve, scheme, through
-from qlest.solvers.bvp.mesh import (
-    FIRST_INTERVALS,
-    MeshLimitError,
-    first_mesh,
-    most_intervals,
-    remeshed,
-    smooth_enough,
-)
+from qlest.solvers.bvp.mesh import FIRST_INTERVALS, first_mesh, remeshed, smooth_enough
 from qlest.solvers.bvp.problem import BoundaryProblem, merged
 
 WARM = 300.0  # a temperature in kelvin, at which radiation and Arrhenius's law are felt
@@ -56,11 +49,22 @@ class Guess:
             known = self.mesh.clip(fixed[0], fixed[-1])
             beyond = mesh[(mesh < known[0]) | (mesh > known[-1])]
             mesh = merged(fixed, np.union1d(known, beyond), slack)
-        if len(mesh) > (most := most_intervals(problem)):
-            raise MeshLimitError(
-                f"mesh limit reached: more than {most} intervals would be needed", "Simplify the model."
-            )
         return through(self, scheme("gauss"), mesh, parameters)
+
+
+@dataclass(frozen=True)
+class Start:
+    """What a strategy has to go on: the user's guess as `given`, and as completed to a first `guess`."""
+
+    problem: BoundaryProblem
+    parameters: Array
+    given: Guess
+    guess: Guess
+    work: Work
+
+    def curve(self, guess: Guess) -> Curve:
+        """On a first mesh."""
+        return guess.curve(self.problem, self.parameters)
 
 
 def compiled_guess(system: System, curves: Sequence[Expr | None]) -> Guess:

@@ -30,6 +30,19 @@ class MeshLimitError(SolverError):
     """The mesh or the work ran out before the error was small enough."""
 
 
+def mesh_limit(mesh: Array, reason: str) -> MeshLimitError:
+    """The error, which says where to look."""
+    finest = mesh[np.diff(mesh).argmin()]
+    finest = 0.0 if abs(finest) < 1e-9 * np.ptp(mesh) else finest
+    remedy = (
+        f"The mesh is finest near {finest:.4G}: look there for a point where the solution is infinite, or "
+        "loosen `tolerance`."
+    )
+    if finest == 0:
+        remedy += " At a centre, where a term is divided by the radius, the condition must be y'(0) = 0."
+    return MeshLimitError(f"mesh limit reached: {reason}", remedy)
+
+
 def most_intervals(problem: BoundaryProblem) -> int:
     """The limit for a problem with so many states."""
     return min(MAX_INTERVALS, max(_MAX_MATRIX_ENTRIES // (STAGES * len(problem.system.states)) ** 2, 32))

@@ -20,10 +20,10 @@ from qlest.numerics.refinement import Estimate, refine
 from qlest.solvers.bvp.adaptive import ACCEPTABLE, Solution, Solved, Work, confirmed, gap
 from qlest.solvers.bvp.continuation import follow, without_last
 from qlest.solvers.bvp.curve import Curve
-from qlest.solvers.bvp.guess import inner_points, like
+from qlest.solvers.bvp.guess import Start, inner_points, like
 from qlest.solvers.bvp.problem import BoundaryProblem
 from qlest.solvers.bvp.smoothing import smoothed
-from qlest.solvers.bvp.strategies import Start, by_strategies
+from qlest.solvers.bvp.strategies import by_strategies
 
 _BRIEF_WORK = 2e4  # about 150 iterations on a coarse mesh
 _FIRST_WIDTH = 0.1  # of the size of what a switch compares

@@ -31,6 +31,7 @@ class Smoothed(NamedTuple):
 
 @lru_cache(maxsize=32)
 def smoothed(system: System) -> Smoothed:
+    """The rates with a symbol for the width of each switch that moves."""
     unknowns = {*system.states, *system.scope.parameters}
     # Only what the user wrote counts: the choice of a pivot is no switch.
     moving = {

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from qlest.solvers.bvp.adaptive import SingularProblemError, Solution, Solved, W
 from qlest.solvers.bvp.collocation import Collocation, irregular
 from qlest.solvers.bvp.continuation import TurningPointError, continued
 from qlest.solvers.bvp.curve import Curve
-from qlest.solvers.bvp.guess import WARM, Guess, bent, inner_points, polynomial_guess
+from qlest.solvers.bvp.guess import WARM, Start, bent, inner_points, polynomial_guess
 from qlest.solvers.bvp.mesh import MeshLimitError
 from qlest.solvers.bvp.problem import BoundaryProblem
 from qlest.solvers.ivp.diagnosis import undefined
@@ -26,29 +26,6 @@ _INVERSE_ITERATIONS = 5
 _CHECKING_WORK = 5e4  # for `principal`, in intervals linearised
 _SWING = 1e-4  # of a state's peak, on both sides of zero
 _DISTINCT = 1e-2  # a gap between solutions, relative to each state's size
-
-
-@dataclass(frozen=True)
-class Start:
-    """What a strategy has to go on: the user's guess as `given`, and as completed to a first `guess`."""
-
-    problem: BoundaryProblem
-    parameters: Array
-    given: Guess
-    guess: Guess
-    work: Work
-
-    def curve(self, guess: Guess) -> Curve:
-        """On a first mesh."""
-        return guess.curve(self.problem, self.parameters)
-
-    def continued(self, rows: Collection[int], faithful: bool = False) -> Curve:
-        """From the problem in which these rates are weak."""
-
-        def first_curve(weak: BoundaryProblem, strength: float) -> Curve:
-            return self.guess.curve(weak, np.append(self.parameters, strength))
-
-        return continued(self.problem, rows, first_curve, self.work, faithful)
 
 
 def first(start: Start) -> Curve:
@@ -64,7 +41,7 @@ def zero(start: Start) -> Curve:
 def continuation(start: Start) -> Curve:
     """With the highest derivatives weakened: for thin layers, shocks and strong sources."""
     rows = set(range(len(start.problem.system.states))) - {state for state, _ in start.problem.chains}
-    return start.continued(rows)
+    return continued(rows, start, start.work)
 
 
 def curved(start: Start) -> Curve:
@@ -134,17 +111,14 @@ def principal(start: Start, found: Solution, tolerance: float) -> Solution:
         return found
     work = Work(_CHECKING_WORK)
     try:
-        grown = replace(start, work=work).continued(range(curve.nodes.shape[1]), faithful=True)
+        grown = continued(range(curve.nodes.shape[1]), start, work, faithful=True)
         if gap(found.fine, solved := work.solve(problem, grown, _ROUGH)).size < _DISTINCT:
             return found
         other = confirmed(solved, tolerance, work)
     except SolverError:
         return found
-    return (
-        other._replace(by_continuation=True, other=curve)
-        if gap(found.fine, other.fine).size >= _DISTINCT
-        else found
-    )
+    is_distinct = gap(found.fine, other.fine).size >= _DISTINCT
+    return other._replace(by_continuation=True, other=curve) if is_distinct else found
 
 
 def _swinging(rows: Array) -> set[int]:
@@ -209,6 +183,5 @@ def _nudged(problem: BoundaryProblem, curve: Curve, nudge: float) -> Solved:
         sum((weight * move for weight, move in zip(row, moves, strict=True)), residual)
         for residual, row in zip(problem.conditions.residuals, weights.tolist(), strict=True)
     )
-    return Work().solve(
-        replace(problem, conditions=replace(problem.conditions, residuals=residuals)), curve, 1e-5
-    )
+    nudged = replace(problem, conditions=replace(problem.conditions, residuals=residuals))
+    return Work().solve(nudged, curve, 1e-5)

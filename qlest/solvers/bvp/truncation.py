@@ -105,17 +105,17 @@ def on_infinite_domain(
     try:
         first = solve(cut_off(problem, length), parameters, given)
         limit = refine([first], longer, compare, tolerance, _GAIN, ACCEPTABLE, max_rounds=_MOST_DOUBLINGS)
-    except (UnsettledError, MeshLimitError):
-        raise SolverError(
-            "no solution was found: it keeps changing as the infinite domain is cut further out",
-            "Check that a solution can meet the conditions at infinity. One that keeps oscillating, or "
-            "settles as slowly as a logarithm, needs a finite `domain`.",
-        ) from None
     except SolverError as error:
-        cause = (
-            f"with the domain cut to {cut_off(problem, length).system.scope.extent(problem.system.variable)}"
-        )
-        raise SolverError(f"{cause}, {error.cause}", error.remedy, error.place) from None
+        if isinstance(error, UnsettledError) or (isinstance(error, MeshLimitError) and patience < _PATIENCE):
+            raise SolverError(
+                "no solution was found: it keeps changing as the infinite domain is cut further out",
+                "Check that a solution can meet the conditions at infinity. One that keeps oscillating, or "
+                "settles as slowly as a logarithm, needs a finite `domain`.",
+            ) from None
+        extent = cut_off(problem, length).system.scope.extent(problem.system.variable)
+        raise SolverError(
+            f"with the domain cut to {extent}, {error.cause}", error.remedy, error.place
+        ) from None
     found = limit.levels[-1]
     return found._replace(error=max(found.error, limit.error), by_continuation=first.by_continuation)
 

@@ -28,6 +28,7 @@ class Reading(NamedTuple):
 
 
 def quantities(problem: Elliptic) -> dict[str, Expr]:
+    """The unknowns, then the defined quantities."""
     return {name: symbol(name) for name in problem.fields.unknowns} | dict(problem.model.defined)
 
 

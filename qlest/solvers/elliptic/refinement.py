@@ -55,6 +55,7 @@ class SurfaceSolution:
 def on_fixed_grid(
     problem: Elliptic, steps: Sequence[int], guess: Mapping[str, Expr], points: Sequence[Array]
 ) -> SurfaceSolution:
+    """The textbook's equations on so many equal steps."""
     nodes = [
         np.linspace(low, high, count + 1) for (low, high), count in zip(problem.spans, steps, strict=True)
     ]

@@ -28,6 +28,7 @@ class Levels(NamedTuple):
 
 
 def romberg(f: Callable[[Array], Array], a: float, b: float, tolerance: float, max_level: int) -> Levels:
+    """The integral of a vectorised f from a to b."""
     values = f(np.array([a, b]))
     row = [(b - a) * math.fsum(values / 2)]
     trapezoids, estimates = [row[0]], [row[0]]

@@ -72,6 +72,7 @@ class Aim(NamedTuple):
 
 
 def newton(aim: Aim) -> None:
+    """With the trials' own derivatives. Each halving of a correction is a trial that is printed."""
     trial = aim.opening()
     while not trial.hits:
         correction = _correction(trial, trial.misses)
@@ -95,6 +96,7 @@ def _correction(trial: Trial, misses: Array) -> Array:
 
 
 def secant(aim: Aim, keeps_bracket: bool = False) -> None:
+    """For one unknown start."""
     older = aim.opening()
     trial = older if older.hits else aim.corrected(older, aim.second - aim.first)
     while not trial.hits:

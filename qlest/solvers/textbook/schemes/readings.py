@@ -16,6 +16,7 @@ from qlest.solvers.textbook.schemes.stencil import USE_DEFAULT, Explicit
 
 
 def check_quantities(form: Explicit, exprs: Mapping[str, Expr]) -> None:
+    """Raises DeckError for one that a profile alone cannot give."""
     problem, fields = form.problem, form.problem.fields
     for name, expr in exprs.items():
         parts = [fields.expanded(part) for part in fields.reached([expr])]

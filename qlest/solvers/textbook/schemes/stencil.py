@@ -42,10 +42,12 @@ class Explicit:
 
 
 def at(state: str, offset: int) -> Expr:
+    """A state at the node itself, or at a neighbour."""
     return symbol(f"{state}#{offset}")
 
 
 def explicit_form(problem: Evolution, boundaries: Boundaries) -> Explicit:
+    """Raises DeckError for a problem that no named scheme can take."""
     fields, unknowns = problem.fields, problem.fields.unknowns
     highest = [problem.highest(unknown) for unknown in unknowns]
     for unknown in unknowns:
