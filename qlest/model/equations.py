@@ -160,6 +160,8 @@ def _with_flux_equations(
 ) -> tuple[list[Equation], list[str]]:
     """The equations with one more for each flux, and the derivatives that the fluxes take the place of."""
     sides = [side for e in differential for side in (e.left, e.right)]
+    if not any(expr.op == "prime" for expr in walk(sides)):
+        return list(differential), []
     named, fluxes = with_fluxes(sides, {name: e.right for name, e in definitions.items()}, scope)
     equations, pending = [], dict(fluxes)
     for left, right, old in zip(named[::2], named[1::2], differential, strict=True):
@@ -354,7 +356,7 @@ def _resolved(
         return resolve(expr, source, names, callables, prime)
 
     order = definition_order({name: (e.right, e.source) for name, e in definitions.items()})
-    used = {base for e in differential for base, _ in written_names(e.left, e.right)}
+    used = {base for e in differential if order for base, _ in written_names(e.left, e.right)}
     for name in reversed(order):
         used |= {base for base, _ in written_names(definitions[name].right)} if name in used else set()
     for name in order:

@@ -102,6 +102,11 @@ class Reduction:
         own = [self._free_in(row.expr) for row in self._pending]
         if len(own) != len(self._derivatives) or sorted(own) != sorted([name] for name in self._free):
             return False
+        sides = [(*expr.args, ZERO)[:2] if expr.op == "-" else (expr, ZERO) for expr, _ in self._pending]
+        if all(left.op == "symbol" and not self._free_in(right) for left, right in sides):
+            for (left, right), (_, source) in zip(sides, self._pending, strict=True):
+                self.solved[left.value] = Row(right, source)
+            return True
         self._require_linear()
         return self._solve(self._pending, self._derivatives)
 

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from qlest.deck.kinds import Choice, Group, Key
-from qlest.errors import SolverError
 from qlest.estimation.derived import Derived
 from qlest.formula.compiler import for_arrays
 from qlest.formula.switches import jumps
@@ -106,8 +104,7 @@ def read(values: Group) -> Ivp:
     ):
         cause = "a named method takes no delays, steady start, or jumps of an algebraic unknown"
         raise values.error("method", cause, "Leave out `method`.")
-    with suppress(SolverError):  # which the solver will report
-        refuse_contradictions(problem, conditions)
+    refuse_contradictions(problem, conditions)
     if method and method.control and events:
         cause = "Merson's step control cannot handle events"
         raise values.error("events", cause, "Give `steps`, or leave out `method`.")

@@ -216,8 +216,10 @@ def _panels(spec: Steady, roots: Sequence[Root], rests: Sequence[Rest]) -> list[
     ]
     panels = [Panel(names[0], names[1], series)]
     if rests and len(rests[0].eigenvalues) > 1:
-        spectrum = Series("", rests[0].eigenvalues.real, rests[0].eigenvalues.imag, "points")
-        panels.append(Panel("real part", "imaginary part", [spectrum], title="Eigenvalues at the solution"))
+        spectrum = Series("eigenvalues", rests[0].eigenvalues.real, rests[0].eigenvalues.imag, "points")
+        height = np.abs(rests[0].eigenvalues).max()
+        edge = Series("edge of stability", [0, 0], [-height, height], "dashed")
+        panels.append(Panel("real part", "imaginary part", [spectrum, edge]))
     return panels
 
 

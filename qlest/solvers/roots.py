@@ -1,13 +1,15 @@
 """F(x) = 0 from a poor start, with unknowns that may lie decades apart.
 
 Damped Newton is tried from the start, then with positive unknowns kept positive, and then from scattered
-starts. A point is a root only if each residual is as small as the rounding of its own terms allows.
+starts. Some of those solve log P = log N for log x, where P and N are the positive and negative terms of
+each equation: an equilibrium is nearly linear in that form, whatever its scales.
+A point is a root only if each residual is as small as the rounding of its terms.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,15 +17,15 @@ import numpy as np
 from qlest.errors import SolverError
 from qlest.formula.compiler import for_arrays, for_point
 from qlest.formula.derivative import sparse_jacobian
-from qlest.formula.tree import Expr, call, walk
+from qlest.formula.tree import ZERO, Expr, call, substitute, symbol, walk
 from qlest.numerics.arrays import EPSILON, Array, Mask
 from qlest.numerics.crossings import passages
 from qlest.numerics.linear import SingularError, Solve, factor_dense, solve_dense
 from qlest.numerics.newton import NoConvergenceError, newton
 
 _BACKWARD_ERROR = 1e-11  # of a residual, relative to its terms
-_ITERATIONS = 200  # Newton's method comes down an exponential by only one e-fold in each
-_SCATTERED = 40
+_EVALUATIONS = 150  # from one start; Newton's method comes down an exponential by only one e-fold in each
+_SCATTERED, _DRAWS = 40, 30
 _LINE = np.logspace(-20, 20, 4001)  # one unknown is scanned over these, and their negatives
 _MOST_CROSSINGS = 200
 
@@ -82,8 +84,16 @@ class Equations:
             if root := self._newton(start, known, positive):
                 yield root
 
-    def far(self, start: Array, known: Sequence[float], count: int = _SCATTERED) -> Iterator[Root]:
-        """Those that it finds from other starts, the nearer first. They may repeat."""
+    def far(
+        self,
+        start: Array,
+        known: Sequence[float],
+        count: int = _SCATTERED,
+        is_likely: Callable[[Array], bool] = lambda x: True,
+    ) -> Iterator[Root]:
+        """Those that it finds from other starts, the nearer first. They may repeat. Every other start is
+        one that `is_likely`, if a few draws give one.
+        """
         if len(start) == 1:
             for x in sorted(self._crossings(known), key=lambda x: (x * start[0] < 0, abs(x - start[0]))):
                 if root := self._polished(np.array([x]), known):
@@ -91,11 +101,40 @@ class Equations:
         draw, sizes = np.random.default_rng(0), np.where(start == 0, 1.0, start)
         for k in range(count):
             decades = 0.3 + 6 * (k / count) ** 2
-            together, apart = draw.uniform(-decades, decades), draw.uniform(-decades, decades, len(start))
-            signs = draw.choice([-1, 1], len(start)) if k % 4 == 3 else 1
-            trial = signs * sizes * 10 ** (apart if k % 2 else together + apart / 5)
+            for _ in range(1 if k % 2 else _DRAWS):
+                together, apart = draw.uniform(-decades, decades), draw.uniform(-decades, decades, len(start))
+                signs = draw.choice([-1, 1], len(start)) if k % 4 == 3 else 1
+                trial = signs * sizes * 10 ** (apart if k % 2 else together + apart / 5)
+                if is_likely(trial):
+                    break
+            if k % 4 == 1 and (found := self._by_logarithms(np.abs(trial), known)) is not None:
+                trial = found
             if root := self._newton(trial, known, trial > 0 if k % 4 in (1, 2) else None):
                 yield root
+                sizes = np.where(root.x == 0, sizes, np.abs(root.x) * np.sign(sizes)) if k % 4 == 1 else sizes
+
+    @cached_property
+    def _logarithmic(self) -> Equations:
+        names, known = self._arguments
+        sides = [
+            call("log", plus) - call("log", minus) for plus, minus in _signed_terms(self._residuals, names)
+        ]
+        return Equations(substitute(sides, {name: call("exp", symbol(name)) for name in names}), names, known)
+
+    @np.errstate(all="ignore")
+    def _by_logarithms(self, start: Array, known: Sequence[float]) -> Array | None:
+        own = self._logarithmic
+        try:
+            root = newton(
+                lambda u: own.values(u, known),
+                lambda u: factor_dense(own.jacobian(u, known)),
+                np.log(start),
+                lambda u: 1.0,
+                1e-6,
+            )
+        except SolverError:
+            return None
+        return np.exp(root.x)
 
     def _crossings(self, known: Sequence[float]) -> list[float]:
         line = for_arrays(self._residuals, self._arguments[0][0], self._arguments[1])
@@ -113,17 +152,24 @@ class Equations:
             start == 0, 1, abs(start)
         )
 
+        calls = iter(range(_EVALUATIONS if positive is None else _EVALUATIONS // 3))
+
+        def residual(x: Array) -> Array:
+            if next(calls, None) is None:
+                raise NoConvergenceError("it is getting nowhere", x)
+            return self.values(x, known)
+
         def factor(x: Array) -> Solve:
             return factor_dense(self.jacobian(x, known))
 
         try:
             x = newton(
-                lambda x: self.values(x, known),
+                residual,
                 factor,
                 start,
                 lambda x: np.abs(x) + floor + 1e-300,
                 1e-10,
-                _ITERATIONS,
+                _EVALUATIONS,
                 1e-8,
                 positive,
             ).x
@@ -138,7 +184,7 @@ class Equations:
         """Full steps while they shrink, for the digits of unknowns far smaller than they started."""
         step, length, scale = np.zeros(len(x)), np.inf, np.abs(x) + 1e-300
         try:
-            for _ in range(_ITERATIONS):
+            for _ in range(_EVALUATIONS):
                 step = solve_dense(self.jacobian(x, known), -self.values(x, known))
                 before, length = length, np.abs(step / scale).max()
                 if not length < 0.9 * before or (np.abs(step) <= 4 * EPSILON * np.abs(x)).all():
@@ -161,6 +207,24 @@ class Equations:
 def equations(residuals: tuple[Expr, ...], names: tuple[str, ...], known: tuple[str, ...]) -> Equations:
     """The same object for the same formulas, since it keeps what it compiles."""
     return Equations(residuals, names, known)
+
+
+def _signed_terms(exprs: Sequence[Expr], positive: Sequence[str]) -> list[tuple[Expr, Expr]]:
+    """Each formula as P - N, with neither below zero while these names are positive."""
+    parts: dict[Expr, tuple[Expr, Expr]] = {symbol(name): (symbol(name), ZERO) for name in positive}
+    for expr in walk(exprs):
+        (a, b), (c, d) = [*(parts[arg] for arg in expr.args), (ZERO, ZERO), (ZERO, ZERO)][:2]
+        if expr.op in ("+", "-", "neg"):
+            parts[expr] = {"+": (a + c, b + d), "-": (a + d, b + c), "neg": (b, a)}[expr.op]
+        elif expr.op == "*":
+            parts[expr] = a * c + b * d, a * d + b * c
+        elif expr.op == "/" and d is ZERO:
+            parts[expr] = a / c, b / c
+        elif expr.op in ("^", "sqrt") and b is ZERO:
+            parts[expr] = expr, ZERO
+        else:
+            parts.setdefault(expr, (call("max", expr, 0), call("max", -expr, 0)))
+    return [parts[expr] for expr in exprs]
 
 
 def _sizes_of_terms(exprs: Sequence[Expr]) -> list[Expr]:

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +64,11 @@ def _ranked(
     found = _distinct(solver.near(start, ()), start, tolerance)
     count = _OTHER_STARTS // len(start) if found else max(4 * _OTHER_STARTS // len(start), 8)
     is_blind = is_blind or not found
-    found = _distinct(chain(found, solver.far(start, (), min(count, 120))), start, tolerance)
+    others = list(solver.far(start, (), min(count, 120), lambda x: all(value >= 0 for value in defined(x))))
+    found = _distinct([*found, *others], start, tolerance)
+    if others and not found:
+        remedy = "Check that no equation repeats others, or loosen `tolerance`."
+        raise SolverError("no isolated root was found: rounding leaves each in doubt", remedy)
     if not found:
         remedy = (
             "Give a `guess` near the root; and check that there is one, and that no equation repeats others."

@@ -43,6 +43,7 @@ from qlest.programs.fit.parameters import read_unknowns
 from qlest.programs.fit.points import output_sample
 from qlest.programs.fit.sharing import shared_models
 from qlest.report.layout import printable
+from qlest.solvers.ivp.start import refuse_contradictions
 
 MAX_PARAMETERS = 500
 MAX_JACOBIAN_ENTRIES = 100_000_000
@@ -201,7 +202,10 @@ def _model(values: Group, scope: Scope) -> Model:
     if scope.is_infinite and (conditions.are_initial(system) or must_march):
         raise values.error("domain", "the domain of this model must be finite", "End it beyond the data.")
     events = read_events(values["events"], system)
-    return ode_model(system, conditions, events, read_guess(values["guess"], system, starts))
+    model = ode_model(system, conditions, events, read_guess(values["guess"], system, starts))
+    if (marched := model.forward_of(MarchedForward)) and starts.keys() == set(scope.parameters):
+        refuse_contradictions(marched.initial, conditions, list(starts.values()))
+    return model
 
 
 def _without_derivatives(values: Group, scope: Scope) -> Model:

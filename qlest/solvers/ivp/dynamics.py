@@ -125,7 +125,6 @@ class SystemDynamics(Dynamics):
         )
         self._consistency = consistency(self.system) if self.system.invariants else None
         self._resting: dict[int, float] = {}  # the events on whose surfaces it lies, and from which side
-        self._sides: dict[int, float] = {}  # likewise, those that it has ever lain on
         self._begin(Clock(start), start, y)
         self.prepare(y)
 
@@ -290,9 +289,11 @@ class SystemDynamics(Dynamics):
         is_stacked = any(set(symbols(self._contact(other).speed)) & set(pushed) for other in self._resting)
         if is_stacked or not (again <= 1e-3 * np.abs(y - arriving) + 1e-14 * np.abs(y)).all():
             return None
-        side = np.sign(self.motion(event, t, arriving).rate * self._direction)
-        if side == self._sides.setdefault(event, side):  # or else it is only lifting off
-            self._resting[event] = side
+        self._resting[event] = side = int(np.sign(self.motion(event, t, arriving).rate * self._direction))
+        # It lies just beyond the surface, and lifting off is no new crossing.
+        self.triggers = [
+            old._replace(direction=side) if n == event else old for n, old in enumerate(self.triggers)
+        ]
         if self.recorded:
             self.segments[-1].rests.append((contact.stopped, y))
         return resting

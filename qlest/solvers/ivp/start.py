@@ -47,7 +47,10 @@ def refuse_contradictions(
     """Raises DeckError if a condition that the model does not need is not met."""
     if not conditions.surplus or conditions.steady:
         return
-    system, state = problem.system, starting_state(problem, parameters)
+    try:
+        system, state = problem.system, starting_state(problem, parameters)
+    except SolverError:  # which the solver will report
+        return
     residuals, names = tuple(residual for residual, _ in conditions.surplus), conditions.symbols(system)
     surplus, values = equations(residuals, tuple(names), system.scope.parameters), list(parameters)
     sizes = np.abs(surplus.jacobian(state, values)) @ (np.abs(state) + 1e-9 * np.abs(state).max())

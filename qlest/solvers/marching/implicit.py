@@ -78,11 +78,15 @@ class Residual:
 class _Tolerances:
     """Each state's error beside relative*|y| + absolute."""
 
-    def __init__(self, accuracy: Accuracy, y: Array) -> None:
+    def __init__(self, accuracy: Accuracy, y: Array, mass: Array | None) -> None:
         relative = max(accuracy.relative, TIGHTEST)
         # The estimate is of order three and the method of order five (Hairer and Wanner 1996, IV.8).
         self._relative = 0.3 * relative**0.75
         self._absolute = accuracy.absolute * (self._relative / relative)
+        if (
+            mass is not None
+        ):  # near a singular root, an algebraic unknown has far fewer digits than the others
+            self._absolute = np.where(mass, self._absolute, self._absolute / self._relative**0.75)
         self._size, self._noise = np.abs(y), np.full(len(y), 1e-290)
 
     def weights(self, y: Array, lenient: bool = False) -> Array:
@@ -109,7 +113,7 @@ def by_radau(
     system = equations.system
     system.last_resort, system.cost = True, COST
     system.restart_pace(start)
-    stepper = Radau(equations, _Tolerances(accuracy, y), longest=end - start)
+    stepper = Radau(equations, _Tolerances(accuracy, y, system.ode.mass), longest=end - start)
     try:
         for step in stepper.steps(start, y, end, samples):
             yield step

@@ -17,11 +17,12 @@ import numpy as np
 
 from qlest.numerics import piecewise
 from qlest.numerics.arrays import EPSILON, Array
-from qlest.solvers.marching.integrator import Alarm, Step
+from qlest.solvers.marching.integrator import Alarm, Clock, Step
 from qlest.solvers.marching.ode import CHECK_EVERY, TIGHTEST, Accuracy, Metered, UnsuitedError
 
 _WINDOW = 4000  # evaluations; it bounds the memory of a step, and the drift from an invariant
 _ALARM_EVERY = 16  # evaluations
+_FEWEST_BARE, _MOST_BARE = 500, 20_000  # steps from one sample to the next
 _FALLEN = 1e-4  # of its size at the start of a window
 _FEWEST_INTERVALS = 8  # in a window, since LSODA crosses a polynomial solution in a few steps
 
@@ -45,6 +46,13 @@ def in_one_call(
 ) -> Step | None:
     """The whole way as one step, or None if anything is amiss."""
     knots = np.concatenate([[start], samples, [end]])
+    steps = min(_MOST_BARE, 4 * system.limit // len(knots))
+    # From time zero the rates can be called bare, with LSODA's own limit on its steps as the only guard.
+    if system.ode.cheap and system.clock == Clock() and not start and steps >= _FEWEST_BARE:
+        rows, evaluations = _odeint(system, accuracy, system.ode.rates, start, y, knots[1:], steps)
+        if len(rows) == len(knots) and system.evaluations + evaluations <= system.limit:
+            system.evaluations += evaluations
+            return Samples(knots, rows)
     try:
         rows = _sampled(system, accuracy, start, y, knots[1:] - start)
     except UnsuitedError:
@@ -136,7 +144,13 @@ def _sampled(system: Metered, accuracy: Accuracy, start: float, y: Array, since:
 
 
 def _odeint(
-    system: Metered, accuracy: Accuracy, rates: Callable[..., Any], start: float, y: Array, since: Array
+    system: Metered,
+    accuracy: Accuracy,
+    rates: Callable[..., Any],
+    start: float,
+    y: Array,
+    since: Array,
+    steps: int = 2**30,
 ) -> tuple[Array, int]:
     odeint, failure = _library()
     below, above = system.ode.band or (None, None)
@@ -153,7 +167,7 @@ def _odeint(
             rtol=max(accuracy.relative, TIGHTEST),
             atol=accuracy.absolute,
             tcrit=times[-1:],
-            mxstep=2**30,
+            mxstep=steps,
             full_output=True,
         )
     except failure:  # in a program that has made errors of all warnings
