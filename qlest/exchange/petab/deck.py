@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -34,10 +35,7 @@ def fit_deck(problem: PetabProblem) -> tuple[list[str], dict[str, list[str]]]:
         id_: symbol(name) for id_, name in model.names.items() if name in constants or name in parameters
     }
     fixed |= {id_: symbol(_holder(id_, model, row)) for id_, row in problem.parameters.items()}
-    settings = {
-        id_: {name: read_cell(row[column], row, fixed) for column, name in targets.items() if row[column]}
-        for id_, row in problem.conditions.items()
-    }
+    settings = {id_: dict(_set_by(row, targets, fixed)) for id_, row in problem.conditions.items()}
     defaults = {name: _default(name, constants, settings, problem.conditions) for name in targets.values()}
     constants |= {name: value for name, value in defaults.items() if name not in parameters}
     quantities = read_quantities(problem.observables, _measured(problem, remarks), model, meanings, fixed)
@@ -111,17 +109,25 @@ def _read_parameters(
     return constants, parameters
 
 
+def _set_by(row: Row, targets: Mapping[str, str], fixed: Mapping[str, Expr]) -> Iterator[tuple[str, Expr]]:
+    for column, name in targets.items():
+        if row[column] not in ("", column):
+            yield name, read_cell(row[column], row, fixed)
+
+
 def _default(
     name: str,
     constants: Mapping[str, Expr],
     settings: Mapping[str, Mapping[str, Expr]],
     conditions: Mapping[str, PetabRow],
 ) -> Expr:
-    """The deck's own value of a constant that conditions set: theirs if they agree, or else the model's."""
+    """The deck's own value of a constant that conditions set: their commonest, unless one of them leaves it
+    to the model.
+    """
     given = [own.get(name) for own in settings.values()]
     value = constants.get(name, symbol(name))
-    if given[0] and (value is NAN or (len(set(given)) == 1 and name in constants)):
-        value = given[0] if all(given) else value
+    if all(given) and name in constants:
+        return Counter(filter(None, given)).most_common(1)[0][0]
     for row, own in zip(conditions.values(), given, strict=True):
         if own is None and value is NAN:
             raise row.error(f"neither this condition nor the model gives `{name}` a value", "Fill it in.")
