@@ -13,7 +13,13 @@ from qlest.exchange.algebra import number_text
 from qlest.exchange.deck_text import inline, mapping, scalar
 from qlest.exchange.model import ImportedModel
 from qlest.exchange.names import is_id
-from qlest.exchange.petab.experiments import ImportedExperiment, data_lines, file_names, read_experiments
+from qlest.exchange.petab.experiments import (
+    ImportedExperiment,
+    data_lines,
+    file_names,
+    read_experiments,
+    steady_constants,
+)
 from qlest.exchange.petab.formulas import read_cell
 from qlest.exchange.petab.observables import Quantity, read_quantities
 from qlest.exchange.petab.parameters import is_estimated, nominal_value, read_parameter
@@ -23,6 +29,7 @@ from qlest.formula.tree import NAN, Expr, symbol, symbols
 
 _NOT_TARGETS = ("", "conditionId", "conditionName")
 Keys = dict[str, Expr | str]  # of one parameter
+Steady = Mapping[str, Mapping[str, Expr]]  # the constants of each pre-equilibration
 
 
 def fit_deck(problem: PetabProblem) -> tuple[list[str], dict[str, list[str]]]:
@@ -40,8 +47,9 @@ def fit_deck(problem: PetabProblem) -> tuple[list[str], dict[str, list[str]]]:
     constants |= {name: value for name, value in defaults.items() if name not in parameters}
     quantities = read_quantities(problem.observables, _measured(problem, remarks), model, meanings, fixed)
     experiments = read_experiments(quantities, problem.conditions, settings, defaults, model)
+    steady = steady_constants(experiments, settings, defaults)
     users = [*deck_text.formulas(model), *(expr for q in quantities for expr in (q.formula, q.sigma))]
-    _fix_unused(parameters, constants, _used(users, constants, experiments), remarks)
+    _fix_unused(parameters, constants, _used(users, constants, experiments, steady), remarks)
     if not parameters:
         raise DeckError(
             "the problem has no parameter to estimate", "Set `estimate` to 1 for one that it uses."
@@ -59,7 +67,7 @@ def fit_deck(problem: PetabProblem) -> tuple[list[str], dict[str, list[str]]]:
         *mapping("constants", deck_text.valued(constants, users)),
         *mapping("parameters", {name: inline(keys) for name, keys in parameters.items()}),
         *_noise_lines([each for each in quantities if each.rows]),
-        *_experiment_lines(experiments, files, model),
+        *_experiment_lines(experiments, files, model, steady),
     ]
     return lines, {
         f: list(data_lines(e.readings, quantities)) for f, e in zip(files, experiments, strict=True)
@@ -109,7 +117,9 @@ def _read_parameters(
     return constants, parameters
 
 
-def _set_by(row: Row, targets: Mapping[str, str], fixed: Mapping[str, Expr]) -> Iterator[tuple[str, Expr]]:
+def _set_by(
+    row: PetabRow, targets: Mapping[str, str], fixed: Mapping[str, Expr]
+) -> Iterator[tuple[str, Expr]]:
     for column, name in targets.items():
         if row[column] not in ("", column):
             yield name, read_cell(row[column], row, fixed)
@@ -144,13 +154,16 @@ def _measured(problem: PetabProblem, remarks: list[str]) -> list[PetabRow]:
 
 
 def _used(
-    users: Sequence[Expr], constants: Mapping[str, Expr], experiments: Sequence[ImportedExperiment]
+    users: Sequence[Expr],
+    constants: Mapping[str, Expr],
+    experiments: Sequence[ImportedExperiment],
+    steady: Steady,
 ) -> set[str]:
     """The names that the formulas come to in any experiment, or in its pre-equilibration."""
     used: set[str] = set()
     direct = symbols(*users)
     for each in experiments:
-        for own in each.constants, {**each.constants, **(each.steady or {})}:
+        for own in each.constants, {**each.constants, **steady.get(each.before, {})}:
             values, seen = {**constants, **own}, set(direct)
             pending = [name for name in direct if name in values]
             while pending:
@@ -184,21 +197,25 @@ def _noise_lines(measured: Sequence[Quantity]) -> Iterator[str]:
 
 
 def _experiment_lines(
-    experiments: Sequence[ImportedExperiment], files: Sequence[str], model: ImportedModel
+    experiments: Sequence[ImportedExperiment], files: Sequence[str], model: ImportedModel, steady: Steady
 ) -> Iterator[str]:
-    if len(experiments) == 1 and not experiments[0].constants and experiments[0].steady is None:
+    if len(experiments) == 1 and not experiments[0].constants and not steady:
         yield f"data: {files[0]}"
         return
     yield "experiments:"
+    anchors: dict[str, str] = {}  # a pre-equilibration is written once
     for each, file in zip(experiments, files, strict=True):
         remark = deck_text.aside(each.remark if each.remark != each.name else "")
         yield f"  - name: {scalar(each.name)}{remark}"
         yield f"    data: {file}"
         yield from mapping("constants", each.constants, "    ")
-        if each.steady:
-            first, *more = mapping("steady", each.steady, " " * 8)
-            yield from ("    conditions:", f"      - {first.lstrip()}", *more)
-        elif each.steady is not None:
+        if each.before in anchors:
+            yield f"    conditions: *{anchors[each.before]}"
+        elif steady.get(each.before):
+            anchors[each.before] = each.before if is_id(each.before) else f"steady-{len(anchors) + 1}"
+            first, *more = mapping("steady", steady[each.before], " " * 8)
+            yield from (f"    conditions: &{anchors[each.before]}", f"      - {first.lstrip()}", *more)
+        elif each.before:
             yield "    conditions: steady"
         if each.resets:
             yield from deck_text.event_lines((*each.resets, *model.events), "    ")

@@ -23,7 +23,7 @@ class ImportedExperiment:
     name: str
     remark: str
     constants: Mapping[str, Expr]
-    steady: Mapping[str, Expr] | None  # the constants of its pre-equilibration, if it has one
+    before: str  # the id of its pre-equilibration, if it has one
     resets: tuple[ImportedEvent, ...]  # of unknowns, after that
     readings: Readings
 
@@ -41,26 +41,40 @@ def read_experiments(
     position = {id_: i for i, id_ in enumerate(conditions)}
     experiments = []
     for before, simulated in sorted(readings, key=lambda pair: position[pair[1]]):
-        own, steady = dict(settings[simulated]), None
+        own = dict(settings[simulated])
         resets: dict[str, Expr] = {}
         if before:
             for name, start in model.start_names.items():
                 resets.update([assignment(name, symbol(start), model.amounts)] if start in own else [])
             # A species that is not set again keeps its value, even one that nothing changes.
             own = {name: value for name, value in settings[before].items() if name in model.species} | own
-            first, then = {**defaults, **settings[before]}, {**defaults, **own}
-            steady = {name: value for name, value in first.items() if value is not then[name]}
         experiments.append(
             ImportedExperiment(
                 f"{simulated} after {before}" if before and uses[simulated] > 1 else simulated,
                 conditions[simulated]["conditionName"],
                 {name: value for name, value in own.items() if value is not defaults[name]},
-                steady,
+                before,
                 (ImportedEvent(resets, at=ZERO),) if resets else (),
                 readings[before, simulated],
             )
         )
     return experiments
+
+
+def steady_constants(
+    experiments: Sequence[ImportedExperiment],
+    settings: Mapping[str, Mapping[str, Expr]],
+    defaults: Mapping[str, Expr],
+) -> dict[str, dict[str, Expr]]:
+    """For each pre-equilibration, the constants in which it differs from any experiment that follows it.
+    Stated alike for all of those, its steady state is found only once.
+    """
+    differing: dict[str, dict[str, Expr]] = {}
+    for each in (each for each in experiments if each.before):
+        first, then = {**defaults, **settings[each.before]}, {**defaults, **each.constants}
+        own = differing.setdefault(each.before, {})
+        own |= {name: value for name, value in first.items() if value is not then[name]}
+    return differing
 
 
 def _readings(
