@@ -2,7 +2,7 @@
 
 The mesh is kept while the parameters change, so that the sum of squares is smooth. The search uses one
 rough mesh. Each tighter tolerance halves the cells and extrapolates from two meshes; the fit asks for that
-until its optimum stands still. While the parameters stay near, the time steps are kept too, and the last
+until its optimum stands still. While the solution stays near, the time steps are kept too, and the last
 solution is corrected by Newton's method in place of a new march.
 """
 
@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -42,19 +43,19 @@ _DIFFERENCE = 2e-3  # of a parameter that moves a jump
 _RESTARTS = 6
 _MOST_KEPT = 2e6  # numbers in a solution that is kept to be corrected
 _MOST_CORRECTIONS, _LARGEST_CORRECTION = 3, 0.1
-# Relative changes of the parameters: over which steps are kept in the search, and after it; and over which
-# the solution is a straight line.
-_ROUGHLY_NEAR, _NEAR, _STRAIGHT = 0.7, 0.2, 1e-3
+# How far a solution may drift, relative to its size, and keep its steps: in the search, and after it.
+_ROUGHLY_NEAR, _NEAR = 0.6, 0.1
+_STRAIGHT = 1e-3  # a relative change of the parameters over which the solution is a straight line
 
 
 class _Kept(NamedTuple):
-    """The `path` at the `parameters`, on steps that were chosen at the `anchor`."""
+    """The `path` at the `parameters`, which has moved by `drift` since its steps were chosen."""
 
     path: Path
     parameters: Array
-    anchor: Array
     settings: Settings
     breakpoints: Sequence[float]
+    drift: float = 0.0
     correction: float = 0.0  # the last, which its sensitivities have not felt; infinite if one is due
 
 
@@ -230,7 +231,7 @@ class PdeForward(ForwardModel):
             if not path or self._placing or marcher.scheme.may_jump or path.stages.size > _MOST_KEPT:
                 return recorder.values()[:, 1:], None
             sized = settings._replace(sizes=marched.sizes)
-            return recorder.values()[:, 1:], _Kept(path, parameters, parameters, sized, marched.breakpoints)
+            return recorder.values()[:, 1:], _Kept(path, parameters, sized, marched.breakpoints)
 
         return _Run(marched.values[:, 0], differentiate, marched)
 
@@ -241,44 +242,52 @@ def _values(runs: Sequence[_Run]) -> Array:
 
 def _with_more_steps(kept: _Kept) -> _Kept:
     path = kept.path.with_more_steps(_TIGHTENING**0.25, kept.breakpoints)
-    return kept._replace(path=path, anchor=kept.parameters, correction=math.inf)
-
-
-def _distance(one: Array, other: Array) -> float:
-    return float((np.abs(one - other) / (np.maximum(np.abs(one), np.abs(other)) + 1e-300)).max())
+    return kept._replace(path=path, drift=0.0, correction=math.inf)
 
 
 @np.errstate(all="ignore")
 def _corrected(task: _Task, kept: _Kept, step: float) -> _Run | None:
     """None if the steps may not suit these parameters and points, or Newton's method is slow."""
     marcher, probes, points, parameters = task
-    system, sizes = Semidiscrete(marcher.scheme, kept.settings, parameters), kept.settings.sizes
-    recorder, path = Recorder(probes, system, points), kept.path.moved(parameters - kept.parameters)
-    is_near = _distance(parameters, kept.anchor) <= (_ROUGHLY_NEAR if step >= ROUGH else _NEAR)
-    if not is_near or sizes is None or not path.holds(recorder.times, kept.breakpoints):
+    time, span, sizes = marcher.problem.time, marcher.problem.span, kept.settings.sizes
+    assert sizes is not None
+    change = parameters - kept.parameters
+    path = kept.path.moved(change)
+    moves = np.abs(path.stages[:, :, 0] - kept.path.stages[:, :, 0]).reshape(-1, len(sizes)) / sizes
+    here, there = (np.concatenate(marcher.breakpoints(time, span, p)) for p in (parameters, kept.parameters))
+    drift = kept.drift + moves.max()
+    if not (drift <= (_ROUGHLY_NEAR if step >= ROUGH else _NEAR) and np.array_equal(here, there)):
         return None
-    time, span = marcher.problem.time, marcher.problem.span
-    here, there = (np.concatenate(marcher.breakpoints(time, span, p)) for p in (parameters, kept.anchor))
-    if not np.array_equal(here, there):
+    system = Semidiscrete(marcher.scheme, kept.settings, parameters)
+    recorder = Recorder(probes, system, points)
+    if not path.holds(recorder.times, kept.breakpoints):
         return None
     # The error that is left is about the square of the last correction.
     small = math.sqrt(_JITTER * step)
-    if _distance(parameters, kept.parameters) > min(_STRAIGHT, small) or kept.correction > small:
-        correction = 2 * _LARGEST_CORRECTION
-        for _ in range(_MOST_CORRECTIONS):
-            before = correction
-            try:
-                path, changes = corrected(system, path)
-            except SolverError:
-                return None
-            if not small < (correction := float((changes / sizes).max())) < before / 2:
-                break
-        if not correction <= small:
+    is_straight = (np.abs(change) <= _STRAIGHT * np.abs(parameters)).all() and moves.max() <= small
+    if not is_straight or kept.correction > small:
+        if not (settled := _settled(system, path, sizes, small)):
             return None
-        kept = kept._replace(path=path, parameters=parameters, correction=correction)
+        path, correction = settled
+        kept = kept._replace(path=path, parameters=parameters, drift=drift, correction=correction)
     path.record(recorder)
     values = recorder.values()
     return _Run(values[:, 0], lambda: (values[:, 1:], kept), correction=kept.correction)
+
+
+def _settled(system: Semidiscrete, path: Path, sizes: Array, small: float) -> tuple[Path, float] | None:
+    """The path once a correction is small, and that correction."""
+    largest = _LARGEST_CORRECTION
+    with suppress(SolverError):
+        for _ in range(_MOST_CORRECTIONS):
+            path, changes = corrected(system, path)
+            correction = float((changes / sizes).max())
+            if correction <= small:
+                return path, correction
+            if not correction < largest:
+                break
+            largest = correction / 2
+    return None
 
 
 def pde_model(problem: Evolution, intervals: int | None = None) -> Model:
