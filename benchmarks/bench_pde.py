@@ -12,7 +12,7 @@ import yaml
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 from scipy.sparse import diags_array
-from timing import ROOT, Figure, best_times
+from timing import ROOT, Figure, best_times, forget_formulas, processor_times
 
 import qlest
 from qlest.errors import Place
@@ -57,12 +57,15 @@ def _against_scipy() -> Iterator[Figure]:
     for method, target in ("BDF", 5), ("LSODA", 3):
         ladder = 10.0 ** -np.arange(4, 11)
         rtol = next(r for r in ladder if np.abs(_script(method, r) / exact - 1).max() <= max(error, 1e-4))
-        ours, theirs = best_times(
-            lambda: _estimates(intervals=INTERVALS), lambda m=method, r=rtol: _script(m, r), repeats=5
-        )
+        ours, theirs = processor_times(_afresh, lambda m=method, r=rtol: _script(m, r), repeats=9)
         note = f"{theirs:.2f} s at rtol {rtol:.0e} / {ours:.2f} s; qlest's estimates are within {error:.0e}"
         name = f"drying fit on {INTERVALS} intervals, least_squares + banded {method} / qlest"
         yield Figure(name, theirs / ours, at_least=target, note=note)
+
+
+def _afresh() -> None:
+    forget_formulas()
+    _estimates(intervals=INTERVALS)
 
 
 def _estimates(**changes: Any) -> Any:

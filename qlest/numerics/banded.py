@@ -59,6 +59,12 @@ class Pencil(NamedTuple):
             return product
         return product + rate @ self.coupling.by_rate.swapaxes(-1, -2) @ self.coupling.effects
 
+    def masses(self) -> Array | None:
+        """The diagonal of dF/dy', if that is all of it."""
+        diagonal = self.by_rate[..., self.below]
+        is_all = np.count_nonzero(diagonal) == np.count_nonzero(self.by_rate)
+        return diagonal if is_all and not (self.coupling and self.coupling.by_rate.any()) else None
+
     def magnitudes(self, y: Array) -> Array:
         """The size of the terms in each row of F, which its rounding is in proportion to."""
         return self._times(np.abs(self.by_value), np.abs(y))

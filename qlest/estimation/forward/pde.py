@@ -161,7 +161,7 @@ class PdeForward(ForwardModel):
 
     def _task(self, sample: Sample, parameters: Array, reach: float) -> _Task:
         marcher = self.marcher(reach)
-        problem, exprs = marcher.problem, quantities(marcher.problem)
+        problem, exprs = marcher.problem, marcher.quantities
         anywhere = problem.unbounded.origin if problem.unbounded else problem.edges[0]
         points = Points(
             np.nan_to_num(sample.points[problem.space], nan=anywhere), sample.points[problem.time]
@@ -174,7 +174,7 @@ class PdeForward(ForwardModel):
         """As `pde` would, with the reach of its cut."""
         marcher, _, points, _ = self._task(sample, parameters, 0.0)
         if not self.problem.unbounded:
-            exprs = {name: quantities(marcher.problem)[name] for name in sample.quantities}
+            exprs = {name: marcher.quantities[name] for name in sample.quantities}
             return 0.0, solve(marcher, exprs, points, tolerance, parameters)
         reach = max(first_reach(marcher, points.x, parameters), reach / 16)
         cut = solve_unbounded(marcher, sample.quantities, points, tolerance, parameters, reach)

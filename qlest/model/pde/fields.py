@@ -53,6 +53,7 @@ class Fields:
     unknowns: tuple[str, ...]
     discrete: Mapping[str, str] = field(default_factory=dict)  # constants that events set, and the time
     terms: dict[str, Term] = field(default_factory=dict)
+    _splits: dict[str, tuple[str, tuple[str, ...]] | None] = field(default_factory=dict, repr=False)
     _written_out: dict[str, Expr] = field(default_factory=dict, repr=False)
 
     def name(self, unknown: str, *by: str) -> str:
@@ -63,7 +64,10 @@ class Fields:
         """`u_xx` is ("u", ("x", "x")) and `u` is ("u", ()). None for any other kind of name."""
         if name in self.unknowns:
             return name, ()
-        return next((r for r in readings(name, self.scope.domain) if r[0] in self.unknowns), None)
+        if name not in self._splits:
+            found = (r for r in readings(name, self.scope.domain) if r[0] in self.unknowns)
+            self._splits[name] = next(found, None)
+        return self._splits[name]
 
     def held(self, *exprs: Expr) -> list[tuple[str, tuple[str, ...]]]:
         """Each unknown and derivative that is a symbol of the formulas, split."""

@@ -31,7 +31,7 @@ def outcome(
     marcher: Marcher, found: PdeSolution, points: Points, per_time: int, echo: Sequence[str]
 ) -> Outcome:
     """`points` are in order of time, with `per_time` positions for each."""
-    problem, exprs = marcher.problem, quantities(marcher.problem)
+    problem, exprs = marcher.problem, marcher.quantities
     relative, withheld = found.relative_errors, found.withheld
     tolerance, controlled = found.tolerance, found.controlled
     errors = dict(zip(exprs, np.fmax.reduce(np.where(withheld, 0, relative), axis=1, initial=0), strict=True))

@@ -15,7 +15,6 @@ import numpy as np
 
 from qlest.errors import SolverError
 from qlest.formula.tree import Expr
-from qlest.model.pde.quantities import quantities
 from qlest.numerics.arrays import Array
 from qlest.numerics.refinement import Estimate, UnsettledError, refine
 from qlest.solvers.pde.march import Marcher
@@ -62,7 +61,7 @@ def solve_unbounded(
     def cut_at(reach: float) -> Cut:
         assert problem.unbounded
         shorter = Marcher(problem.unbounded.cut(reach))
-        exprs: Mapping[str, Expr] = {name: quantities(shorter.problem)[name] for name in names}
+        exprs: Mapping[str, Expr] = {name: shorter.quantities[name] for name in names}
         return Cut(reach, shorter, solve(shorter, exprs, points, tolerance, parameters))
 
     def farther(so_far: Estimate[Cut]) -> list[Cut]:

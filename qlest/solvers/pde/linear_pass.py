@@ -133,10 +133,11 @@ def _pass(system: Semidiscrete, knots: Array, y: Array, stages: Array, changes: 
             times.ravel(), stages[block].reshape(-1, 1, size), rates.reshape(-1, 1, size)
         )
         forcing = forcing.reshape(-1, 3, len(changes), size).transpose(0, 2, 3, 1)
-        pulls = slopes.sum(axis=2)
+        pulls, masses = slopes.sum(axis=2), stack.masses()
         for k, solve in enumerate(stage_factors(stack, slopes)):
-            held = stack.at(slice(3 * k, 3 * k + 3)).inertia(changes).transpose(1, 2, 0)
-            right = (held * pulls[k] - forcing[k]).reshape(len(changes), -1)
+            own = slice(3 * k, 3 * k + 3)
+            held = stack.at(own).inertia(changes) if masses is None else masses[own, None] * changes
+            right = (held.transpose(1, 2, 0) * pulls[k] - forcing[k]).reshape(len(changes), -1)
             found[first + k] = solve(right).reshape(-1, size, 3)
             changes = found[first + k, :, :, 2]
     return np.ascontiguousarray(found.transpose(0, 3, 1, 2))

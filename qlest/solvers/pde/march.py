@@ -16,6 +16,7 @@ from qlest.errors import SolverError
 from qlest.formula.tree import Expr
 from qlest.model.breakpoints import Breakpoints, breakpoints
 from qlest.model.pde.evolution import Evolution
+from qlest.model.pde.quantities import quantities
 from qlest.model.pde.stores import is_latent, with_stores
 from qlest.numerics.arrays import Array
 from qlest.numerics.grading import curvature
@@ -102,6 +103,11 @@ class Marcher:
     def warnings(self) -> list[str]:
         """On the model as it is written."""
         return [*self.problem.model.warnings, *self.scheme.boundaries.warnings]
+
+    @cached_property
+    def quantities(self) -> dict[str, Expr]:
+        """The columns of a solution."""
+        return quantities(self.problem)
 
     @cached_property
     def accounts(self) -> Accounts:

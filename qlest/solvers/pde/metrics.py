@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qlest.formula.tree import Expr, symbol
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Indices
 from qlest.numerics.grading import Mesh
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
@@ -25,13 +25,23 @@ class Metrics:
 
     def __init__(self, mesh: Mesh, ring: bool) -> None:
         self.mesh, self.x, self.ring = mesh, mesh.x, ring
+        self._values: dict[str | bytes, Any] = {}
         self._bounds = np.concatenate([self.x[:1], self.face(), self.x[-1:]])
         # Formulas are read just beside a node, so that a jump or a 1/x there has a side.
         self._aside = max(1e-13 * np.abs(self.x).max(), 1e-9 * self.cell().min())
 
     def __call__(self, name: str) -> Any:
-        _, method, *args = name.split("#")
-        return getattr(self, method)(*map(float, args))
+        if name not in self._values:
+            _, method, *args = name.split("#")
+            self._values[name] = getattr(self, method)(*map(float, args))
+        return self._values[name]
+
+    def stencils(self, points: Array) -> tuple[Indices, Array]:
+        """Those of the mesh, for the values and the slopes at these points."""
+        key = points.tobytes()
+        if key not in self._values:
+            self._values[key] = self.mesh.stencils(points)
+        return self._values[key]
 
     def node(self) -> Array:
         return self.beside(self.x)

@@ -130,7 +130,7 @@ class Recorder:
 
     def move_to(self, system: Semidiscrete) -> None:
         self.system, self._profiles = system, system.bound(self.probes.profiles, self._unmoved)
-        self._nodes, self._weights = system.mesh.stencils(self._places)
+        self._nodes, self._weights = system.metrics.stencils(self._places)
         if self._sizes is not None:
             ramp = (system.mesh.x - system.mesh.x[-1]) / np.ptp(system.mesh.x)
             shapes = [size * np.exp(ramp * (1 + i % 3 / 2)) for i, size in enumerate(self._sizes)]

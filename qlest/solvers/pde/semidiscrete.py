@@ -62,10 +62,25 @@ class Discretisation:
         self.boundaries = read_boundaries(problem)
         self.stencils = Stencils(problem, self.boundaries)
         self.graph, self.rows = self.stencils.graph, rows(self.stencils)
+        self._latest: list[tuple[Metrics, Numbering, Colouring]] = []
         self.rates = [rate_of(state) for state in self.states]
         self.residuals = [row.residual for row in self.rows]
         needed = self.graph.needed(self.residuals)
         self.totals = {name: args[0] for name, (operator, args) in needed.items() if operator == "total"}
+
+    def laid_on(self, mesh: Mesh) -> tuple[Metrics, Numbering, Colouring]:
+        """What depends on the mesh alone. A fit comes back to the same two meshes again and again."""
+        for parts in self._latest:
+            if parts[0].mesh is mesh:
+                return parts
+        numbering = Numbering(self, len(mesh.x))
+        parts = (
+            Metrics(mesh, self.boundaries.periodic),
+            numbering,
+            Colouring(numbering.size, *self.bandwidths),
+        )
+        self._latest = [*self._latest[-1:], parts]
+        return parts
 
     def kernel(self, outputs: Sequence[Expr], with_changes: bool = False, also: Sequence[str] = ()) -> Kernel:
         """A function of the time, the states and their rates. With changes, of theirs too, and it gives
@@ -174,10 +189,7 @@ class Semidiscrete:
     def __init__(self, scheme: Discretisation, settings: Settings, parameters: Array) -> None:
         problem, mesh = scheme.problem, settings.mesh
         self.scheme, self.mesh, self.fields = scheme, mesh, len(scheme.states)
-        self.numbering, self.metrics = (
-            Numbering(scheme, len(mesh.x)),
-            Metrics(mesh, scheme.boundaries.periodic),
-        )
+        self.metrics, self.numbering, self._colouring = scheme.laid_on(mesh)
         self.origin, self.sign = problem.span[0], problem.sign
         names = problem.scope.parameters
         self._bound: dict[Kernel, Evaluate] = {}
@@ -190,7 +202,6 @@ class Semidiscrete:
                 [np.abs(profile).max() or 1.0 for profile in self.numbering.split(self.start()[0])]
             )
         self.known |= dict(zip(map(size_of, scheme.states), sizes, strict=True))
-        self._colouring = Colouring(self.numbering.size, *scheme.bandwidths)
         seeds = zip(map(change_of, scheme.states), self.numbering.split(self._colouring.seeds), strict=True)
         self.known |= dict(seeds) | _unit_changes(list(scheme.totals))
 
