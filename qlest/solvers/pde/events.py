@@ -7,7 +7,7 @@ Math. 31).
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -16,9 +16,12 @@ import numpy as np
 from qlest.formula.compiler import for_point
 from qlest.formula.derivative import derivative
 from qlest.formula.tree import substitute, symbol
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Mask
+from qlest.solvers.pde.jumps import TINY
 from qlest.solvers.pde.kernel import Kernel
 from qlest.solvers.pde.semidiscrete import Discretisation, Semidiscrete, change_of
+
+_MARGIN = 1e-9  # of the largest gap so far
 
 
 class Jump(NamedTuple):
@@ -100,3 +103,32 @@ class Events:
         known[change_of(problem.time)] = system.sign * delays[:, None]
         found = system.bound(kernel, known)(*system.arguments(np.array([jump.t]), y, y))
         return found[len(found) // 2 :]
+
+
+class Latches:
+    """Keeps an event from firing twice at one crossing. `directions` are those of the events with a `when`.
+
+    A restart may nudge the state back over the surface, so that surface is muted for one step. The state may
+    also come to rest on it, so it must then go back by a margin before the event can fire again.
+    """
+
+    def __init__(self, directions: Sequence[int]) -> None:
+        self._not_yet = -TINY * np.array(directions, float)[:, None]
+        self._largest, self._margins = np.zeros((2, len(directions)))
+        self.muted: list[int] = []
+
+    def seen(self, gaps: Array, is_start: Mask, sides: Array | None) -> Array:
+        """The gaps (surfaces, times), as the driver should see them. It watches a step with `sides`."""
+        self._largest = np.fmax(self._largest, np.abs(gaps).max(axis=1))
+        # A crossing may end exactly on another surface, which is not beyond it.
+        gaps = np.where((gaps == 0) & ~is_start, self._not_yet, gaps) + self._margins[:, None]
+        if sides is not None:
+            gaps[self.muted] = sides[self.muted, None]
+        return gaps
+
+    def fired(self, surface: int | None, before: Array, after: Array) -> None:
+        """An event has fired, and changed the gaps so. One with set times has no `surface`."""
+        self._margins[:] = 0
+        if surface is not None and before[surface] == after[surface]:
+            self._margins[surface] = _MARGIN * self._largest[surface] * np.sign(before[surface])
+            self.muted.append(surface)

@@ -26,8 +26,7 @@ from qlest.solvers.marching.integrator import Clock
 from qlest.solvers.marching.leg import Leg
 from qlest.solvers.pde.balance import Accounts, Ledger
 from qlest.solvers.pde.checks import Checks, ModelError, Monitor, check_start, explained
-from qlest.solvers.pde.events import Events, Jump
-from qlest.solvers.pde.jumps import TINY
+from qlest.solvers.pde.events import Events, Jump, Latches
 from qlest.solvers.pde.probes import Points, Probes, Profile, Recorder
 from qlest.solvers.pde.scale import FieldScale
 from qlest.solvers.pde.semidiscrete import Discretisation, Semidiscrete, Settings
@@ -190,8 +189,8 @@ class _Lines(Dynamics):
         self.now, self.y, self.rate = 0.0, self.start, np.zeros_like(self.start)
         self.sizes, self.breakpoints = [(0.0, nothing)], [0.0]
         self.track: list[Stretch] = []
-        self.muted: list[int] = []  # surfaces, for one step
-        self.has_crossed = False
+        self.watched = [number for number, event in enumerate(problem.events) if event.surface]
+        self.latches = Latches([problem.events[number].direction for number in self.watched])
         self.history: list[RadauStep | Jump] = []
         self.bends: Array | float = 0.0
         self.steps, self.attempts, self.work = 0, 0, 0.0
@@ -219,7 +218,7 @@ class _Lines(Dynamics):
         return Piece(self.stepper, observe=self.take)
 
     def take(self, step: Any, until: float) -> None:
-        self.muted = []
+        self.latches.muted.clear()
         if until - step.t < _INSTANT * (step.end - step.t):  # the edges have thrown it across a surface
             self.y = step.y
             return
@@ -268,24 +267,16 @@ class _Lines(Dynamics):
 
     def surfaces(self, times: Array, states: Array, sides: Array | None = None) -> Array:
         gaps = self.marcher.events.surfaces(self.system, self.clock.elapsed(times), states.T)
-        if self.has_crossed:  # a crossing may end exactly on a surface, which is not beyond it
-            directions = [trigger.direction for trigger in self.triggers if trigger.direction is not None]
-            gaps = np.where(gaps == 0, -TINY * np.array(directions)[:, None], gaps)
-        if sides is not None:
-            gaps[self.muted] = sides[self.muted, None]
-        return gaps
+        return self.latches.seen(gaps, self.clock.elapsed(times) == 0, sides)
 
     def changed(self, event: int, t: float, y: Array) -> Array:
         jump = Jump(event, self.now, y[None], self.rate)
         if self.settings.with_history:
             self.history.append(jump)
         self._go_on_from(self.system, self.marcher.events.after(self.system, jump))
-        if self.triggers[event].direction is not None:
-            self.has_crossed = True
-            # The restart may nudge the state back over the surface, which must not fire the event again.
-            row = sum(trigger.direction is not None for trigger in self.triggers[:event])
-            before, after = self.surfaces(np.full(2, t), np.vstack([y, self.y]).T)[row]
-            self.muted += [row] if before == after else []
+        if self.watched:
+            gaps = self.marcher.events.surfaces(self.system, np.full(2, self.now), np.vstack([y, self.y]))
+            self.latches.fired(self.watched.index(event) if event in self.watched else None, *gaps.T)
         self.scale.reach(self.y[0])
         self.recorder.go_back(self.now - slack(t, self.now))
         self.start = self.start if self.steps else self.y

@@ -63,6 +63,14 @@ def test_a_thermostat_without_a_dead_band_is_no_result():
     assert "ever faster" in failed(deck("u_t = u_xx", conditions, constants={"on": 1}, events=events)).message
 
 
+@pytest.mark.parametrize("level", [0.3, 0.5, 1.1])
+def test_a_trigger_that_comes_to_rest_on_its_level_fires_once(level):
+    events = [{"when": f"mean(u) > {level}", "set": {"q": 0}}]
+    conditions, keys = "u(x, 0) = 0; u_x(0, t) = -q; u_x(1, t) = 0", {"output": {"x": [0], "t": [1]}}
+    section = solved(deck("u_t = u_xx", conditions, constants={"q": 2}, events=events, **keys))
+    assert section.tables["events"]["t"] == pytest.approx([level / 2])
+
+
 def test_a_stop_ends_the_table_with_the_profile_at_that_time():
     events, output = [{"when": "u(0.5, t) < 0.2", "stop": True}], {"x": [0.25, 0.5], "t": [0.1, 0.5]}
     problem = deck("u_t = u_xx", f"u(x, 0) = sin(pi*x); {COLD_ENDS}", events=events, output=output)
