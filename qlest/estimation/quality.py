@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qlest.estimation.objective import Attempt
+from qlest.estimation.problem import Problem
 from qlest.estimation.statistics import serial_correlation, spread
 from qlest.numerics.arrays import Array
 from qlest.numerics.trust_region import column_lengths
@@ -37,6 +38,7 @@ class Quality(NamedTuple):
     correlation: float  # of neighbouring residuals; 0 if they are no more than the model's own error
     excess: float  # of `missed`, over what the readings' own roughness allows to be noise
     clear: float  # how many standard deviations of the correlation make a pattern
+    replicated: float = 0.0  # the part of `missed` that lies between replicates at a series' one point
 
     @property
     def is_correlated(self) -> bool:
@@ -52,8 +54,8 @@ class Quality(NamedTuple):
         """How much of what is missed may be more than noise. The correlation is about its share."""
         # A short series that is mostly missed may hide a pattern too fast for its readings to show.
         enough = _FEWEST_FOR_A_PATTERN if 2 * self.missed < self.variation else _ENOUGH_TO_RULE_ONE_OUT
-        if self.readings < enough:
-            return self.missed
+        if self.readings < enough or self.replicated:
+            return max(self.missed - self.replicated, 0.0)
         share = min(max(2 * (self.correlation - 0.5 / math.sqrt(self.readings)), 0), 1)
         return max(share * self.missed, self.excess)
 
@@ -63,6 +65,10 @@ def qualities(attempt: Attempt) -> list[Quality]:
     problem, at = attempt.objective.problem, attempt.at
     weights = attempt.state.misfit.weights
     clear = math.sqrt(_CLEAR**2 + 2 * math.log(max(len(problem.series) / _FEW_SERIES, 1)))
+    # Where each experiment has one point, as in a dose response, the variation lies between them.
+    lone = _at_one_point(problem)
+    shares = np.where(lone & (problem.sides == 0), (weights / weights.max()) ** 2, 0.0)
+    levels = problem.by_column(shares * problem.transformed) / np.maximum(problem.by_column(shares), 1e-300)
     found = []
     for experiment, column, span in problem.series:
         rows = np.r_[span][problem.sides[span] == 0]  # a censored reading has no residual
@@ -76,10 +82,22 @@ def qualities(attempt: Attempt) -> list[Quality]:
         correlation = serial_correlation(residuals) if resolved else 0.0
         excess = max(missed - _most_noise(values, own), 0.0) if resolved else 0.0
         variation = float(centred @ centred)
-        found.append(
-            Quality(experiment.name, column, len(values), missed, variation, correlation, excess, clear)
-        )
+        quality = Quality(experiment.name, column, len(values), missed, variation, correlation, excess, clear)
+        if lone[span.start]:
+            centred = own * (values - levels[problem.column_of[span.start]])
+            quality = quality._replace(variation=float(centred @ centred), replicated=variation)
+        found.append(quality)
     return found
+
+
+def _at_one_point(problem: Problem) -> NDArray[np.bool_]:
+    """For each reading, whether all those of its series were taken at the same point."""
+    lone = np.zeros(len(problem.values), dtype=bool)
+    rows = np.concatenate([each.readings.rows for each in problem.experiments])
+    for experiment, _, span in problem.series:
+        points = [x[rows[span]] for x in experiment.readings.sample.points.values()]
+        lone[span] = bool(points) and all((x == x[0]).all() for x in points)
+    return lone
 
 
 def shared_patterns(found: list[Quality]) -> list[str]:

@@ -248,3 +248,13 @@ def test_what_is_not_version_1_is_named(old, new, words, problem):
     path = problem()
     path.write_text(path.read_text().replace(old, new))
     assert words in refusal(path)
+
+
+def test_a_dose_response_with_one_time_is_not_taken_for_a_poor_fit(problem):
+    rows = (f"y c{s} inf {2 * s + error}" for s in (1, 2, 4) for error in (-0.1, 0.05, 0.08))
+    path = problem(
+        conditions="conditionId s | c1 1 | c2 2 | c4 4", measurements=f"{MEASUREMENTS} | {'|'.join(rows)}"
+    )
+    section = run_imported(path)
+    assert section.tables["parameters"]["estimate"] == pytest.approx([0.5], rel=0.01)
+    assert (section.warnings, section.values["starts"]) == ((), 1)
