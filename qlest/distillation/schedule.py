@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -31,6 +31,7 @@ _CLEARANCE = 1e-9  # by which a quantity must pass a value before its return can
 # From a column that is all but at rest, LSODA can miss the stiffness and creep. A march that locates events
 # restarts now and then, which cures that, and takes over after so many evaluations.
 _UNWATCHED_WORK = 8000
+_LOOK_EVERY = 8  # evaluations
 
 
 class Goal(NamedTuple):
@@ -105,39 +106,64 @@ def _advance(dynamics: ColumnOde, phase: Phase, state: Array, times: Array, rela
     """March through `times`, which start at 0, until a goal is met or a vessel is dry."""
     if dynamics.flows(state).vapour.min() < 0:
         return PhaseStates(times[:1], state[None], "no vapour")
-    if not phase.goals and not isinstance(phase.operation.reflux, PurityControl):
-        with suppress(SolverError):
-            return PhaseStates(times, _unwatched(dynamics, state, times, relative), "time")
     margins = _margins(dynamics, phase, state[None])[:, 0]
     for goal, margin in zip(phase.goals, margins, strict=False):
-        if margin <= 0 and not goal.must_cross:
+        if margin <= _CLEARANCE * goal.value and not goal.must_cross:
             return PhaseStates(times[:1], state[None], goal)
     # An end that starts at its value, or beyond, counts only once its margin has risen clear of 0.
     can_wait = np.array([*(goal.must_cross for goal in phase.goals), False, True])
     ends = _Ends(dynamics, phase, relative, 2 * _CLEARANCE * (can_wait & (margins < _CLEARANCE)))
-    run = drive(ends, state, [Restart(0.0), Restart(times[-1])], times)
+    early = _before_any_end(ends, state, times)
+    if len(early) == len(times):
+        return PhaseStates(times, early, "time")
+    later = times[len(early) - 1 :]
+    run = drive(ends, early[-1], [Restart(later[0]), Restart(later[-1])], later)
+    rows = np.vstack([early[:-1], run.rows])
     if not (run.stopped or run.failure):
-        return PhaseStates(times, run.rows, "time")
+        return PhaseStates(times, rows, "time")
     endings: list[Ending] = [*phase.goals, "dry", "dwindled"]
     ending = run.failure or endings[run.firings[-1].event]
-    t, state = (
-        (run.failure.leg.t, run.failure.leg.y) if isinstance(run.failure, MarchError) else run.firings[-1][1:]
-    )
-    count = min(len(run.rows), int(times.searchsorted(t)))
-    return PhaseStates(np.append(times[:count], t), np.vstack([run.rows[:count], state]), ending)
+    if isinstance(run.failure, MarchError):
+        t, state = run.failure.leg.t, run.failure.leg.y
+    else:
+        _, t, state = run.firings[-1]
+    count = min(len(rows), int(times.searchsorted(t)))
+    return PhaseStates(np.append(times[:count], t), np.vstack([rows[:count], state]), ending)
 
 
-def _unwatched(dynamics: ColumnOde, state: Array, times: Array, relative: float) -> Array:
-    """The states, at half the cost of a march that locates events. Raises SolverError if one is needed."""
-    ode = dynamics.system()
+def _before_any_end(ends: _Ends, state: Array, times: Array) -> Array:
+    """The states at the first of the times, at half the cost of a march that locates events.
+
+    This march cannot be broken off without losing its rows. So once an end has passed, the state is frozen.
+    """
+    ode, frozen_from, calls = ends.ode.system(), math.inf, itertools.count(1)
+    were_clear = ends.surfaces(times[:1], state[:, None]) > 0
+    assert ode.jacobian
+    jacobian = ode.jacobian
 
     def rates(t: float, y: Array) -> Array:
-        if fullness(dynamics, y).min() < DRY:
-            raise SolverError("a vessel may be running dry")
+        nonlocal frozen_from, were_clear
+        if t > frozen_from:
+            return np.zeros(len(y))
+        if (call := next(calls)) % _LOOK_EVERY == 0:
+            are_clear = ends.surfaces(np.array([t]), y[:, None]) > 0
+            if (were_clear > are_clear).any() or call > _UNWATCHED_WORK:
+                frozen_from = t
+            were_clear = are_clear
         return ode.rates(t, y)
 
-    accuracy = dynamics.accuracy(relative)._replace(max_evaluations=_UNWATCHED_WORK)
-    return integrate(ode._replace(rates=rates), 0.0, state, times, accuracy).rows
+    freezing = ode._replace(rates=rates, jacobian=lambda t, y: jacobian(t, y) * (t <= frozen_from))
+    try:
+        rows = integrate(freezing, 0.0, state, times, ends.ode.accuracy(ends.tolerance)).rows
+    except MarchError as error:
+        rows = error.leg.rows
+    rows = rows[: max(int(times.searchsorted(frozen_from)), 1)]
+    clear = ends.surfaces(times[: len(rows)], rows.T) > 0
+    passed = np.flatnonzero((clear[:, :-1] > clear[:, 1:]).any(axis=0))
+    if len(rows) == len(times) and not len(passed):
+        return rows
+    # An end may lie on a round time, and the driver would pass over one at the very start of its march.
+    return rows[: max(passed[0] if len(passed) else len(rows) - 1, 1)]
 
 
 class _Ends(Dynamics):

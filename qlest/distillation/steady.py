@@ -29,10 +29,9 @@ DIFFERENCE_STEP = 1e-6  # of a holdup or a vapour rate: truncation and rounding 
 # In residence times of a stage. Rounding hides any slower motion, so no step is longer.
 LONGEST_TIME = 1e10
 _MAX_STEPS = 1000
-_FIRST_TIME = 30.0
-# The step up to which the motion is followed, and the step that then stands for Newton's. In an almost
-# perfect split the profile creeps for ever, and shorter steps let all the rest settle around it.
-_ATTEMPTS = (1e2, LONGEST_TIME), (LONGEST_TIME, LONGEST_TIME), (1e7, 1e7), (1e4, 1e4), (10.0, 10.0)
+_FIRST_TIME, _LENGTHENING = 30.0, 1e3  # the first step, and the most that the next may be multiplied by
+# In an almost perfect split the profile creeps for ever, and shorter steps let all the rest settle around it.
+_LONGEST_TIMES = LONGEST_TIME, 1e7, 1e4, 10.0
 _MOST_CHANGE = 0.5  # of a mole fraction in one of Newton's steps
 _LAST_CHANGE = 1e-7  # the error that such a Newton step leaves is far smaller
 _NEWTON_TRIES = 10
@@ -78,20 +77,20 @@ def steady_state(column: Column, operation: Operation, distillate: float | None 
         full = linearise(held)(time_step)(-residual(held))
         return np.maximum(full / max(np.abs(full / sizes(held)).max() / _MOST_CHANGE, 1), -0.99 * held)
 
-    for settled, longest in _ATTEMPTS:
+    for longest in _LONGEST_TIMES:
         try:
-            near = pseudo_transient(
-                residual, linearise, held, sizes, (_FIRST_TIME, settled), _MAX_STEPS, positive
+            span = min(_FIRST_TIME, longest), longest
+            held = pseudo_transient(
+                residual, linearise, held, sizes, span, _MAX_STEPS, positive, _LENGTHENING
             )
             root = full_step_newton(
-                partial(step, longest), near, lambda x: _LAST_CHANGE * sizes(x), _NEWTON_TRIES
+                partial(step, longest), held, lambda x: _LAST_CHANGE * sizes(x), _NEWTON_TRIES
             )
             held = root.x + root.correction
             return SteadyColumn(flows(column, running(held), held, floor=-np.inf), correction, iterations)
         except NoConvergenceError as error:
-            held = held if settled < longest else error.last  # a hasty attempt leaves no good start
-            if settled == LONGEST_TIME:
-                correction = float(np.abs(step(longest, held) / sizes(held)).max())
+            held = error.last
+            correction = correction or float(np.abs(step(longest, held)).max() / column.flow_scale)
     raise _not_found()
 
 

@@ -27,7 +27,7 @@ _KEPT_SHARE = 0.01  # of a positive unknown, by a step that would take it to zer
 _NIL = 1e-20  # of its size: a positive unknown below this cannot be told from zero
 # Relative to the sizes: what a step in false time aims to change, and the most that it may.
 _AIMED_CHANGE, _MOST_CHANGE = 0.3, 0.6
-_MOST_LENGTHENING, _SHORTENING = 4.0, 8.0
+_SHORTENING = 8.0
 
 
 @dataclass(frozen=True)
@@ -124,6 +124,7 @@ def pseudo_transient(
     time_steps: tuple[float, float],
     max_steps: int = 100,
     positive: Mask | None = None,
+    most_lengthening: float = 4.0,
 ) -> Array:
     """A start for `newton`, by following M x' = -F(x) in implicit Euler steps that lengthen as it settles.
 
@@ -143,7 +144,7 @@ def pseudo_transient(
         if h >= longest:
             return trial
         x, values, factor = trial, after, linearise(trial)
-        h *= max(_AIMED_CHANGE / max(change, _AIMED_CHANGE / _MOST_LENGTHENING), 1.5)
+        h *= max(_AIMED_CHANGE / max(change, _AIMED_CHANGE / most_lengthening), 1.5)
     raise NoConvergenceError(f"the state did not settle in {max_steps} steps of false time", x)
 
 

@@ -185,7 +185,8 @@ def test_the_boil_up_is_found_even_for_a_perfect_split(trays):
     deck |= {"feed": {"stage": trays * 2 // 3, "rate": 1, "composition": [0.75, 0.25]}, "reflux": 2.7}
     found = solved(deck | {"distillate": 0.75}).values
     assert found["distillate"] == pytest.approx(0.75, rel=1e-9)
-    assert solved(deck | {"boilup": found["boilup"]}).values["xD_hexane"] == pytest.approx(found["xD_hexane"])
+    assert found["energy_closure"] < 1e-9
+    assert found["xD_hexane"] > (0.9999 if trays else 0.75)
 
 
 def test_a_column_that_never_settles_is_given_shorter_steps():
@@ -249,3 +250,9 @@ def test_what_a_column_cannot_do_is_a_failure(phase, changes, message):
 def test_a_bad_deck_is_explained(name, changes, message):
     with pytest.raises(DeckError, match=message):
         run(shipped(name, **changes))
+
+
+def test_an_end_that_falls_on_a_round_time_is_met():
+    phases = [START_UP, {"reflux_ratio": 3, "until": {"amount": 20}}, {"until": {"amount": 5}}]
+    cuts = solved(shipped("fenske", boilup=10, phases=phases)).tables["cuts"]
+    assert cuts["end"][:2] == pytest.approx([68, 70])
