@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 Values = Mapping[str, float]
-Report = Callable[..., None]  # takes a log-likelihood, where it was reached and, if not just now, when
+Report = Callable[[float, Values], None]  # takes a log-likelihood, and where it was reached
 Fit = Callable[[Values, Report], None]  # runs from a start, and reports each improvement
 
 
@@ -57,8 +57,8 @@ def timed(fit: Fit, start: Values, limit: float) -> Descent:
         signal.setitimer(signal.ITIMER_PROF, limit)
         began = time.process_time()
 
-        def report(level: float | None, values: Values, seconds: float = 0) -> None:
-            sender.send((seconds or time.process_time() - began, level, values))
+        def report(level: float | None, values: Values) -> None:
+            sender.send((time.process_time() - began, level, values))
 
         fit(start, report)
         report(None, {})
@@ -72,4 +72,6 @@ def timed(fit: Fit, start: Values, limit: float) -> Descent:
             descent = Descent(limit, [*descent.trace, news[:2]], news[2])
         descent = descent._replace(seconds=news[0])
     process.join()
-    return descent
+    if process.exitcode > 0:
+        raise RuntimeError("the fit raised an error, which is printed above")
+    return descent._replace(trace=fit.trace()) if hasattr(fit, "trace") else descent

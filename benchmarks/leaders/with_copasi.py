@@ -11,7 +11,6 @@ from __future__ import annotations
 import math
 import re
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -26,7 +25,7 @@ from leaders.problem import Fit, Problem, Report, Values, tables
 
 # The optimiser, the parameters' scale, and the integrator's relative tolerance.
 SETTINGS = ("NL2SOL log 1e-9", "NL2SOL log 1e-11", "NL2SOL linear 1e-9")
-_LOGGED = ("Function Evaluations", "Best Value")
+_LOGGED = ("Timer=CPU Time", "Reference=Best Value")
 _SHIFT = 20  # added to each logarithm, because COPASI's differences are relative
 _TRANSFORMS = {"lin": ("", float), "log": ("ln", math.log), "log10": ("log10", math.log10)}
 
@@ -78,7 +77,7 @@ def prepare(problem: Problem, setting: str) -> Fit:
     task.getProblem().setCalculateStatistics(False)
 
     log = Path(tempfile.mkdtemp(dir=problem.work), "improvements.txt")
-    references = [f"{task.getProblem().getCN().getString()},Reference={name}" for name in _LOGGED]
+    references = [f"{task.getProblem().getCN().getString()},{name}" for name in _LOGGED]
     basico.add_report(
         "improvements", task=basico.T.PARAMETER_ESTIMATION, body=[references[0], "String=\t", references[1]]
     )
@@ -88,18 +87,16 @@ def prepare(problem: Problem, setting: str) -> Fit:
     constant = readings["constant"].sum()
 
     def fit(start: Values, report: Report) -> None:
-        posed, began = task.getProblem(), time.process_time()
         for i, id_ in enumerate(names):
-            posed.getOptItem(i).setStartValue(scaled(id_, start[id_]))
+            task.getProblem().getOptItem(i).setStartValue(scaled(id_, start[id_]))
         task.initializeRaw(COPASI.CCopasiTask.OUTPUT_UI)
         task.processRaw(True)
-        task.restore()
-        # Its evaluations take about equally long, so their count dates each improvement.
-        each = (time.process_time() - began) / posed.getFunctionEvaluations()
-        for count, squares in (map(float, line.split()) for line in log.read_text().splitlines() if line):
-            report(constant - squares / 2, {}, count * each)
-        report(constant - posed.getSolutionValue() / 2, {})
 
+    def improvements() -> list[tuple[float, float]]:
+        rows = (map(float, line.split()) for line in log.read_text().splitlines() if line)
+        return [(seconds, constant - squares / 2) for seconds, squares in rows]
+
+    fit.trace = improvements  # COPASI cannot report as it goes, but its log outlives a fit that is cut off
     return fit
 
 
