@@ -175,11 +175,15 @@ def _key_rows(
         homes.setdefault(_inner_help(key), ".".join((*within, key.name)))
     for key in keys:
         path, nested = (*within, key.name), _inner_help(key)
-        is_repeat = bool(nested) and homes[nested] != ".".join(path)
+        # It may have a few more than those, as an input has beside the keys of `data`.
+        repeats = [
+            keys for keys, home in homes.items() if keys == nested[: len(keys)] and home != ".".join(path)
+        ]
+        listed = min(filter(None, repeats), key=len, default=())
         options = key.kind.options if isinstance(key.kind, Choice) else ()
         notes = [f"One of {', '.join(options)}."] if len(options) > 1 else []
-        if is_repeat:
-            notes.append(f"Keys as under `{homes[nested]}`.")
+        if listed:
+            notes.append(f"Keys as under `{homes[listed]}`.")
         if key.required:
             notes.append("[required]")
         elif key.default not in (None, "", ()):
@@ -187,7 +191,7 @@ def _key_rows(
                 f"[default: {str(key.default).lower() if isinstance(key.default, bool) else key.default}]"
             )
         yield "  " * len(within) + key.name, " ".join([key.help, *notes])
-        yield from _key_rows(() if is_repeat else key.kind.nested_keys(), homes, path)
+        yield from _key_rows(key.kind.nested_keys()[len(listed) :], homes, path)
 
 
 def _inner_help(key: Key) -> tuple[str, ...]:

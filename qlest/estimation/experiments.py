@@ -21,7 +21,7 @@ _DEAR = 0.5  # seconds for one evaluation; less is not worth starting the worker
 _MOST_BATCHES = 32  # each carries the models with it
 
 
-class Request(NamedTuple):
+class PredictionJob(NamedTuple):
     """The arguments of one experiment's `predict`."""
 
     sample: Sample
@@ -52,7 +52,7 @@ def spread_over(mapper: Mapper | None, differentiate: bool) -> Iterator[None]:
         _workers.reset(token)
 
 
-def predictions(forwards: Sequence[ForwardModel], requests: Sequence[Request]) -> list[Prediction]:
+def predictions(forwards: Sequence[ForwardModel], requests: Sequence[PredictionJob]) -> list[Prediction]:
     """One for each experiment. They are the same wherever they are made."""
     workers, began = _workers.get(), time.process_time()
     found: list[Prediction] = []
@@ -74,7 +74,9 @@ _pickled = lru_cache(maxsize=1)(pickle.dumps)
 _unpickled = lru_cache(maxsize=1)(pickle.loads)
 
 
-def _predicted(models: bytes, differentiate: bool, batch: Sequence[tuple[int, Request]]) -> list[Prediction]:
+def _predicted(
+    models: bytes, differentiate: bool, batch: Sequence[tuple[int, PredictionJob]]
+) -> list[Prediction]:
     found = []
     for number, request in batch:
         prediction = _unpickled(models)[number].predict(*request)

@@ -54,7 +54,7 @@ class Objective:
         parameters = problem.space.parameters(x)
         nears = near.state.nears if near else (None,) * len(self.forwards)
         requests = [
-            experiments.Request(each.readings.sample, problem.own(parameters, i), state, self.tolerance)
+            experiments.PredictionJob(each.readings.sample, problem.own(parameters, i), state, self.tolerance)
             for i, (each, state) in enumerate(zip(problem.experiments, nears, strict=True))
         ]
         predictions = experiments.predictions(self.forwards, requests)
