@@ -20,13 +20,15 @@ from qlest.numerics.radau import NODES
 from qlest.solvers.marching.automatic import Automatic
 from qlest.solvers.marching.implicit import Residual, by_radau
 from qlest.solvers.marching.integrator import Alarm, Clock, MarchError, Step
+from qlest.solvers.marching.lsoda import in_even_parts
 from qlest.solvers.marching.ode import Accuracy, Metered, Ode
 
 _INTO_CUBIC = np.linalg.inv(np.vander(2 * NODES - 1, 3, increasing=True)) / NODES
 # A window that takes fewer evaluations than this has hardly got going, and a step of Radau's would be longer.
-_IDLE_WINDOW, _MANY_WINDOWS = 120, 50
+_IDLE_WINDOW, _MANY_WINDOWS = 60, 50
 # Radau hands back after so many steps in a row that are shorter than this share of the lag.
 _SHORT_STEPS, _SHORT = 50, 0.25
+_RETRY = 4  # windows after one that even parts did not resolve, until they are tried again
 _NONE = np.empty(0)
 
 
@@ -172,10 +174,14 @@ class Delayed:
         def alarmed(elapsed: float, y: Array) -> bool:
             return bool(alarm and alarm(elapsed, np.array(self.model.completed(self.clock.time(elapsed), y))))
 
-        lag, self._overlap = self.model.lag, 0.0
+        lag, self._overlap, unresolved = self.model.lag, 0.0, 0
         while start < end:
             stop, spent = end if end - start < lag * (1 + 1e-9) else start + lag, self.system.evaluations
-            for step in self._windows.steps(start, y, stop, _NONE, alarmed):
+            accuracy, whole = self._windows.accuracy, None
+            if not (unresolved or accuracy.explicit or self.model.ode.project):
+                whole = in_even_parts(self.system, accuracy, start, y, stop)
+            unresolved = 0 if whole else (unresolved + 1) % _RETRY
+            for step in [whole] if whole else self._windows.steps(start, y, stop, _NONE, alarmed):
                 yield step
                 start, y = float(step.knots[-1]), step.states(step.knots[-1:])[0]
             if self.system.evaluations - spent < _IDLE_WINDOW and end - start > _MANY_WINDOWS * lag:

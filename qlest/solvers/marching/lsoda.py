@@ -23,6 +23,7 @@ from qlest.solvers.marching.ode import CHECK_EVERY, TIGHTEST, Accuracy, Metered,
 _WINDOW = 4000  # evaluations; it bounds the memory of a step, and the drift from an invariant
 _ALARM_EVERY = 16  # evaluations
 _FEWEST_BARE, _MOST_BARE = 500, 20_000  # steps from one sample to the next
+_EVEN_PARTS = np.arange(32) / 32
 _FALLEN = 1e-4  # of its size at the start of a window
 _FEWEST_INTERVALS = 8  # in a window, since LSODA crosses a polynomial solution in a few steps
 
@@ -82,6 +83,25 @@ def in_windows(
         yield step
         if troubled:
             raise UnsuitedError
+
+
+def in_even_parts(system: Metered, accuracy: Accuracy, start: float, y: Array, end: float) -> Step | None:
+    """A short window with an interpolant, in one run. None if even parts do not resolve the solution."""
+    knots = np.append(start + (end - start) * _EVEN_PARTS, end)
+    system.last_resort, system.cost = False, 1
+    if not knots[1] - start > 1e3 * EPSILON * end:
+        return None
+    try:
+        rows = _sampled(system, accuracy, start, y, piecewise.sample_points(knots - start))
+    except UnsuitedError:
+        return None
+    if len(rows) <= piecewise.DEGREE * len(_EVEN_PARTS):
+        return None
+    step = piecewise.through(knots, y, rows[1:])
+    last_term = np.abs(step.coefficients[:, -1]) / 2**piecewise.DEGREE  # as a Chebyshev series
+    return (
+        step if (last_term <= accuracy.relative * np.abs(step.values[1:]) + accuracy.absolute).all() else None
+    )
 
 
 def _surveyed(
