@@ -23,17 +23,22 @@ _Known = Mapping[str, tuple[Array, Array]]  # each name's values and gradients
 
 _STEP = 1e-4  # of a difference along a variable, over the distance from the start
 _NEAR_START = 1e-3  # of the domain: nearer than this, the step no longer shrinks
+# Backward, central and forward differences of second order. The one whose points bend least is taken, but
+# the central one by choice, and at an event the one after it.
+_STENCILS = np.array([[0.5, -2, 1.5], [-0.5, 0, 0.5], [-1.5, 2, -0.5]])
+_RELUCTANCE = np.array([10, 1, 3])
 _CHANGE = 1e-3  # of a parameter, in a difference
 
 
 class Probe(NamedTuple):
     """A quantity of the model at a point, which has a formula for each variable that the quantity needs.
-    With `rate`, its derivative along its one variable.
+    With `rate`, its derivative along its one variable. If `is_steady`, the point is the time infinity.
     """
 
     quantity: str
     point: Mapping[str, Expr]
     rate: bool = False
+    is_steady: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,11 @@ class Derived:
     def uses(self) -> list[str]:
         """The names in all its formulas."""
         return symbols(self.formula, *(x for probe in self.probes.values() for x in probe.point.values()))
+
+    @property
+    def needs_steady_state(self) -> bool:
+        """Whether it asks for a value at infinity."""
+        return any(probe.is_steady for probe in self.probes.values())
 
 
 @dataclass(frozen=True)
@@ -119,7 +129,7 @@ class Deriver:
             rows = max(map(len, points.values()), default=1)
             columns = {v: points.get(v, np.full(rows, np.nan)) for v in self.points}
             inside = np.ones(rows, dtype=bool)
-            for variable in points.keys() & self.scope.domain.keys():
+            for variable in () if probe.is_steady else points.keys() & self.scope.domain.keys():
                 low, high = sorted(self.scope.domain[variable])
                 inside &= (low <= points[variable]) & (points[variable] <= high)
                 columns[variable] = np.clip(np.nan_to_num(points[variable], nan=low), low, high)
@@ -137,22 +147,25 @@ class Deriver:
     def _differenced(
         self, read: Callable[[Mapping[str, Array]], tuple[Array, Array]], variable: str
     ) -> Callable[[Mapping[str, Array]], tuple[Array, Array]]:
-        """The derivative of `read` along a variable. Both ends of a difference come from one solution, so
-        that its error cancels.
+        """The derivative of `read` along a variable. All points of a difference come from one solution, so
+        that its error cancels. Beside a jump, a kink or an end of the domain, the difference is one-sided.
         """
 
         def slope(points: Mapping[str, Array]) -> tuple[Array, Array]:
             x = points[variable]
             start, end = self.scope.domain.get(variable, (0.0, np.inf))
             length = abs(end - start) if np.isfinite(end) else np.nanmax(np.abs(self.points[variable]))
-            low, high = sorted((start, end)) if variable in self.scope.domain else (-np.inf, np.inf)
-            step = _STEP * np.maximum(np.abs(x - start), _NEAR_START * length)
-            before, after = np.clip(x - step, low, high), np.clip(x + step, low, high)
-            both = {
-                v: np.append(before, after) if v == variable else np.tile(y, 2) for v, y in points.items()
+            step = np.copysign(_STEP, end - start) * np.maximum(np.abs(x - start), _NEAR_START * length)
+            around = {
+                v: (x + np.arange(-2, 3)[:, None] * step).ravel() if v == variable else np.tile(y, 5)
+                for v, y in points.items()
             }
-            (g0, g1), (d0, d1) = (np.split(part, 2) for part in read(both))
-            return (g1 - g0) / (after - before), (d1 - d0) / (after - before)[:, None]
+            values, gradients = (np.stack(np.split(part, 5)) for part in read(around))
+            bends = np.nan_to_num(np.abs(np.diff(values, 2, axis=0)), nan=np.inf)
+            first = (bends * _RELUCTANCE[:, None]).argmin(axis=0)
+            three = first + np.arange(3)[:, None], np.arange(len(x))
+            weights = _STENCILS[first].T / step
+            return (weights * values[three]).sum(axis=0), (weights[..., None] * gradients[three]).sum(axis=0)
 
         return slope
 

@@ -113,7 +113,7 @@ def read(values: Group) -> Ivp:
             "derived", "a textbook method has no curve between its steps", "Leave out `method`."
         )
     needs = dict.fromkeys((*system.states, *system.defined), (system.variable,))
-    derived = read_derived(values, scope, needs), tuple(values["derived"] or ())
+    derived = read_derived(values, scope, needs, is_marched=True), tuple(values["derived"] or ())
     tolerance = values["tolerance"] or DEFAULT_TOLERANCE
     return Ivp(problem, output, tolerance, model_echo(values, scope), method, *derived)
 

@@ -56,6 +56,7 @@ def derived_results(
         values[: len(reached)] = reached
         # Another choice of steps may stop a hair sooner.
         values[len(reached) :] = reached[-1] if len(reached) else np.nan
+        values[np.isinf(ahead) & again.stopped] = np.nan  # a run that stops has no steady state
         return values[rows], np.empty((len(rows), 0))
 
     low, high = sorted((start, end))

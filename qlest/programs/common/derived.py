@@ -14,7 +14,7 @@ from qlest.estimation.derived import Derived, DerivedKind, Probe
 from qlest.formula.names import Callables, as_symbols, definition_order, read_number, resolve
 from qlest.formula.parser import Source, parse, parse_condition, parse_equation
 from qlest.formula.tree import Expr, node, rewrite, symbol
-from qlest.model.scope import Scope
+from qlest.model.scope import Scope, is_infinity
 
 MAX_DERIVED = 200
 _CURVE_KINDS: tuple[DerivedKind, ...] = get_args(DerivedKind)[1:]
@@ -41,9 +41,11 @@ DERIVED = Key(
 
 
 def read_derived(
-    values: Mapping[str, Any], scope: Scope, needs: Mapping[str, Sequence[str]]
+    values: Mapping[str, Any], scope: Scope, needs: Mapping[str, Sequence[str]], is_marched: bool
 ) -> tuple[Derived, ...]:
-    """Each after those that it uses. `needs` gives the variables of each of the model's quantities."""
+    """Each after those that it uses. `needs` gives the variables of each of the model's quantities. Only
+    a model that `is_marched` can be followed to its steady state, y(inf).
+    """
     given: Group = values["derived"]
     if not given:
         return ()
@@ -61,7 +63,12 @@ def read_derived(
     names = scope.names() | fixed | as_symbols(*variables, *given)
     curves = {name: own for name, own in needs.items() if name not in fixed}
     order = definition_order({name: (expr, source) for name, (_, expr, source, _) in parsed.items()})
-    return tuple(_derived(name, given[name], *parsed[name], names, curves, scope) for name in order)
+    found = tuple(_derived(name, given[name], *parsed[name], names, curves, scope) for name in order)
+    for each in found:
+        if each.needs_steady_state and not is_marched:
+            cause = "only an ODE that is marched from its start has a value at infinity"
+            raise given.error(each.name, cause, "Ask for a point far enough out, within `domain`.")
+    return found
 
 
 def _fixed_definitions(equations: Sequence[Source], scope: Scope) -> dict[str, Expr]:
@@ -117,17 +124,31 @@ def _derived(
             cause = f"`{written}` takes {counted(len(needs[quantity]), 'argument')}"
             raise source.error(cause, f"Write them in this order: {written}({', '.join(needs[quantity])}).")
         point = {v: _inside(x, v, scope, source) for v, x in zip(needs[quantity], args, strict=True)}
-        own = Probe(quantity, point, quantity != written)
+        is_steady = any(x.op == "number" and math.isinf(x.value) for x in point.values())
+        if is_steady and quantity != written:
+            raise source.error(
+                "every rate is zero in a steady state", f"Write {quantity}(inf) for its level."
+            )
+        own = Probe(quantity, point, quantity != written, is_steady)
         key = next((key for key, other in probes.items() if other == own), f"{written}.{len(probes)}")
         probes[key] = own
         return symbol(key)
 
     rates = {f"{quantity}'": own for quantity, own in needs.items() if len(own) == 1}
     callable_needs = {**rates, **needs}
+    start, end = next(iter(scope.domain.values()), (0.0, 1.0))
+    infinity = node("number", value=math.copysign(math.inf, end - start))
 
     def called(old: Expr, args: list[Expr]) -> Expr:
         if old.op == "symbol" and old.value in callable_needs:
             return node("apply", *map(symbol, callable_needs[old.value]), value=old.value)
+        if old.op == "apply" and old.value in _CURVE_KINDS and old.value not in callables and len(args) == 1:
+            remedy = (
+                f"Give it a name of its own, as in `it: {{{old.value}: P}}`, which other entries may use."
+            )
+            raise source.error(f"`{old.value}` over a curve cannot stand inside a formula", remedy)
+        if old.op == "apply" and old.value in callable_needs:
+            args = [infinity if x.op == "symbol" and is_infinity(x.value, names) else x for x in args]
         return node(old.op, *args, value=old.value)
 
     callables: Callables = {
@@ -150,7 +171,7 @@ def _derived(
 
 
 def _inside(x: Expr, variable: str, scope: Scope, source: Source) -> Expr:
-    if x.op != "number" or variable not in scope.domain:
+    if x.op != "number" or math.isinf(x.value) or variable not in scope.domain:
         return x
     if (inside := scope.inside(variable, x.value)) is None:
         raise source.error(f"the point is outside the domain, {scope.extent(variable)}", "Widen `domain`.")
@@ -160,6 +181,9 @@ def _inside(x: Expr, variable: str, scope: Scope, source: Source) -> Expr:
 def _span(entry: Group, variable: str, scope: Scope, source: Source) -> tuple[float, float]:
     ends = []
     for key, end in zip(("from", "to"), scope.domain.get(variable, (math.nan, math.nan)), strict=True):
+        if entry[key] and is_infinity(entry[key].text.strip(), scope.constants):
+            remedy = "Stop far enough out. For an ODE's whole area, add area' = P and ask for area(inf)."
+            raise entry[key].error("the range to look over must be finite", remedy)
         if entry[key]:
             given = node("number", value=read_number(entry[key], scope.constants))
             end = _inside(given, variable, scope, entry[key]).value
@@ -181,6 +205,7 @@ def on_missing(quantities: Sequence[Derived], missing: Mapping[str, Sequence[str
             if each.kind == "when":
                 low, high = each.span
                 why = f"that does not happen for {each.variable} = {low:.6G} to {high:.6G}. Widen the range."
+                why += " What is true from the start does not count." * bool(each.direction)
             else:
                 why = "its formula is not defined there, or asks for a point outside the domain."
             yield f"There is no value of {names}: {why}"

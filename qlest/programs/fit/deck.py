@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlest.deck.kinds import Group
-from qlest.errors import Place, counted
+from qlest.errors import DeckError, Place, counted
 from qlest.estimation.binding import Binding
 from qlest.estimation.derived import Deriver
 from qlest.estimation.distributions import NORMAL
@@ -34,7 +34,14 @@ from qlest.programs.common.ode_deck import (
 )
 from qlest.programs.common.ode_report import model_echo
 from qlest.programs.common.pde_deck import read_pde
-from qlest.programs.fit.experiments import differences, grouped, on_groups, on_unused_constants, overlaid
+from qlest.programs.fit.experiments import (
+    differences,
+    grouped,
+    on_groups,
+    on_unused_constants,
+    overlaid,
+    with_advice_on_columns,
+)
 from qlest.programs.fit.keys import PREDICTION
 from qlest.programs.fit.measurements import Account, NoReadingsError, data_notes, read_measurements
 from qlest.programs.fit.noise import Noise
@@ -79,7 +86,10 @@ def read(values: Group) -> Fit:
     stated = [overlaid(values, given) for given in entries] or [
         (values, keys.read_scope(values, span=keys.read_span))
     ]
-    models, bindings = shared_models(stated, _model)
+    try:
+        models, bindings = shared_models(stated, _model)
+    except DeckError as error:
+        raise with_advice_on_columns(values, error) from None
     parts: dict[int, _Part] = {}
     names, empty = _names(entries), []
     for i, (given, (own, scope), model) in enumerate(zip(entries or [None], stated, models, strict=True)):
@@ -138,13 +148,15 @@ def _part(name: str, given: Group | None, values: Group, scope: Scope, model: Mo
     if given and values["group"]:  # the columns that became constants were used
         taken = {constant.casefold() for constant in given["constants"] or ()}
         account = account._replace(unused=tuple(h for h in account.unused if h.casefold() not in taken))
-    if any(np.isinf(x).any() for x in readings.sample.points.values()):  # only a march gets there
-        model = replace(model, forwards=tuple(f for f in model.forwards if isinstance(f, MarchedForward)))
     needs = {quantity: model.needs.get(quantity, model.variables) for quantity in model.quantities}
+    derived = read_derived(values, scope, needs, is_marched=bool(model.forward_of(MarchedForward)))
+    is_read_steady = any(np.isinf(x).any() for x in readings.sample.points.values())
+    if is_read_steady or any(each.needs_steady_state for each in derived):  # only a march gets there
+        model = replace(model, forwards=tuple(f for f in model.forwards if isinstance(f, MarchedForward)))
     return _Part(
         Experiment(name, model, readings),
         output_sample(values["output"], model, readings.sample),
-        Deriver(read_derived(values, scope, needs), scope, readings.sample.points),
+        Deriver(derived, scope, readings.sample.points),
         (f"Experiment {name}{differences(given, scope)}: " if given else "", account),
     )
 

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any
 
 from qlest.deck.kinds import Group
-from qlest.errors import counted, quoted, suggest
+from qlest.errors import DeckError, counted, quoted, suggest
 from qlest.formula.parser import NAME, Source, normal_name
 from qlest.formula.tree import Expr
 from qlest.model.equations import parse_equations
@@ -35,8 +35,9 @@ def grouped(values: Group) -> list[Group]:
     names = _possible_constants(values)
     numbers = {label: table.constants(names) for label, table in tables.items()}
     steady = [name for name in names if all(name in own for own in numbers.values())]
-    # To plain formulas any column is a variable. An equation with conditions can take only a constant.
-    for name in values["data"].find(names)[0] if values["conditions"] else ():
+    # To plain formulas any column is a variable, and one that is not declared may be an algebraic unknown.
+    declared = [name for name in names if name in (values["constants"] or ()) and values["conditions"]]
+    for name in _columns_among(declared, values):
         for label in (label for label, own in numbers.items() if name not in own):
             cause = f"the model uses the column `{name}`, which has no single value for {quoted(label)}"
             remedy = "Give it one number in each group. What changes with time goes under `inputs`."
@@ -50,6 +51,29 @@ def grouped(values: Group) -> list[Group]:
             Group({"constants": None, "conditions": None, **own}, dict.fromkeys(own, place), place)
         )
     return entries
+
+
+def with_advice_on_columns(values: Group, error: DeckError) -> DeckError:
+    """A model whose names do not add up may have met the rule by which a column becomes a constant."""
+    is_short, is_unmatched = "is not declared" in error.cause, "do not match the unknowns" in error.cause
+    if not (values.given("data") and values["conditions"] and (is_short or is_unmatched)):
+        return error
+    names = [
+        name for name in _possible_constants(values) if is_unmatched or f"`{name}` is not" in error.cause
+    ]
+    if not _columns_among(names, values):
+        return error
+    if values["group"]:
+        advice = "A column is taken as a constant just if it has one value in each group and no `guess`."
+    else:
+        advice = "To take a constant from the data, give as `group` the column that tells the runs apart."
+    return DeckError(error.cause, f"{error.remedy} {advice}", error.place)
+
+
+def _columns_among(names: Sequence[str], values: Group) -> list[str]:
+    """The other columns of a long table hold no readings, so they count as unused."""
+    found, unused = values["data"].find(names) if names else ([], ())
+    return [name for name in names if name in found or name in unused]
 
 
 def on_groups(names: Sequence[str], empty: Sequence[str]) -> Iterator[str]:
@@ -66,9 +90,15 @@ def on_groups(names: Sequence[str], empty: Sequence[str]) -> Iterator[str]:
 
 def _possible_constants(values: Group) -> list[str]:
     """The names in the model's formulas that are not its variables, parameters or quantities."""
-    parts = [values[key] for key in ("equations", "conditions", "events", "domain", "constants", "derived")]
+    with_formulas = "equations", "conditions", "events", "history", "domain", "constants", "derived"
+    parts = [values[key] for key in with_formulas]
     words = [found for source in _sources(parts) for found in re.findall(rf"({NAME})( ?[(']|)", source.text)]
-    taken = {*(values["domain"] or ()), *values["parameters"], *(word for word, call in words if call)}
+    taken = {
+        *(values["domain"] or ()),
+        *values["parameters"],
+        *(values["guess"] or ()),
+        *(word for word, call in words if call),
+    }
     taken |= {source.text.partition("=")[0].strip() for source in values["equations"]} - {
         *(values["constants"] or ())
     }

@@ -142,6 +142,9 @@ def test_an_ivp_derives_up_to_the_event_that_stops_it():
         ({"x": "B"}, "changes with `t`"),
         ({"x": "B(13)"}, "outside the domain"),
         ({"x": "B(1, 2)"}, "takes 1 argument"),
+        ({"x": "max(B)/2"}, "a name of its own"),
+        ({"x": "B'(inf)"}, "zero in a steady state"),
+        ({"x": {"integral": "B", "to": "inf"}}, "must be finite"),
         ({"x": "log(2)/k"}, "`k` is not declared"),
         ({"x": "y", "y": "x"}, "circular"),
         ({"a": "b"}, "already a name"),
@@ -153,3 +156,23 @@ def test_an_ivp_derives_up_to_the_event_that_stops_it():
 def test_a_mistake_is_refused_before_the_fit(derived, words):
     with pytest.raises(DeckError, match=words):
         solved(chain(derived))
+
+
+def test_the_steady_state_and_the_whole_area_can_be_asked_for():
+    given = chain(
+        {"whole": "area(inf)", "most": {"when": "area = 0.5*area(inf)"}, "left": "area(inf) - area(2)"}
+    )
+    given |= {"equations": [*CHAIN, "area' = A"], "conditions": [*START, "area(0) = 0"]}
+    section = solved(given)
+    exact = {"whole": lambda a, b: 1 / a, "most": lambda a, b: np.log(2) / a}
+    for name, function in (exact | {"left": lambda a, b: np.exp(-2 * a) / a}).items():
+        found = column(section)[name], column(section, "std_error")[name]
+        assert found == pytest.approx(by_the_delta_method(section, function), rel=1e-3)
+
+
+def test_a_rate_is_not_differenced_across_a_dose_or_a_switch():
+    given = {"program": "ivp", "domain": {"t": [0, 9]}, "conditions": ["y(0) = 0"]}
+    given |= {"equations": ["y' = if(t < 3, 1, 0) - y"], "events": [{"at": 6, "set": {"y": 2}}]}
+    derived = {"tmax": {"when": "y' < 0"}, "dosed": "y'(6)", "first": "y'(0)", "end": "y(inf)"}
+    section = solved(given | {"derived": derived})
+    assert column(section) == pytest.approx({"tmax": 3, "dosed": -2, "first": 1, "end": 0}, abs=5e-6)

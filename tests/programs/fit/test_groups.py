@@ -131,3 +131,14 @@ def test_a_mistake_is_refused(changes, words):
     given |= {"conditions": ["C(0) = dose"], "domain": {"t": [0, 8]}, "constants": {"dose": 1}}
     with pytest.raises(DeckError, match=words):
         run(given | changes)
+
+
+def test_an_algebraic_unknown_can_be_measured_in_groups():
+    dose, t = np.repeat([2.0, 8.0], 3), np.tile([0.0, 1.0, 2.0], 2)
+    data = table(dose=dose, t=t, z=np.cbrt(dose * np.exp(-0.5 * t)))
+    given = deck(["y' = -k*y", "z^3 - y = 0"], {"k": 1}, data, ["y(0) = dose"], domain={"t": [0, 2]})
+    assert estimates(solved(given | {"group": "dose"}))["k"] == pytest.approx(0.5, rel=1e-5)
+    with pytest.raises(DeckError, match="give as `group` the column"):
+        run(given)
+    with pytest.raises(DeckError, match="one value in each group"):
+        run(given | {"group": "t"})
