@@ -71,7 +71,7 @@ def qualities(attempt: Attempt) -> list[Quality]:
     levels = problem.by_column(shares * problem.transformed) / np.maximum(problem.by_column(shares), 1e-300)
     found = []
     for experiment, column, span in problem.series:
-        rows = np.r_[span][problem.sides[span] == 0]  # a censored reading has no residual
+        rows = span.start + np.flatnonzero(problem.sides[span] == 0)  # a censored reading has no residual
         if not len(rows):
             continue
         residuals, values, own = at.residuals[rows], problem.transformed[rows], weights[rows]

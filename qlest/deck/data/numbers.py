@@ -25,6 +25,7 @@ _NINES = [
     digits + decimals for digits in ("99", "999", "9999", "99999", "999999") for decimals in ("", ".9", ".99")
 ]
 _CODES = (*(float(sign + nines) for nines in _NINES for sign in "+-"), -999.25, -32768, 32767, 65535)
+_LEAST_CODE = min(map(abs, _CODES))
 _HUGE = 1e30  # and beyond, such as 9.9e37
 MARKS = {"point": ".", "comma": ","}
 
@@ -146,6 +147,8 @@ def doubt_percentages(column: TextColumn, remarks: Remarks) -> None:
 
 def doubt_gap_codes(column: TextColumn, values: NDArray[np.float64], remarks: Remarks) -> None:
     """Warn if the column has a logger's code, far from all of its other values."""
+    if not (np.abs(values) >= _LEAST_CODE).any():
+        return
     coded = np.isin(values, _CODES) | (np.abs(values) >= _HUGE) & np.isfinite(values)
     others = values[~coded & np.isfinite(values)]
     # A reading is rarely negative, but may well be large.
