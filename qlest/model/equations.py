@@ -18,6 +18,7 @@ from qlest.model.matching import require_match
 from qlest.model.notation import (
     MAX_ORDER,
     hidden,
+    is_primed,
     primed,
     split_primes,
     with_primes,
@@ -117,9 +118,7 @@ def solved_for(
 def has_derivative(sources: Sequence[Source], scope: Scope) -> bool:
     """Of anything but an input, by the one variable of the domain."""
     sides = [side for e in parse_equations([plain_notation(s, scope) for s in sources]) for side in e[:2]]
-    if any(order and base not in scope.inputs for base, order in written_names(*sides)):
-        return True
-    return any(expr.op == "prime" for expr in walk(sides))
+    return is_primed(sides, scope.inputs)
 
 
 def _parsed(sources: Sequence[Source], scope: Scope) -> list[Equation]:

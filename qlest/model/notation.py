@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Container, Sequence
 
 from qlest.formula.parser import MAX_LENGTH, NAME, Source
 from qlest.formula.tree import Expr, node, rewrite, symbol, walk
@@ -83,3 +84,9 @@ def without_arguments(expr: Expr, variable: str, functions: set[str]) -> Expr:
 def written_names(*exprs: Expr) -> list[tuple[str, int]]:
     """Each name in unresolved formulas, called or not, with its number of primes."""
     return [split_primes(expr.value) for expr in walk(exprs) if expr.op in ("symbol", "apply")]
+
+
+def is_primed(sides: Sequence[Expr], inputs: Container[str]) -> bool:
+    """The slope of an input, P'(t), is known, and makes no differential equation."""
+    named = any(order and base not in inputs for base, order in written_names(*sides))
+    return named or any(expr.op == "prime" for expr in walk(sides))

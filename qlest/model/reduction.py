@@ -21,6 +21,7 @@ from qlest.model.matching import Matching, require_match
 from qlest.model.notation import is_hidden, primed, split_primes
 
 MAX_NODES = 300_000  # in the solved equations
+MAX_COUPLINGS = 10_000  # pairs of an equation and an unknown, among those that are solved together
 _ARITHMETIC = frozenset(("+", "-", "*", "/", "neg", "symbol", "number"))
 
 
@@ -142,14 +143,15 @@ class Reduction:
         everything = [*left, *self.solved.values()]
         exprs = self._in_states([row.expr for row in everything])
         if len(walk(exprs)) > MAX_NODES:
-            cause = f"solved for their unknowns, the equations exceed the limit of {MAX_NODES} operations"
-            raise rows[-1].source.error(cause, "Couple fewer algebraic unknowns.")
+            raise _too_large(rows[-1], f"{MAX_NODES} operations")
         everything = [Row(expr, row.source) for expr, row in zip(exprs, everything, strict=True)]
         self._pending = everything[: len(left)]
         self.solved = dict(zip(self.solved, everything[len(left) :], strict=True))
 
     def _solve_block(self, rows: Sequence[Row], names: Sequence[str]) -> list[Row]:
         """Gives the equations that are left, which hold none of the names as unknowns."""
+        if sum(len(self._free_in(row.expr)) for row in rows) > MAX_COUPLINGS:
+            raise _too_large(rows[0], f"{MAX_COUPLINGS} couplings in one block")
         if any(nonlinear_in(row.expr, names) for row in rows):
             if self._solve_signed_squares(rows, names):
                 return []
@@ -207,3 +209,8 @@ class Reduction:
     def _singular(self, row: Row) -> DeckError:
         cause = f"the equations cannot be solved for {', '.join(list(self._free)[:8])}"
         return row.source.error(cause, "Check that no equation repeats or contradicts what the others say.")
+
+
+def _too_large(row: Row, limit: str) -> DeckError:
+    cause = f"solving the equations for their unknowns exceeds the limit of {limit}"
+    return row.source.error(cause, "Couple fewer unknowns.")

@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from qlest.deck.data.reader import Table
 from qlest.formula.parser import NAME, Source, parse_equation
 from qlest.formula.tree import Expr, symbols, walk
-from qlest.model.notation import with_primes, written_names
+from qlest.model.notation import is_primed, with_primes
 from qlest.model.pde.subscripts import readings, subscript_variables, with_subscripts
 from qlest.model.scope import Scope
 
@@ -29,13 +29,13 @@ def has_derivative(sources: Sequence[Source], scope: Scope, data: Table) -> bool
         ]
         # A definition of y_t is no derivative, unless y is something too.
         plain = {*columns, *(name for name in defined if name.rpartition("_")[0] not in words)}
-        return _is_primed(sides, scope) or _is_subscripted(sides, scope, plain)
+        return is_primed(sides, scope.inputs) or _is_subscripted(sides, scope, plain)
     for source in sources:
         # With no domain to name the variable, only a left side is taken for dy/dt: no plain formula has one.
         left = re.findall(rf"/\s*d({NAME}?)\d?\b", source.text.partition("=")[0])
         for variable in scope.domain or left:
             source = source if is_name(f"d{variable}") else with_primes(source, variable)
-        if _is_primed(parse_equation(source), scope):
+        if is_primed(parse_equation(source), scope.inputs):
             return True
     return False
 
@@ -48,9 +48,3 @@ def _is_subscripted(sides: Sequence[Expr], scope: Scope, plain: Collection[str])
         return True
     names = (name for name in symbols(*sides) if name not in scope and name not in plain)
     return any(base not in scope for name in names for base, _ in readings(name, scope.domain))
-
-
-def _is_primed(sides: Sequence[Expr], scope: Scope) -> bool:
-    """The slope of an input, P'(t), is known, and makes no differential equation."""
-    named = any(order and base not in scope.inputs for base, order in written_names(*sides))
-    return named or any(expr.op == "prime" for expr in walk(sides))

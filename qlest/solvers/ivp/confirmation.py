@@ -132,7 +132,8 @@ def _ladder(
         if best is not None and best.error <= DEFAULT_TOLERANCE:
             return best
         if allowed == MAX_EVALUATIONS:
-            if not run.failure and best and best.error < _BEYOND_HELP:
+            # A history is not kept to the last digit.
+            if not run.failure and best and best.error < _BEYOND_HELP and not problem.system.pasts:
                 best = _to_the_last_digit(problem, times, parameters, best, sizes)
                 if best.error <= max(tolerance, DEFAULT_TOLERANCE):
                     return best

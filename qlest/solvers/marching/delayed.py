@@ -178,7 +178,7 @@ class Delayed:
         while start < end:
             stop, spent = end if end - start < lag * (1 + 1e-9) else start + lag, self.system.evaluations
             accuracy, whole = self._windows.accuracy, None
-            if not (unresolved or accuracy.explicit or self.model.ode.project):
+            if not (unresolved or self.model.ode.project):
                 whole = in_even_parts(self.system, accuracy, start, y, stop)
             unresolved = 0 if whole else (unresolved + 1) % _RETRY
             for step in [whole] if whole else self._windows.steps(start, y, stop, _NONE, alarmed):
