@@ -202,7 +202,10 @@ class Sensitivities:
         S, fastest = S[:n], np.abs(np.linalg.eigvals(J)).max()
         for _ in range(2 if fastest else 0):
             S = S + solve_dense(np.eye(n) * fastest / _LONG_STEP - J, J @ S + F)
-        return present @ S
+        S = present @ S
+        if self.system.invariants:  # no rate pulls an algebraic unknown back, so the long steps let it drift
+            return self._on_invariants(last.end, last.arrival, last.regime.known, S)
+        return S
 
     def _after(self, segment: Segment, following: Segment | None, S: Array) -> tuple[Array, Array]:
         """From S at the end of one segment to S at the start of the next; and that time's derivatives."""

@@ -142,3 +142,12 @@ def test_an_algebraic_unknown_can_be_measured_in_groups():
         run(given)
     with pytest.raises(DeckError, match="one value in each group"):
         run(given | {"group": "t"})
+
+
+def test_steady_readings_of_an_algebraic_unknown_give_the_errors_of_the_plain_formula():
+    data = {"columns": ["dose", "t", "z"], "rows": [[1, "inf", 0.22], [2, "inf", 0.5], [8, "inf", 3.7]]}
+    start, keys = {"R": 5, "K": 1}, {"guess": {"z": 1}}
+    plain = solved(deck(["z + R*z/(K + z) = dose"], start, data, **keys))
+    keys |= {"group": "dose", "domain": {"t": [0, 8]}, "iterations": 15}
+    marched = solved(deck(["y' = dose - y", "z + R*z/(K + z) = y"], start, data, ["y(0) = 0"], **keys))
+    assert numbers(marched, "parameters") == pytest.approx(numbers(plain, "parameters"), rel=1e-3)
