@@ -200,12 +200,15 @@ class Sensitivities:
         present = np.eye(n)[[*range(n), *columns]]  # a delayed value has become the present one
         J, F = (self._sign * np.nan_to_num(each, posinf=0, neginf=0) for each in (J @ present, F))
         S, fastest = S[:n], np.abs(np.linalg.eigvals(J)).max()
+        if self.system.invariants:  # no rate pulls S back to them, so the long steps would let it drift
+            t, y, known = last.end, last.arrival, last.regime.known
+            *_, by_states, by_parameters = self._gradient(self.system.invariants, t, y, known)
+            misses = np.hstack([by_states[:, :n], by_parameters])[None]
+            (back,) = consistency(self.system).step(np.array([t]), y[None], known[: len(self.moves)], misses)
+            J, F = J + fastest * back[:, :n], F + fastest * back[:, n:]
         for _ in range(2 if fastest else 0):
             S = S + solve_dense(np.eye(n) * fastest / _LONG_STEP - J, J @ S + F)
-        S = present @ S
-        if self.system.invariants:  # no rate pulls an algebraic unknown back, so the long steps let it drift
-            return self._on_invariants(last.end, last.arrival, last.regime.known, S)
-        return S
+        return present @ S
 
     def _after(self, segment: Segment, following: Segment | None, S: Array) -> tuple[Array, Array]:
         """From S at the end of one segment to S at the start of the next; and that time's derivatives."""

@@ -148,6 +148,7 @@ def test_sensitivities_agree_with_differences(case):
         (["y' = b*(0.7 - y)*c + a - 0.7"], ["y(0) = 0.7"]),
         (["y' = -b*y*x", "x' = b*y*x - a*x"], ["y(0) = 1", "x(0) = c"]),
         (["y' = a - b*y(t - c)"], ["y(0) = 0"]),
+        (["x' = a - y", "y^3 + b*y = c*x"], ["x(0) = 1"]),
     ],
 )
 def test_a_reading_at_infinity_has_the_sensitivities_of_the_steady_state(equations, conditions):
