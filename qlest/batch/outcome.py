@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from qlest.batch.job import Job, run_job
@@ -62,17 +62,26 @@ def without_result(error: Exception) -> CaseOutcome:
 
 
 def _key_values(section: Section) -> Iterator[tuple[str, Any]]:
-    """The estimates if there are any, or else the last row of the solution; then the section's values."""
-    parameters = section.tables.get("parameters", {})
-    if "name" in parameters and "estimate" in parameters:
-        for row, name in enumerate(parameters["name"].tolist()):
-            for column in filter(parameters.__contains__, ("estimate", "std_error")):
-                yield f"{name}.{column}", _cell(parameters[column], row)
+    """The estimates if there are any, or else the last row of the solution; then the derived quantities and
+    the section's values.
+    """
+    if estimates := list(_estimates(section.tables.get("parameters", {}))):
+        yield from estimates
     else:
         for name, cells in section.tables.get("solution", {}).items():
             if len(cells):
                 yield f"{name}.last", _cell(cells, -1)
+    for name, value in _estimates(section.tables.get("derived", {})):
+        if estimates or name.endswith(".estimate"):  # with nothing fitted, there are no errors
+            yield name, value
     yield from section.values.items()
+
+
+def _estimates(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    if "name" in table and "estimate" in table:
+        for row, name in enumerate(table["name"].tolist()):
+            for column in filter(table.__contains__, ("estimate", "std_error")):
+                yield f"{name}.{column}", _cell(table[column], row)
 
 
 def _cell(column: Any, row: int) -> Any:

@@ -116,8 +116,10 @@ def command(
     elif content:
         write_atomically(output, content)
     if form == "csv" or (form == "text" and table):
-        for warning in (w for section in run.result.sections for w in section.warnings):
-            show("warning:", "yellow", warning, err=True)
+        for number, section in enumerate(run.result.sections, 1):
+            where = f"section {number}: " if len(run.result.sections) > 1 else ""
+            for warning in section.warnings:
+                show("warning:", "yellow", where + warning, err=True)
     if plot:
         _write_plot(run, plot)
     for surprise in run.surprises:

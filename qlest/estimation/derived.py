@@ -17,8 +17,9 @@ from qlest.model.scope import Scope
 from qlest.numerics.arrays import Array
 
 DerivedKind = Literal["value", "when", "max", "min", "integral"]
-# A sample of one quantity and the parameters, to its values (rows,) and sensitivities (rows, parameters).
-Predict = Callable[[Sample, Array], tuple[Array, Array]]
+# A sample of one quantity, the parameters and whether sensitivities are wanted; to its values (rows,) and
+# those (rows, parameters), or else zeros.
+Predict = Callable[[Sample, Array, bool], tuple[Array, Array]]
 _Known = Mapping[str, tuple[Array, Array]]  # each name's values and gradients
 
 _STEP = 1e-4  # of a difference along a variable, over the distance from the start
@@ -84,7 +85,7 @@ class Deriver:
         known = {name: (parameters[j : j + 1], units[j]) for j, name in enumerate(self.scope.parameters)}
         found = []
         for derived in self.quantities:
-            feature = self._feature(derived, known, predict, parameters)
+            feature = self._feature(derived, known, predict, parameters, with_gradients)
             if with_gradients and not feature.is_smooth:
                 feature = feature._replace(gradient=self._by_differences(derived, known, predict, parameters))
             known[derived.name] = np.array([feature.value]), feature.gradient[None]
@@ -94,13 +95,13 @@ class Deriver:
     def _by_differences(self, derived: Derived, known: _Known, predict: Predict, parameters: Array) -> Array:
         def moved(change: Array) -> float:
             nearby = {name: (values + rows @ change, rows) for name, (values, rows) in known.items()}
-            return self._feature(derived, nearby, predict, parameters + change).value
+            return self._feature(derived, nearby, predict, parameters + change, False).value
 
         steps = _CHANGE * np.where(parameters != 0, np.abs(parameters), _CHANGE)
         return np.array([moved(change) - moved(-change) for change in np.diag(steps)]) / (2 * steps)
 
     def _feature(
-        self, derived: Derived, known: _Known, predict: Predict, parameters: Array
+        self, derived: Derived, known: _Known, predict: Predict, parameters: Array, with_gradients: bool
     ) -> features.Feature:
         sign = -1 if derived.kind == "min" else 1
 
@@ -108,7 +109,9 @@ class Deriver:
             names = {**known, derived.variable: (t, np.zeros((1, len(parameters))))}
             for name, probe in derived.probes.items():
                 point = {v: _chained(x, names, len(t), len(parameters)) for v, x in probe.point.items()}
-                names[name] = self._probed(probe, point, lambda sample: predict(sample, parameters))
+                names[name] = self._probed(
+                    probe, point, lambda sample: predict(sample, parameters, with_gradients)
+                )
             values, gradients = _chained(derived.formula, names, len(t), len(parameters))
             return sign * values, sign * gradients
 

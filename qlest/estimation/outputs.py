@@ -66,7 +66,7 @@ class Derivation:
         problem, found = objective.problem, {}
         for number in dict.fromkeys(row.experiment for row in self.rows):
             deriver = self.derivers[number]
-            observe = partial(_observed, objective, state, number, confirmed, with_gradients)
+            observe = partial(_observed, objective, state, number, confirmed)
             results = deriver(observe, problem.declared_values(state.parameters, number), with_gradients)
             found[number] = dict(zip((each.name for each in deriver.quantities), results, strict=True))
         features = [found[row.experiment][row.name] for row in self.rows]
@@ -108,9 +108,9 @@ def _observed(
     state: State,
     number: int,
     confirmed: bool,
-    with_gradients: bool,
     sample: Sample,
     parameters: Array,
+    with_gradients: bool,
 ) -> tuple[Array, Array]:
     values, sensitivities = predicted(objective, state, number, sample, with_gradients, parameters)
     if confirmed:

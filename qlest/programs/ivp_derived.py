@@ -46,7 +46,7 @@ def derived_results(
     end = firings[-1] - _BEFORE_A_STOP * (firings[-1] - start) if run.stopped else end
     accuracy = found.accuracy._replace(max_evaluations=10 * run.evaluations + 1_000_000)
 
-    def observe(sample: Sample, _: Array) -> tuple[Array, Array]:
+    def observe(sample: Sample, _parameters: Array, _with_gradients: bool) -> tuple[Array, Array]:
         ahead, rows = np.unique(sign * sample.points[system.variable], return_inverse=True)
         again = simulate(problem, sign * ahead, accuracy)
         if again.failure:

@@ -138,6 +138,11 @@ class TestStudy:
         assert batch(DECKS / "kjaer-1965/de1.yaml").exit_code == 0
         assert float(summary()["de1"]["section1.x.last"]) == 1
 
+    def test_derived_quantities_have_their_columns(self):
+        assert batch("decks/wet/forced.yaml", "--set", "derived={first: 3*y(0)}").exit_code == 0
+        row = summary()["forced"]
+        assert float(row["first.estimate"]) == pytest.approx(3) and "first.std_error" not in row
+
     def test_nobody_elses_file_is_overwritten(self):
         Path("decks/wet/forced.yaml").rename("decks/wet/rain.yaml")
         data = Path("decks/wet/rain.csv").read_bytes()

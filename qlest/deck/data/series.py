@@ -72,7 +72,8 @@ def doubt_mixed_kinds(
             remarks.doubt(
                 f"Column {quoted(column.header)} has {shown}, and all of these rows are read as "
                 f"{readings[0]}. If they are of different things, add `names_from: {column.header}` and "
-                f"`values_from: {values}`. `where` chooses some, or confirms them all."
+                f"`values_from: {values}`; if of different runs, a fit takes `group: {column.header}`. "
+                "`where` chooses some, or confirms them all."
             )
             return
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, get_args
@@ -142,11 +142,8 @@ def _derived(
     def called(old: Expr, args: list[Expr]) -> Expr:
         if old.op == "symbol" and old.value in callable_needs:
             return node("apply", *map(symbol, callable_needs[old.value]), value=old.value)
-        if old.op == "apply" and old.value in _CURVE_KINDS and old.value not in callables and len(args) == 1:
-            remedy = (
-                f"Give it a name of its own, as in `it: {{{old.value}: P}}`, which other entries may use."
-            )
-            raise source.error(f"`{old.value}` over a curve cannot stand inside a formula", remedy)
+        if old.op == "apply" and old.value not in callables:
+            _refuse_operator(old.value, len(args), needs, source)
         if old.op == "apply" and old.value in callable_needs:
             args = [infinity if x.op == "symbol" and is_infinity(x.value, names) else x for x in args]
         return node(old.op, *args, value=old.value)
@@ -168,6 +165,17 @@ def _derived(
         cause = f"`{kind}` needs a curve along one variable, and this has {len(free) or 'none'}"
         raise source.error(cause, "Fix all but one, as in u(0.5, t)." if free else "Name a quantity in it.")
     return Derived(name, kind, formula, probes, free[0], _span(entry, free[0], scope, source), direction)
+
+
+def _refuse_operator(name: str, arguments: int, quantities: Container[str], source: Source) -> None:
+    """What equations or the keys of an entry can say, but its formula cannot."""
+    if name in _CURVE_KINDS and arguments == 1:
+        remedy = f"Give it a name of its own, as in `it: {{{name}: P}}`, which other entries may use."
+        raise source.error(f"`{name}` over a curve cannot stand inside a formula", remedy)
+    base, _, subscript = name.rpartition("_")
+    if name in ("mean", "div") or (base in quantities and subscript.isalpha()):
+        remedy = "Name it under `equations`, as in m = mean(u) or rate = u_t, and use that name here."
+        raise source.error(f"`{name}` is not among the model's quantities", remedy)
 
 
 def _inside(x: Expr, variable: str, scope: Scope, source: Source) -> Expr:
