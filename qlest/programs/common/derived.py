@@ -123,8 +123,9 @@ def _derived(
         if len(args) != len(needs[quantity]):
             cause = f"`{written}` takes {counted(len(needs[quantity]), 'argument')}"
             raise source.error(cause, f"Write them in this order: {written}({', '.join(needs[quantity])}).")
-        point = {v: _inside(x, v, scope, source) for v, x in zip(needs[quantity], args, strict=True)}
-        is_steady = any(x.op == "number" and math.isinf(x.value) for x in point.values())
+        is_steady = any(x is infinity for x in args)
+        point = dict(zip(needs[quantity], args, strict=True))
+        point = point if is_steady else {v: _inside(x, v, scope, source) for v, x in point.items()}
         if is_steady and quantity != written:
             raise source.error(
                 "every rate is zero in a steady state", f"Write {quantity}(inf) for its level."
@@ -179,7 +180,7 @@ def _refuse_operator(name: str, arguments: int, quantities: Container[str], sour
 
 
 def _inside(x: Expr, variable: str, scope: Scope, source: Source) -> Expr:
-    if x.op != "number" or math.isinf(x.value) or variable not in scope.domain:
+    if x.op != "number" or variable not in scope.domain:
         return x
     if (inside := scope.inside(variable, x.value)) is None:
         raise source.error(f"the point is outside the domain, {scope.extent(variable)}", "Widen `domain`.")

@@ -141,6 +141,7 @@ def test_an_ivp_derives_up_to_the_event_that_stops_it():
     [
         ({"x": "B"}, "changes with `t`"),
         ({"x": "B(13)"}, "outside the domain"),
+        ({"x": "B(log(0))"}, "outside the domain"),
         ({"x": "B(1, 2)"}, "takes 1 argument"),
         ({"x": "mean(B)"}, "Name it under `equations`"),
         ({"x": "max(B)/2"}, "a name of its own"),
