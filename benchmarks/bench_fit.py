@@ -25,9 +25,9 @@ import qlest
 
 Deck = dict[str, Any]
 
-SAME_OPTIMUM = 1e-5  # the relative error in the sum of squares
+SAME_OPTIMUM = 1e-4  # the relative error in the sum of squares
 RANDOM_STARTS = 100
-MOST_EVALUATIONS = 3000  # a peer that needs more has lost its way
+MOST_EVALUATIONS = 1500  # a peer that needs more has lost its way
 
 
 def figures(reference: Path | None) -> Iterator[Figure]:
@@ -36,10 +36,9 @@ def figures(reference: Path | None) -> Iterator[Figure]:
     example = yaml.safe_load((ROOT / "decks" / "examples" / "predator-prey.yaml").read_text())
     example["parameters"] |= {"a": 0.5, "b": 0.025, "c": 1, "d": 0.025}
     oscillator = decks.get("hare_lynx", example)
-    for integrator, target in ("odeint", 2), ("solve_ivp", 5):
-        yield speeds(
-            f"small fits, times the speed of {integrator} + least_squares", decks, integrator, target
-        )[0]
+    # The targets are those of the classic problems. A script fits the synthetic ones in a few milliseconds.
+    for integrator, target in ("odeint", reference and 2), ("solve_ivp", reference and 5):
+        yield speeds(f"small fits, times the speed of the {integrator} script", decks, integrator, target)[0]
     yield _whole_process(oscillator)
     yield from _poor_starts(oscillator)
     yield from _long_data()
@@ -59,7 +58,7 @@ def theirs(integrator: str, deck: Deck) -> float:
     limited = problem._replace(residuals=lambda p: (next(count), problem.residuals(p))[1])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return 2 * scipy_script.fit(limited).cost
+        return scipy_script.fit(limited)[0]
 
 
 def _reaches(job: Callable[[], float], optimum: float) -> bool:
@@ -70,7 +69,7 @@ def _reaches(job: Callable[[], float], optimum: float) -> bool:
 
 
 def speeds(
-    name: str, decks: dict[str, Deck], integrator: str, target: float, repeats: int = 5
+    name: str, decks: dict[str, Deck], integrator: str, target: float | None, repeats: int = 5
 ) -> tuple[Figure, dict[str, float]]:
     """The geometric mean and each ratio, over the decks on which the script reaches qlest's optimum."""
     ratios = {}

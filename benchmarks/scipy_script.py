@@ -1,4 +1,4 @@
-"""The usual SciPy script: an integrator inside `least_squares`, with a Jacobian by differences.
+"""The usual SciPy script: an integrator inside MINPACK or `least_squares`, with a Jacobian by differences.
 
     python scipy_script.py DECK.json
 
@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import odeint, solve_ivp
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, leastsq
 
 TOLERANCE = 1e-8  # of the integrator
 
@@ -62,21 +62,21 @@ def initial({names}):
     return Script(residuals, start, lower, upper, all(p.get("scale") == "log" for p in given))
 
 
-def fit(problem: Script) -> Any:
-    """By MINPACK, unless there are bounds."""
+def fit(problem: Script) -> tuple[float, Any]:
+    """The sum of squares and the estimates: by MINPACK, unless there are bounds."""
+    if not np.isinf([problem.lower, problem.upper]).all():
+        found = least_squares(problem.residuals, problem.start, bounds=(problem.lower, problem.upper))
+        return 2 * found.cost, found.x
+    start, parameters, options = np.array(problem.start), np.asarray, {}
     if problem.logarithmic:
-        # MINPACK's differences are relative, so it needs unknowns that stay away from zero.
-        logarithms = 10 + np.log(problem.start)
-        return least_squares(
-            lambda x: problem.residuals(np.exp(x - 10)), logarithms, method="lm", diff_step=1e-6
-        )
-    method = "lm" if np.isinf([problem.lower, problem.upper]).all() else "trf"
-    return least_squares(
-        problem.residuals, problem.start, bounds=(problem.lower, problem.upper), method=method
-    )
+        # MINPACK's differences and its first step are relative to the unknowns, so those are kept near ten.
+        start, parameters = 10 + np.log(start), lambda x: np.exp(x - 10)
+        options = {"epsfcn": 1e-12, "factor": 0.1}
+    x, _, report, *_ = leastsq(lambda x: problem.residuals(parameters(x)), start, full_output=True, **options)
+    return report["fvec"] @ report["fvec"], parameters(x)
 
 
 if __name__ == "__main__":
     with open(sys.argv[1], encoding="utf-8") as file:
-        found = fit(script(json.load(file)))
-    print(2 * found.cost, *found.x)
+        ssr, estimates = fit(script(json.load(file)))
+    print(ssr, *estimates)

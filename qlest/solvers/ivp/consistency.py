@@ -10,13 +10,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import lru_cache
 
 import numpy as np
 
 from qlest.errors import SolverError, quoted
 from qlest.formula.compiler import for_arrays
 from qlest.formula.derivative import sparse_jacobian
+from qlest.model.attached import attached
 from qlest.model.system import System
 from qlest.numerics.arrays import Array
 from qlest.numerics.linear import SingularError, solve_dense
@@ -125,4 +125,4 @@ def _lengths(matrices: Array, axis: int) -> Array:
     return np.where(lengths > 0, lengths, 1.0)
 
 
-consistency = lru_cache(maxsize=32)(Consistency)
+consistency = attached(Consistency)

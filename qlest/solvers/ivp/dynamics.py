@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from qlest.formula.compiler import ArrayFunction, PointFunction, for_arrays, for_point
 from qlest.formula.tree import Expr, depends_on, symbol, symbols
+from qlest.model.attached import attached
 from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array
 from qlest.solvers.ivp.consistency import consistency
@@ -90,7 +91,7 @@ class _Events:
         return [for_point(event.after, *self.system.arguments) for event in self.problem.events]
 
 
-_events = lru_cache(maxsize=32)(_Events)
+_events = attached(_Events)
 
 
 class SystemDynamics(Dynamics):

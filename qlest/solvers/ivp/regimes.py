@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ import numpy as np
 from qlest.formula.compiler import ArrayFunction, PointFunction, for_arrays, for_point, given
 from qlest.formula.derivative import directional, jacobian, sparse_jacobian
 from qlest.formula.tree import ONE, ZERO, Expr, call, depends_on, substitute, symbol, symbols, walk
+from qlest.model.attached import attached
 from qlest.model.events import Event
 from qlest.model.system import System
 from qlest.numerics.arrays import EPSILON, Array
@@ -80,7 +81,7 @@ class Switching:
         return [*np.sign(values[:count]).tolist(), *values[count:]]
 
 
-@lru_cache(maxsize=32)
+@attached
 def switching(system: System) -> Switching:
     """The same object for the same system, since it keeps what it compiles."""
     return Switching(system)
