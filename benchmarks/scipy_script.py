@@ -51,7 +51,8 @@ def initial({names}):
         p = tuple(p.tolist())
         options = {"args": p, "rtol": tolerance, "atol": tolerance}
         if integrator == "odeint":
-            y = odeint(scope["rates"], scope["initial"](*p), [span[0], *times], tfirst=True, **options)[1:]
+            y0 = scope["initial"](*p)
+            y = odeint(scope["rates"], y0, [span[0], *times], tfirst=True, mxstep=5000, **options)[1:]
         else:
             y = solve_ivp(scope["rates"], span, scope["initial"](*p), t_eval=times, **options).y.T
         return (y[:, measured] - table[:, 1:]).ravel()
