@@ -22,7 +22,7 @@ DerivedKind = Literal["value", "when", "max", "min", "integral"]
 Predict = Callable[[Sample, Array, bool], tuple[Array, Array]]
 _Known = Mapping[str, tuple[Array, Array]]  # each name's values and gradients
 
-_STEP = 1e-4  # of a difference along a variable, over the distance from the start
+_STEP = 1e-5  # of a difference along a variable, over the distance from the start
 _NEAR_START = 1e-3  # of the domain: nearer than this, the step no longer shrinks
 # Backward, central and forward differences of second order. The one whose points bend least is taken, but
 # the central one by choice, and at an event the one after it.
@@ -159,6 +159,7 @@ class Deriver:
             start, end = self.scope.domain.get(variable, (0.0, np.inf))
             length = abs(end - start) if np.isfinite(end) else np.nanmax(np.abs(self.points[variable]))
             step = np.copysign(_STEP, end - start) * np.maximum(np.abs(x - start), _NEAR_START * length)
+            x = np.where(x == end, x - _STEP * step, x)  # nothing is known after an event at the very end
             around = {
                 v: (x + np.arange(-2, 3)[:, None] * step).ravel() if v == variable else np.tile(y, 5)
                 for v, y in points.items()

@@ -18,7 +18,7 @@ from qlest.model.system import System
 from qlest.numerics.arrays import Array
 from qlest.programs.base import Context, Program
 from qlest.programs.common import keys
-from qlest.programs.common.derived import DERIVED, read_derived
+from qlest.programs.common.derived import DERIVED, has_exact_rates, read_derived
 from qlest.programs.common.ode_deck import (
     CONDITIONS,
     EVENTS,
@@ -113,7 +113,11 @@ def read(values: Group) -> Ivp:
             "derived", "a textbook method has no curve between its steps", "Leave out `method`."
         )
     needs = dict.fromkeys((*system.states, *system.defined), (system.variable,))
-    derived = read_derived(values, scope, needs, is_marched=True), tuple(values["derived"] or ())
+    exact = has_exact_rates(system, events)
+    derived = (
+        read_derived(values, scope, needs, is_marched=True, exact_rates=exact),
+        tuple(values["derived"] or ()),
+    )
     tolerance = values["tolerance"] or DEFAULT_TOLERANCE
     return Ivp(problem, output, tolerance, model_echo(values, scope), method, *derived)
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from qlest.estimation.derived import Derived, Deriver
 from qlest.estimation.forward.model import Sample
+from qlest.formula.compiler import for_arrays
 from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array
 from qlest.programs.common.derived import on_missing
-from qlest.programs.common.ode_report import solution_table
 from qlest.report.layout import block, table_lines
 from qlest.report.marks import BOTH_RUNS, Within
 from qlest.report.result import Table
@@ -52,7 +52,10 @@ def derived_results(
         if again.failure:
             raise again.failure
         values = np.full(len(ahead), np.nan)
-        reached = solution_table(system, sign * ahead[: len(again.rows)], again.rows)[sample.quantities[0]]
+        formulas = [formula for name in sample.quantities if (formula := system.quantity(name))]
+        (reached,) = for_arrays(formulas, *system.arguments)(
+            sign * ahead[: len(again.rows)], again.rows.T, np.empty(0)
+        )
         values[: len(reached)] = reached
         # Another choice of steps may stop a hair sooner.
         values[len(reached) :] = reached[-1] if len(reached) else np.nan

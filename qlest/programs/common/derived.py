@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, get_args
 
@@ -13,8 +14,11 @@ from qlest.errors import DeckError, counted
 from qlest.estimation.derived import Derived, DerivedKind, Probe
 from qlest.formula.names import Callables, as_symbols, definition_order, read_number, resolve
 from qlest.formula.parser import Source, parse, parse_condition, parse_equation
-from qlest.formula.tree import Expr, node, rewrite, symbol
+from qlest.formula.switches import jumps
+from qlest.formula.tree import Expr, depends_on, node, rewrite, symbol
+from qlest.model.events import Event
 from qlest.model.scope import Scope, is_infinity
+from qlest.model.system import System
 
 MAX_DERIVED = 200
 _CURVE_KINDS: tuple[DerivedKind, ...] = get_args(DerivedKind)[1:]
@@ -40,11 +44,25 @@ DERIVED = Key(
 )
 
 
+def has_exact_rates(system: System, events: Sequence[Event]) -> bool:
+    """Whether its formulas give its rates everywhere. A delayed value has no such formula, and a solution
+    that slides along a switch or rests on a trigger does not follow them.
+    """
+    slides = any(depends_on(switch.argument, system.states) for switch in jumps(system.written))
+    return not (system.pasts or slides or any(event.surface for event in events))
+
+
 def read_derived(
-    values: Mapping[str, Any], scope: Scope, needs: Mapping[str, Sequence[str]], is_marched: bool
+    values: Mapping[str, Any],
+    scope: Scope,
+    needs: Mapping[str, Sequence[str]],
+    *,
+    is_marched: bool,
+    exact_rates: bool,
 ) -> tuple[Derived, ...]:
     """Each after those that it uses. `needs` gives the variables of each of the model's quantities. Only
-    a model that `is_marched` can be followed to its steady state, y(inf).
+    a model that `is_marched` can be followed to its steady state, y(inf). Without `exact_rates`, a rate is a
+    difference.
     """
     given: Group = values["derived"]
     if not given:
@@ -68,7 +86,15 @@ def read_derived(
         if each.needs_steady_state and not is_marched:
             cause = "only an ODE that is marched from its start has a value at infinity"
             raise given.error(each.name, cause, "Ask for a point far enough out, within `domain`.")
-    return found
+    return tuple(map(_with_exact_rates, found)) if exact_rates else found
+
+
+def _with_exact_rates(derived: Derived) -> Derived:
+    probes = {
+        name: probe._replace(quantity=f"{probe.quantity}'", rate=False) if probe.rate else probe
+        for name, probe in derived.probes.items()
+    }
+    return replace(derived, probes=probes)
 
 
 def _fixed_definitions(equations: Sequence[Source], scope: Scope) -> dict[str, Expr]:

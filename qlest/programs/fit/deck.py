@@ -18,13 +18,14 @@ from qlest.estimation.forward.direct import direct_model, undeclared_names
 from qlest.estimation.forward.implicit import implicit_model
 from qlest.estimation.forward.marched import MarchedForward
 from qlest.estimation.forward.model import Model, Sample
+from qlest.estimation.forward.ode import OdeForward
 from qlest.estimation.outputs import Derivation, derivation
 from qlest.estimation.problem import DEFAULT_ITERATIONS, Experiment, Problem
 from qlest.model.equations import solved_for
 from qlest.model.integrals import with_integrals
 from qlest.model.scope import Scope
 from qlest.programs.common import keys
-from qlest.programs.common.derived import read_derived
+from qlest.programs.common.derived import has_exact_rates, read_derived
 from qlest.programs.common.ode_deck import (
     is_steady_start,
     read_events,
@@ -149,7 +150,11 @@ def _part(name: str, given: Group | None, values: Group, scope: Scope, model: Mo
         taken = {constant.casefold() for constant in given["constants"] or ()}
         account = account._replace(unused=tuple(h for h in account.unused if h.casefold() not in taken))
     needs = {quantity: model.needs.get(quantity, model.variables) for quantity in model.quantities}
-    derived = read_derived(values, scope, needs, is_marched=bool(model.forward_of(MarchedForward)))
+    ode, marched = model.forward_of(OdeForward), model.forward_of(MarchedForward)
+    exact = bool(
+        values["derived"] and ode and has_exact_rates(ode.system, marched.initial.events if marched else ())
+    )
+    derived = read_derived(values, scope, needs, is_marched=bool(marched), exact_rates=exact)
     is_read_steady = any(np.isinf(x).any() for x in readings.sample.points.values())
     if is_read_steady or any(each.needs_steady_state for each in derived):  # only a march gets there
         model = replace(model, forwards=tuple(f for f in model.forwards if isinstance(f, MarchedForward)))

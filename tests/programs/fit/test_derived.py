@@ -172,9 +172,19 @@ def test_the_steady_state_and_the_whole_area_can_be_asked_for():
         assert found == pytest.approx(by_the_delta_method(section, function), rel=1e-3)
 
 
-def test_a_rate_is_not_differenced_across_a_dose_or_a_switch():
+def test_a_rate_is_right_early_in_a_long_domain():
+    given = {"program": "ivp", "domain": {"t": [0, 1e8]}, "equations": CHAIN, "conditions": START}
+    section = solved(given | {"constants": {"a": 9, "b": 2}, "derived": {"tmax": {"when": "B' < 0"}}})
+    assert column(section)["tmax"] == pytest.approx(peak_time(9, 2), rel=1e-5)
+
+
+@pytest.mark.parametrize("loss", ["y", "if(y < 9, y, 0)"], ids=["by formula", "by differences"])
+def test_a_rate_is_not_taken_across_a_dose_or_a_switch(loss):
     given = {"program": "ivp", "domain": {"t": [0, 9]}, "conditions": ["y(0) = 0"]}
-    given |= {"equations": ["y' = if(t < 3, 1, 0) - y"], "events": [{"at": 6, "set": {"y": 2}}]}
+    given |= {"equations": [f"y' = if(t < 3, 1, 0) - {loss}"], "events": [{"at": [6, 9], "set": {"y": 2}}]}
     derived = {"tmax": {"when": "y' < 0"}, "dosed": "y'(6)", "first": "y'(0)", "end": "y(inf)"}
+    derived |= {"steepest": {"max": "y'"}}
     section = solved(given | {"derived": derived})
-    assert column(section) == pytest.approx({"tmax": 3, "dosed": -2, "first": 1, "end": 0}, abs=5e-6)
+    assert column(section) == pytest.approx(
+        {"tmax": 3, "dosed": -2, "first": 1, "end": 0, "steepest": 1}, abs=5e-6
+    )
