@@ -151,6 +151,8 @@ class Radau:
     F may add t to a number as large as `offset`, so it is read that much rounding away from each jump.
     """
 
+    newton_share = _NEWTON_SHARE
+
     def __init__(self, system: Implicit, scale: ErrorScale, longest: float, offset: float = 0.0) -> None:
         self.system, self.scale, self.longest = system, scale, longest
         self._offset, self._window = offset, (0.0, 0.0)
@@ -185,7 +187,7 @@ class Radau:
         last_error, failures = 0.0, 0
         while self.t < stop:
             self.attempts += 1
-            h = min(h, self.longest)
+            h = min(h, self.allowed())
             if failures == _FAILURES_TO_SETTLE:  # no step mends what Newton left of an algebraic equation
                 self.settle(_INSTANT * reach)
                 last = None
@@ -226,6 +228,10 @@ class Radau:
                 h = taken if self.pencil and 1 <= factor < 1.2 else factor * taken
             self._h = h
             yield last
+
+    def allowed(self) -> float:
+        """The longest that the next step may be."""
+        return self.longest
 
     def _advance(self, step: RadauStep, contraction: float) -> None:
         self.t, self.y = step.end, step.y + step.increments[2]
@@ -293,9 +299,9 @@ class Radau:
                 return None
             if iteration:
                 rate = size / previous if previous else 0.0
-                if size < 1e-3 * _NEWTON_SHARE or size * rate < _NEWTON_SHARE * (1 - rate):
+                if size < 1e-3 * _NEWTON_SHARE or size * rate < self.newton_share * (1 - rate):
                     return increments, weights, rate if size > 1e-3 * _NEWTON_SHARE else 0.0
-                hopeless = rate >= 1 or size * rate ** (_MAX_ITERATIONS - iteration) > _NEWTON_SHARE
+                hopeless = rate >= 1 or size * rate ** (_MAX_ITERATIONS - iteration) > self.newton_share
                 if hopeless and iteration > 1:
                     return None
             previous = size

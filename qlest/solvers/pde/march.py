@@ -30,7 +30,7 @@ from qlest.solvers.pde.events import Events, Jump, Latches
 from qlest.solvers.pde.probes import Points, Probes, Profile, Recorder
 from qlest.solvers.pde.scale import FieldScale
 from qlest.solvers.pde.semidiscrete import Discretisation, Semidiscrete, Settings
-from qlest.solvers.pde.stepping import FieldRadau, PhaseRadau
+from qlest.solvers.pde.stepping import FieldRadau, FrontRadau, PhaseRadau
 
 # Work is counted in unknowns times steps. A step has a fixed cost too, that of about this many unknowns.
 STEP_OVERHEAD = 400
@@ -185,7 +185,8 @@ class _Lines(Dynamics):
         self.moves = {self.clock.time(t): mesh for t, mesh in settings.moves if t < self.last}
         self.scale = FieldScale(self.start[0], self.tolerance, sizes)
         task, levels = (system, self.scale, times), marcher.steep_levels(parameters)
-        self.stepper = PhaseRadau(levels, *task) if levels else FieldRadau(*task)
+        plain = FrontRadau if marcher.scheme.may_jump else FieldRadau
+        self.stepper = PhaseRadau(levels, *task) if levels or marcher.scheme.changes_phase else plain(*task)
         self.now, self.y, self.rate = 0.0, self.start, np.zeros_like(self.start)
         self.sizes, self.breakpoints = [(0.0, nothing)], [0.0]
         self.track: list[Stretch] = []

@@ -17,7 +17,7 @@ from qlest.formula.tree import ZERO, Expr, symbol
 from qlest.model.pde.boundaries import read_boundaries
 from qlest.model.pde.evolution import Evolution
 from qlest.model.pde.stores import is_latent
-from qlest.model.pde.transport import undiffused
+from qlest.model.pde.transport import coefficient, undiffused
 from qlest.numerics.arrays import Array
 from qlest.numerics.banded import Colouring, Coupling, Pencil
 from qlest.numerics.grading import Mesh, curvature
@@ -100,6 +100,16 @@ class Discretisation:
         switching = (jump.argument for jump in jumps(fields.reached(self.problem.model.residuals)))
         moving = {name for name, _ in fields.held(*switching)} - set(fields.discrete)
         return bool(moving or any(map(is_latent, self.problem.amounts)) or undiffused(self.problem))
+
+    @cached_property
+    def changes_phase(self) -> bool:
+        """Whether a diffusivity jumps with its own unknown."""
+        problem = self.problem
+        return any(
+            (u, ()) in problem.fields.held(jump.argument)
+            for u in problem.fields.unknowns
+            for jump in jumps([coefficient(problem, u, u, 2)])
+        )
 
     @cached_property
     def plain(self) -> Kernel:

@@ -1,9 +1,9 @@
 """Radau's method on a mesh, with what a sharp front needs.
 
 A front that crosses a cell makes an error of first order in space, so the steps need not follow that
-crossing in detail. A step across a change of phase needs Newton's method with the exact Jacobian of all
-three stages, and with each update cut short where the enthalpy is steepest (Jenny, Tchelepi and Lee 2009,
-J. Comput. Phys. 228).
+crossing in detail, and it is Newton's method that limits them. A step across a change of phase needs the
+exact Jacobian of all three stages, with each update cut short where the enthalpy is steepest (Jenny,
+Tchelepi and Lee 2009, J. Comput. Phys. 228).
 """
 
 from __future__ import annotations
@@ -14,22 +14,28 @@ from typing import Any
 
 import numpy as np
 
+from qlest.formula.switches import jumps
 from qlest.numerics.arrays import Array
 from qlest.numerics.banded import stage_factors
 from qlest.numerics.linear import SingularError
-from qlest.numerics.radau import DIFFERENTIATION, Radau, RadauStep, StalledError, mixed
+from qlest.numerics.radau import DIFFERENTIATION, NODES, Radau, RadauStep, StalledError, mixed
 from qlest.solvers.marching.integrator import Clock
 from qlest.solvers.pde.scale import FieldScale
 from qlest.solvers.pde.semidiscrete import Semidiscrete
 
-_ROUGHNESS = 1 / 8  # of the fourth differences of a step's change: the error that the mesh makes anyway
+_ROUGHNESS = 1 / 32  # of the fourth differences of a step's change: the error that the mesh makes anyway
+_KINKED = 4  # times that, for a temperature that is judged alone
+# After Newton's method has failed, the steps stay below this share of that step. The bound doubles within
+# so many steps, and then rises ever faster.
+_RETREAT, _WARY_STEPS = 0.7, 12
+_ROUGH_SHARE = 0.1  # of the tolerance: what Newton's method may leave from then on
 _MAX_ITERATIONS = 12
 _NEWTON_SHARE = 0.03
 _BEYOND = 1e-10  # of an update: how far past a level it is stopped
 
 
 class FieldRadau(Radau):
-    """An Integrator whose steps will be read at the elapsed `samples`."""
+    """An Integrator for a smooth solution, whose steps will be read at the elapsed `samples`."""
 
     system: Semidiscrete
 
@@ -47,32 +53,70 @@ class FieldRadau(Radau):
         return super().steps(start, y, end, self._samples)
 
     def error(self, h: float, increments: Array, weights: Array, first: bool) -> float:
-        if self.system.scheme.may_jump:
-            rough = np.diff(increments[2].reshape(-1, len(weights)), 4, axis=0)
-            weights = 1 / (1 / weights + _ROUGHNESS * np.sqrt((rough * rough).mean(axis=0)))
         return super().error(h, increments, weights * self._judged, first)
 
 
-class PhaseRadau(FieldRadau):
-    """For a model whose stores are steep at the `levels` of some fields."""
+class FrontRadau(FieldRadau):
+    """For a solution that may have a jump or a corner."""
+
+    _failed, _since = math.inf, 0
+
+    def error(self, h: float, increments: Array, weights: Array, first: bool) -> float:
+        rough = np.diff(increments[2].reshape(-1, len(weights)), 4, axis=0)
+        leeway = self.leeway(np.sqrt((rough * rough).mean(axis=0)) * weights)
+        return super().error(h, increments, weights / (1 + leeway), first)
+
+    def leeway(self, roughness: Array) -> Array:
+        """The error that the mesh makes anyway in each field, in tolerances."""
+        return _ROUGHNESS * roughness
+
+    def allowed(self) -> float:
+        relief = 2 ** min((self._since / _WARY_STEPS) ** 2, 100)
+        return min(self.longest, _RETREAT * self._failed * relief)
+
+    def collocate(self, h: float, increments: Array, lenient: bool) -> tuple[Array, Array, float] | None:
+        follows_a_step = increments.any()
+        if follows_a_step and self._failed < math.inf:  # a cubic through a corner foretells little
+            increments = h * NODES[:, None, None] * self.rate
+        solved = self._solved(h, increments, lenient)
+        self._since += 1
+        if not solved and self.fresh and follows_a_step:
+            self._failed, self._since, self.newton_share = h, 0, _ROUGH_SHARE
+        return solved
+
+    def _solved(self, h: float, increments: Array, lenient: bool) -> tuple[Array, Array, float] | None:
+        return super().collocate(h, increments, lenient)
+
+
+class PhaseRadau(FrontRadau):
+    """For a model whose diffusivity jumps, or whose stores are steep at the `levels` of some fields."""
 
     def __init__(self, levels: Mapping[int, Array], *task: Any) -> None:
         super().__init__(*task)
-        self.levels = levels
+        self.levels, problem = levels, self.system.scheme.problem
+        self._stores = slice(self.system.fields - len(problem.stores), None)
+        self._amount_jumps = not levels or bool(jumps(problem.amounts))
+
+    def leeway(self, roughness: Array) -> Array:
+        if not self._amount_jumps:
+            return _KINKED * _ROUGHNESS * roughness
+        # An enthalpy that jumps places the front only to within a cell, and so the temperature too.
+        return _ROUGHNESS * np.maximum(roughness, roughness[self._stores].max(initial=0))
 
     def settle(self, instant: float) -> None:
-        if not (solved := self._newton(np.full(3, self.now), instant, False)):
+        if not self.levels:
+            super().settle(instant)
+        elif solved := self._newton(np.full(3, self.now), instant, False):
+            self.y = self.y + solved[0][2]
+            self.scale.reach(self.y[0], afresh=not self.t)
+        else:
             raise StalledError(self.t, self.y[0], self.trial)
-        self.y = self.y + solved[0][2]
-        self.scale.reach(self.y[0], afresh=not self.t)
 
-    def collocate(self, h: float, increments: Array, lenient: bool) -> tuple[Array, Array, float] | None:
+    def _solved(self, h: float, increments: Array, lenient: bool) -> tuple[Array, Array, float] | None:
         return self._newton(self.stage_times(h), h, lenient)
 
     def _newton(self, times: Array, h: float, lenient: bool) -> tuple[Array, Array, float] | None:
         system, slopes = self.system, DIFFERENTIATION / h
-        stores = slice(system.fields - len(system.scheme.problem.stores), None)
-        # The last step's cubic has passed through a corner, and foretells nothing.
         stages, solve, self.fresh = np.stack([self.y] * 3), None, True
         for _ in range(_MAX_ITERATIONS):
             self.attempts += 1
@@ -81,7 +125,7 @@ class PhaseRadau(FieldRadau):
             weights = self.scale.weights(stages[2, 0], lenient)
             # Factors from the steep side would take any error in an amount for a tiny one in its unknown.
             misses = np.abs(residuals).reshape(-1, system.fields, 3).max(axis=(0, 2)) * weights
-            if solve and (misses[stores] < 1).all():
+            if solve and (misses[self._stores] < 1).all():
                 change = solve(residuals.reshape(1, -1)).reshape(-1, 1, 3).T
                 if self.norm(change[:, 0], weights) < _NEWTON_SHARE:
                     return (stages - change - self.y, weights, 1.0) if self.factor(h) else None
