@@ -25,5 +25,9 @@ class Deferred:
             self._source = self._source()
         return self._source
 
+    @property
+    def is_ready(self) -> bool:
+        return not callable(self._source)
+
     def __reduce__(self) -> tuple[type[Deferred], tuple[Array]]:
         return Deferred, (self(),)

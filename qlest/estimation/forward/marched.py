@@ -7,7 +7,7 @@ iteration refuses costs one march and no pass.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 from qlest.estimation.forward.delayed import DelaySensitivities
@@ -15,7 +15,7 @@ from qlest.estimation.forward.model import Prediction, Sample
 from qlest.estimation.forward.ode import OdeForward
 from qlest.estimation.forward.sensitivities import Sensitivities
 from qlest.estimation.forward.steady_start import steady_start
-from qlest.estimation.forward.trial import LONG_RECORD, MarchedTrial
+from qlest.estimation.forward.trial import LONG_RECORD, MarchedTrial, Readout
 from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array, Deferred
 
@@ -37,21 +37,19 @@ class MarchedForward(OdeForward):
 
     def predict(self, sample: Sample, parameters: Array, near: Any, tolerance: float) -> Prediction:
         times = self.times(sample)
-
-        @cache
-        def trial() -> MarchedTrial:
+        # A report asks for the solution at the optimum once more, with all its quantities.
+        memory, found = near, near and near.recalled(parameters, tolerance, times)
+        if found is None:
             prelude, before = self.initial.prelude, near and near.before
             steady = steady_start(prelude, self.fixed, parameters, before, tolerance) if prelude else None
-            return MarchedTrial(self.initial, times, parameters, near, tolerance, steady)
-
-        # A report asks for the solution at the optimum once more, with all its quantities.
-        memory, y = near, near and near.recalled(parameters, tolerance, times)
-        if y is None:
-            memory, y = trial().memory, trial().states()
-            memory.solved = parameters.copy(), times, y
+            trial = MarchedTrial(self.initial, times, parameters, near, tolerance, steady)
+            S = Deferred(lambda: trial.sensitivities(self.sensitivities))
+            memory, found = trial.memory, Readout(parameters.copy(), times, trial.states(), S)
+            memory.solved = found
+        y = found.y
 
         def differentiate() -> Array:
-            return self.observe(sample, y, trial().sensitivities(self.sensitivities), parameters)[1]
+            return self.observe(sample, y, found.S(), parameters)[1]
 
         values = self.observer(sample).values(times[None], y, parameters)
         noise, rank_tolerance = max(tolerance / 10, 1e-12), max(tolerance / 10, 1e-7)

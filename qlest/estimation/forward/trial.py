@@ -30,13 +30,23 @@ _FIRST_EVALUATIONS = 1_000_000
 _GROWTH = 30  # how many times more work a trial may take; one that needs more has gone astray
 _FIRST_INTERVALS = 8
 _ROUGH = 1e-5  # a mesh that was made for a looser tolerance is not worth halving to check it
-_SLACK = 3.0  # a roughness this many times the target is good enough
+_FINE = 1e-7  # below this tolerance, a march to a better mesh is too dear to be spent on a near miss
+_SLACK = 2.5  # a roughness this many times the target is good enough
 _WASTEFUL = 0.6  # a mesh is made anew if this share of its intervals would do
 _ROUNDS = 10
 LONG_RECORD = 1000  # readings; each costs the pass an interval, and collocation next to nothing
 _APPROACH = 0.5 ** np.arange(4, 30)  # shares of the time to a steady state, in its first mesh
 _REMEMBERED = 16  # meshes
 _CONFIRMED, _MOST_HALVINGS = 1e-3, 5  # halving changes S by 31 times the error that it leaves
+
+
+class Readout(NamedTuple):
+    """The states at some times, and their sensitivities with a column for every parameter."""
+
+    parameters: Array
+    times: Array
+    y: Array
+    S: Deferred
 
 
 @dataclass(eq=False)
@@ -49,17 +59,26 @@ class MarchMemory:
     tolerance: float
     S: Array | None = None
     before: MarchMemory | None = None  # of the march to a steady start
-    solved: tuple[Array, Array, Array] | None = None  # the parameters, some times, and the states then
+    solved: Readout | None = None
 
-    def recalled(self, parameters: Array, tolerance: float, times: Array) -> Array | None:
-        """The states at these times, if that march found them."""
-        if not self.solved or times is self.solved[1]:  # the same readings again: the march is to be improved
+    def __getstate__(self) -> dict[str, Any]:
+        """Sensitivities that nobody has asked for are not worked out just to be sent to another process."""
+        if self.solved and not self.solved.S.is_ready:
+            return vars(self) | {"solved": self.solved._replace(S=Deferred(np.empty(0)))}
+        return vars(self)
+
+    def recalled(self, parameters: Array, tolerance: float, times: Array) -> Readout | None:
+        """At these times, if that march found them."""
+        last = self.solved
+        if not last or times is last.times:  # the same readings again: the march is to be improved
             return None
-        if tolerance != self.tolerance or not np.array_equal(parameters, self.solved[0]):
+        if tolerance != self.tolerance or not np.array_equal(parameters, last.parameters):
             return None
-        rows = {t: row for row, t in enumerate(self.solved[1].tolist())}
-        found = [rows.get(t) for t in times.tolist()]
-        return None if None in found else self.solved[2][np.array(found, dtype=int)]
+        known = {t: row for row, t in enumerate(last.times.tolist())}
+        rows = np.array([known.get(t, -1) for t in times.tolist()], dtype=int)
+        if (rows < 0).any():
+            return None
+        return Readout(parameters, times, last.y[rows], Deferred(lambda: last.S()[rows]))
 
 
 class SteadyStart(NamedTuple):
@@ -212,7 +231,7 @@ class MarchedTrial:
             rough = sampling.roughness(self.y, noise) if len(self.y) else np.zeros(0)
             # More intervals than the march took evaluations could only be following its rounding.
             hopeless = not left or len(self.mesh) > len(self.kept) + self.run.evaluations + 200
-            if hopeless or rough.max(initial=0) <= _SLACK * target:
+            if hopeless or rough.max(initial=0) <= _SLACK * (2 if self.tolerance < _FINE else 1) * target:
                 break
             self._move_to(sampling.remeshed(self.mesh, rough, target, self.kept, restarts[:-1]))
         self.next_mesh = mesh = self.mesh
