@@ -22,7 +22,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from leaders.problem import Descent, Values, processor_seconds, tables
+from leaders.problem import Descent, Problem, Values, processor_seconds, tables
+from leaders.with_qlest import confirmed_level
 
 NEAR = 0.1  # of the best log-likelihood
 PEERS = {"amici": "amici", "copasi": "basico"}  # each with the module that it needs
@@ -117,6 +118,17 @@ def qlest_from_files(path: Path, work: Path) -> float:
     return math.inf if done.returncode else processor_seconds() - began
 
 
+def best_level(path: Path, work: Path, found: dict[str, list[Run]]) -> float:
+    """From the nominal values. AMICI's loose tolerances can flatter a point, so its own are solved again."""
+    return max(
+        confirmed_level(Problem(path, work, {}), run.descents[0].values)
+        if tool == "amici"
+        else level(run.descents[0])
+        for tool, own in found.items()
+        for run in own
+    )
+
+
 def compared(path: Path, options: argparse.Namespace) -> tuple[float, float, dict[str, Score]]:
     """The best log-likelihood from the nominal values, qlest's, and each tool's score."""
     starts = random_starts(tables(path).parameter_df, options.starts, options.spread, options.seed)
@@ -128,7 +140,7 @@ def compared(path: Path, options: argparse.Namespace) -> tuple[float, float, dic
         fits = [run.descents[0] for run in found.get("amici", ())] if tool == "copasi" else []
         noise = max(fits, key=level).values if fits else {}
         found[tool] = runs(tool, job | {"noise": noise}, again=tool in options.again)
-    best = max(level(run.descents[0]) for own in found.values() for run in own)
+    best = best_level(path, options.work, found)
     scores = {tool: score(own, best) for tool, own in found.items()}
     if "qlest" not in found:
         return best, math.nan, scores

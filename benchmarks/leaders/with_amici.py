@@ -14,8 +14,8 @@ from scipy.optimize import least_squares
 
 from leaders.problem import Fit, Problem, Report, Values, processor_seconds, tables
 
-# The optimiser, and the integrator's relative tolerance.
-SETTINGS = ("fides 1e-6", "least-squares 1e-6")
+# The optimiser, and the integrator's relative and absolute tolerances.
+SETTINGS = ("fides 1e-6 1e-12", "least-squares 1e-6 1e-12", "least-squares 1e-6 1e-6")
 _SIGMA_OFFSET = 50  # keeps the residual sqrt(2 log(sigma) + offset) real
 
 
@@ -39,12 +39,12 @@ def build(problem: Problem) -> float:
 
 
 def prepare(problem: Problem, setting: str) -> Fit:
-    method, tolerance = setting.split()
+    method, relative, absolute = setting.split()
     logging.disable(logging.CRITICAL)
     posed = _importer(problem).create_problem()
     objective = posed.objective
-    objective.amici_solver.set_relative_tolerance(float(tolerance))
-    objective.amici_solver.set_absolute_tolerance(float(tolerance) * 1e-6)
+    objective.amici_solver.set_relative_tolerance(float(relative))
+    objective.amici_solver.set_absolute_tolerance(float(absolute))
     objective.amici_solver.set_max_steps(100_000)
     if method == "least-squares":
         objective.amici_model.set_add_sigma_residuals(True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
 import tempfile
@@ -30,15 +31,27 @@ def imported(problem: Problem) -> dict[str, Any]:
     return deck
 
 
+def _from(start: Values, deck: dict[str, Any]) -> dict[str, Any]:
+    parameters = {name: keys | {"start": start[name]} for name, keys in deck["parameters"].items()}
+    return deck | {"parameters": parameters}
+
+
+def confirmed_level(problem: Problem, values: Values) -> float:
+    """The log-likelihood there, to six digits."""
+    with contextlib.chdir("."):
+        deck = _from(values, imported(problem))
+        deck["parameters"] = {name: keys["start"] for name, keys in deck["parameters"].items()}  # no bounds
+        return qlest.solve(deck | {"iterations": 0}).sections[0].values["log_likelihood"]
+
+
 def prepare(problem: Problem, setting: str) -> Fit:
     deck = imported(problem)
     qlest.solve(deck | {"iterations": 0})  # loads the modules
 
     def fit(start: Values, report: Report) -> None:
         _watch(report)
-        parameters = {name: keys | {"start": start[name]} for name, keys in deck["parameters"].items()}
         try:
-            (section,) = qlest.solve(deck | {"parameters": parameters}).sections
+            (section,) = qlest.solve(_from(start, deck)).sections
         except qlest.SolverError:
             return
         table = section.tables["parameters"]
