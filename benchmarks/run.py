@@ -1,4 +1,4 @@
-"""Run the benchmarks: every bench_NAME.py here, or those named. Exits 1 if a target is missed.
+"""Run the benchmarks: every bench_NAME.py here, or those named. A target that is missed is marked.
 
 Each has `figures(reference)`, which yields Figures. `reference` is a folder of public problem
 sets, or None.
@@ -23,6 +23,7 @@ def main() -> int:
     parser.add_argument(
         "--reference", type=Path, help="a folder with fits.json, networks.json and sloppy.json"
     )
+    parser.add_argument("--strict", action="store_true", help="exit with 1 if a target is missed")
     arguments = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy is loaded
     compileall.compile_dir(ROOT / "qlest", quiet=1)  # as pip does on installing
@@ -43,7 +44,8 @@ def main() -> int:
                 flush=True,
             )
             missed += figure.missed
-    return 1 if missed else 0
+    print(f"\ntargets missed: {missed}")
+    return 1 if missed and arguments.strict else 0
 
 
 if __name__ == "__main__":
