@@ -136,7 +136,7 @@ def solve(
             break
         if (
             level > replanned_at
-            and spent < budget / 8
+            and spent < budget / (16 if marcher.scheme.may_jump else 8)  # new levels would gain a jump little
             and (better := _replanned(planner, plan, level, *levels[-2:]))
         ):
             (plan, level), levels = better, []
@@ -192,14 +192,14 @@ def _wanting(found: PdeSolution, before: PdeSolution | None, spent: float, affor
     tolerance, errors = found.tolerance, found.relative_errors
     if spent < _CHEAP * MAX_WORK:
         return found.errors > _MARGIN * tolerance * found.printed_sizes
-    is_whole = not (found.is_smooth or found.withheld[found.controlled].any())
-    patience = _PATIENCE * (4 if _is_failing(found) else 1 / 4 if is_whole else 1)
+    is_usable = not (found.is_smooth or found.withheld[found.controlled].any())
+    patience = _PATIENCE * (4 if _is_failing(found) else 1 / 4 if is_usable else 1)
     if before is None or spent < patience * MAX_WORK:
         return errors > tolerance
     # On a jump or a corner the error falls so slowly that more work would change nothing.
     foreseen = errors * (found.errors / before.errors) ** math.floor(affordable) / _BENEFIT_OF_DOUBT
     goal = np.where(errors > usable_error(tolerance), usable_error(tolerance), tolerance)
-    if is_whole and ((errors > tolerance) & (foreseen >= goal))[found.controlled].any():
+    if is_usable and ((errors > tolerance) & (foreseen >= goal))[found.controlled].any():
         return np.zeros(errors.shape, bool)  # the warning would stand, whatever the others gained
     return (errors > tolerance) & (foreseen < goal)
 

@@ -94,12 +94,16 @@ class Discretisation:
         return Kernel(self.graph, outputs, [self.problem.time, *moving])
 
     @cached_property
-    def may_jump(self) -> bool:
-        """Whether the solution can have a shock, or a front at which a coefficient switches."""
+    def has_switch(self) -> bool:
+        """Whether a coefficient jumps with an unknown."""
         fields = self.problem.fields
         switching = (jump.argument for jump in jumps(fields.reached(self.problem.model.residuals)))
-        moving = {name for name, _ in fields.held(*switching)} - set(fields.discrete)
-        return bool(moving or any(map(is_latent, self.problem.amounts)) or undiffused(self.problem))
+        return bool({name for name, _ in fields.held(*switching)} - set(fields.discrete))
+
+    @cached_property
+    def may_jump(self) -> bool:
+        """Whether the solution can have a shock, or a front at which a coefficient switches."""
+        return self.has_switch or any(map(is_latent, self.problem.amounts)) or bool(undiffused(self.problem))
 
     @cached_property
     def changes_phase(self) -> bool:

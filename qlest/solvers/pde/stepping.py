@@ -23,8 +23,8 @@ from qlest.solvers.marching.integrator import Clock
 from qlest.solvers.pde.scale import FieldScale
 from qlest.solvers.pde.semidiscrete import Semidiscrete
 
-_ROUGHNESS = 1 / 32  # of the fourth differences of a step's change: the error that the mesh makes anyway
-_KINKED = 4  # times that, for a temperature that is judged alone
+_ROUGHNESS = 1 / 8  # of the fourth differences of a step's change: the error that the mesh makes anyway
+_AT_JUMP = 1 / 32  # likewise, of an enthalpy that jumps
 # After Newton's method has failed, the steps stay below this share of that step. The bound doubles within
 # so many steps, and then rises ever faster.
 _RETREAT, _WARY_STEPS = 0.7, 12
@@ -80,7 +80,9 @@ class FrontRadau(FieldRadau):
             increments = h * NODES[:, None, None] * self.rate
         solved = self._solved(h, increments, lenient)
         self._since += 1
-        if not solved and self.fresh and follows_a_step:
+        # The plain iteration fails wherever a node passes a switch, however short the step.
+        is_too_long = isinstance(self, PhaseRadau) or not self.system.scheme.has_switch
+        if not solved and self.fresh and follows_a_step and is_too_long:
             self._failed, self._since, self.newton_share = h, 0, _ROUGH_SHARE
         return solved
 
@@ -99,9 +101,9 @@ class PhaseRadau(FrontRadau):
 
     def leeway(self, roughness: Array) -> Array:
         if not self._amount_jumps:
-            return _KINKED * _ROUGHNESS * roughness
+            return super().leeway(roughness)
         # An enthalpy that jumps places the front only to within a cell, and so the temperature too.
-        return _ROUGHNESS * np.maximum(roughness, roughness[self._stores].max(initial=0))
+        return _AT_JUMP * np.maximum(roughness, roughness[self._stores].max(initial=0))
 
     def settle(self, instant: float) -> None:
         if not self.levels:
