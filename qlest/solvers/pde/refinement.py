@@ -136,7 +136,7 @@ def solve(
             break
         if (
             level > replanned_at
-            and spent < budget / (16 if marcher.scheme.may_jump else 8)  # new levels would gain a jump little
+            and spent < budget / 8
             and (better := _replanned(planner, plan, level, *levels[-2:]))
         ):
             (plan, level), levels = better, []
@@ -161,7 +161,7 @@ def _replanned(
     following = planner.following(latest.track) if worthwhile else None
     if following and len(following.gradings) > WORTH_REGRADING * len(plan.gradings):
         return following, max(round(-math.log2(coarseness(latest))) - 2, 0)
-    if len(plan.gradings) > 1:
+    if len(plan.gradings) > 1 or (latest.work > _COSTLY and not is_resolving):
         return None
     wanted = planner.grading(latest.track, len(plan.gradings[0].mesh().x))
     return (
