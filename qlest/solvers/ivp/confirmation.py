@@ -168,11 +168,11 @@ def _to_the_last_digit(
 def _compared(
     problem: InitialValueProblem, loose: Simulation, tight: Simulation, scale: Array, accuracy: Accuracy
 ) -> Confirmed:
-    if len(loose.rows) != len(tight.rows) or [f.event for f in loose.firings] != [
-        f.event for f in tight.firings
-    ]:
+    if [f.event for f in loose.firings] != [f.event for f in tight.firings]:
         return Confirmed(tight, np.full_like(tight.rows, np.inf), np.inf, accuracy)
-    errors = np.abs(tight.rows - loose.rows) / _CREDIT
+    # A stop may fall on either side of a row. The gap between the two stops then speaks for that row.
+    errors, both = np.zeros_like(tight.rows), min(len(loose.rows), len(tight.rows))
+    errors[:both] = np.abs(tight.rows[:both] - loose.rows[:both]) / _CREDIT
     start, end = problem.system.span
     length = abs((tight.firings[-1].t if tight.stopped else end) - start) or 1.0
     gaps = [
