@@ -1,6 +1,9 @@
 """When a fit looks further, when it does not, and what may pass for convergence."""
 
+import math
+
 import numpy as np
+import pytest
 from fit_support import deck, estimates, noise, table
 from pytest import approx
 from support import run, solved
@@ -18,17 +21,12 @@ def test_curves_through_the_data_find_an_oscillator_without_other_starts():
     assert section.values["starts"] == 1
 
 
-def test_a_sloppy_model_that_fits_to_its_noise_gets_no_other_start():
-    equations = ["x' = -(a + b)*x", "z' = a*x - c*z", "y' = b*x + c*z - d*y"]
-    data = table(t=T, y=(np.exp(-0.1 * T) - np.exp(-T)) / 0.9 + 0.1 * noise(40))
-    starts = {
-        name: {"start": start, "scale": "log"} for name, start in zip("abcd", (0.5, 1, 30, 0.2), strict=True)
-    }
-    section = solved(
-        deck(equations, starts, data, ["x(0) = 1", "z(0) = 0", "y(0) = 0"], domain=DOMAIN, sigma=0.1)
-    )
+@pytest.mark.parametrize(("start", "keys"), [(3, {"sigma": 0.03}), (0.2, {})])
+def test_a_sloppy_model_gets_no_other_start_if_it_fits_to_its_noise_or_did_from_the_start(start, keys):
+    data = table(t=T, y=np.exp(-0.2 * T) + 0.03 * noise(40))
+    section = solved(deck(["y' = -a*b*y"], {"a": start, "b": 1}, data, ["y(0) = 1"], domain=DOMAIN, **keys))
     assert section.values["starts"] == 1
-    assert section.values["ssr"] < (noise(40) ** 2).sum() + 3
+    assert math.prod(estimates(section).values()) == approx(0.2, rel=0.05)
 
 
 def test_a_large_model_that_misses_much_gets_only_a_few_other_starts():
