@@ -17,7 +17,7 @@ from qlest.numerics.arrow import stacked_rows
 from qlest.numerics.least_squares import Ending, Evaluation, minimise
 
 ROUGH_PRECISION = 1e-2  # standard errors; enough to compare one minimum with another
-_LOG_STRIDE = 0.7  # a factor of 2; a parameter with little effect would otherwise leap onto a plateau
+_LOG_STRIDE = 1.0  # a parameter with little effect would otherwise leap onto a plateau
 _LARGEST = 1e140  # residual; the square must not overflow
 _LEAST_GAIN = 3e-3  # variances of one residual, in ten steps; where steps are dear, less is not worth having
 _WORTH_A_ROW = 1e-7  # the relative gain below which a step is not listed

@@ -23,6 +23,7 @@ _TIGHTENING, _TIGHTEST = 1e-2, 1e-13
 _ROBUST_ROUNDS = 60
 _CORNER_ROUNDS = 5
 _MOST_SINGLE_CHANGES = 8
+_NOTICEABLE = 0.1  # variances of one residual
 _NEGLIGIBLE = 1e-2  # standard errors
 
 
@@ -51,14 +52,7 @@ def optimum(rough: Attempt) -> Optimum:
         found = _settled(attempt, problem.tolerance, first)
         while not found.failure and not problem.is_exact:
             coarse = found.attempt
-            tolerance = coarse.objective.tolerance * _TIGHTENING
-            # Along a level floor every further descent drifts on, so only the values can be confirmed.
-            if coarse.is_level:
-                fine = resumed(coarse, precision, 0, tolerance=tolerance)._replace(ending="converged")
-                if _agree(coarse, fine):
-                    found = found._replace(attempt=fine)
-                    break
-            found = _settled(coarse, tolerance, precision)
+            found = _refined(found, precision)
             if _agree(coarse, found.attempt):
                 break
             if found.attempt.objective.tolerance < _TIGHTEST and not found.failure:
@@ -71,6 +65,19 @@ def optimum(rough: Attempt) -> Optimum:
         cause = "no parameter has any effect on the measured quantities here"
         return Optimum(found.attempt, SolverError(cause, "Start where they do, or check the data's columns."))
     return found
+
+
+def _refined(found: Optimum, precision: float) -> Optimum:
+    """At a tighter tolerance. Along a level floor every further descent would drift on, so there the point
+    stays, unless the finer solution changes its cost noticeably.
+    """
+    coarse = found.attempt
+    tolerance = coarse.objective.tolerance * _TIGHTENING
+    if coarse.is_level:
+        fine = resumed(coarse, precision, 0, tolerance=tolerance)._replace(ending="converged", is_level=True)
+        if _agree(coarse, fine) or abs(fine.at.cost - coarse.at.cost) < _NOTICEABLE * fine.at.variance:
+            return found._replace(attempt=fine)
+    return _settled(coarse, tolerance, precision)
 
 
 def _nearest_to_the_start(attempt: Attempt) -> Attempt:
