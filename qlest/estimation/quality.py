@@ -19,12 +19,8 @@ _CLEAR = 3.0  # standard deviations; noise alone then shows a pattern in one ser
 _FEW_SERIES = 10  # among more, a pattern must be clearer, or chance would always give one
 _FEWEST_FOR_A_PATTERN = 10
 _ENOUGH_TO_RULE_ONE_OUT = 40
-_TINY, _DOUBTFUL, _POOR, MOSTLY_MISSED = (
-    1e-3,
-    0.05,
-    0.1,
-    0.5,
-)  # shares of the readings' variation that a fit misses
+# Shares of the readings' variation that a fit misses.
+_TINY, _DOUBTFUL, _POOR, MOSTLY_MISSED = 1e-3, 0.05, 0.1, 0.5
 _FADING = 0.3  # standard deviations of one residual
 _IDLE = 1e-6  # a parameter whose whole value moves the fit by this share of the residuals is idle
 

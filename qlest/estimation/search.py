@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qlest.errors import Place, SolverError
+from qlest.errors import SolverError
 from qlest.estimation.objective import ROUGH_PRECISION, Attempt, Objective, descend, resumed
 from qlest.estimation.optimum import Optimum, optimum
 from qlest.estimation.problem import Problem
@@ -84,9 +84,8 @@ class _Descents:
     def result(self) -> Attempt:
         if self.best is None:
             error = self._failure
-            place = Place(error.file, error.line) if error.file else None
             raise SolverError(
-                f"at the starting values, {error.cause}", f"Start elsewhere. {error.remedy}", place
+                f"at the starting values, {error.cause}", f"Start elsewhere. {error.remedy}", error.place
             )
         return self.best
 
@@ -218,9 +217,11 @@ def _is_more_plausible(one: Attempt, other: Attempt) -> bool:
     formulas are left out: their coefficients have no natural sign.
     """
     problem = one.objective.problem
-    kept, lost = ((each.state.parameters * problem.space.start >= 0).all() for each in (one, other))
+    keeps_signs, other_does = (
+        (each.state.parameters * problem.space.start >= 0).all() for each in (one, other)
+    )
     alike = one.ending == "converged" and one.at.cost < other.at.cost + other.at.variance
-    return bool(kept and not lost and alike and not problem.is_exact)
+    return bool(keeps_signs and not other_does and alike and not problem.is_exact)
 
 
 def _idle_ones_from_zero(descents: _Descents) -> Iterator[Array]:

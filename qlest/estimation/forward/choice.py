@@ -34,7 +34,8 @@ def ode_model(
         formulas += [*(symbol(system.variable) - time for time in event.times), *event.after]
         formulas += [event.surface] if event.surface else []
     moving = (*system.states, *system.scope.parameters)
-    jumps_move = any(depends_on(expr, moving) for expr in (*_jump_places(system), *timing))
+    timing += [switch.argument for switch in jumps(system.written)]
+    jumps_move = any(depends_on(expr, moving) for expr in timing)
     forwards: tuple[ForwardModel, ...]
     needs_marching = events or system.pasts or conditions.steady
     if not conditions.are_initial(system) and not needs_marching:
@@ -65,8 +66,3 @@ def ode_model(
         DEFAULT_TOLERANCE,
         _OTHER_STARTS,
     )
-
-
-def _jump_places(system: System) -> list[Expr]:
-    """What decides when the rates jump: the switches, and the argument of a table that has a step."""
-    return [switch.argument for switch in jumps(system.written)]

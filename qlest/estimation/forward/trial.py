@@ -171,13 +171,13 @@ class MarchedTrial:
         )
         self.memory.before = self.steady and self.steady.memory
 
-    def places(self, mesh: Array) -> Any:
+    def places(self) -> Any:
         """Of the readings. One at an event is taken after it."""
-        return mesh.searchsorted(self.read_at + self.slack, side="right") - 1
+        return self.mesh.searchsorted(self.read_at + self.slack, side="right") - 1
 
     def states(self) -> Array:
         """At the readings."""
-        return self.run.rows[4 * self.places(self.mesh)]
+        return self.run.rows[4 * self.places()]
 
     def sensitivities(self, model: Sensitivities) -> Array:
         """At the readings, with a column for every parameter."""
@@ -190,8 +190,7 @@ class MarchedTrial:
 
     def _moving(self, model: Sensitivities) -> Array:
         memory = self.memory
-        self._resolve()
-        memory.mesh = self.next_mesh
+        memory.mesh = self._resolve()
         for _ in range(2 if model.corners and self.tolerance <= _ROUGH and len(self.y) else 0):
             t, corners = sampling.sample_times(self.mesh), for_arrays(model.corners, *model.system.arguments)
             gaps = corners(self.sign * t, self.y.transpose(2, 0, 1), np.array(self.parameters))
@@ -210,7 +209,7 @@ class MarchedTrial:
         return S
 
     def _pass(self, model: Sensitivities) -> Array:
-        rows = self.places(self.mesh)
+        rows = self.places()
         wanted = np.flatnonzero(np.bincount(rows))
         first, last = self.nodes.segments[0], self.nodes.segments[-1]
         S = model.along(self.nodes, wanted, model.at_start(first, self.steady and self.steady.S()))
@@ -218,15 +217,15 @@ class MarchedTrial:
             S[-1] = model.settled(last, S[-1])
         return S[wanted.searchsorted(rows)]
 
-    def _resolve(self) -> None:
-        """Refine the mesh until the trajectory is smooth on it."""
+    def _resolve(self) -> Array:
+        """Refine the mesh until the trajectory is smooth on it. Gives the mesh for the next trial."""
         target = max(self.tolerance, 1e-10) ** (2 / 3)  # the pass then errs by ten times the tolerance
         noise, readings = _FLOOR * _FLOOR * self.near.peaks + 1e-290, self.kept
         restarts = self.sign * np.array([segment.end for segment in self.run.segments])
         if self.watched:
             self.kept = np.union1d(readings, restarts)
             self.mesh = sampling.with_points(self.mesh, self.kept, self.slack)
-        self.nodes, self.y = self._sampled(self.mesh)
+        self.nodes, self.y = self._sampled()
         for left in range(_ROUNDS, -1, -1):
             rough = sampling.roughness(self.y, noise) if len(self.y) else np.zeros(0)
             # More intervals than the march took evaluations could only be following its rounding.
@@ -234,9 +233,9 @@ class MarchedTrial:
             if hopeless or rough.max(initial=0) <= _SLACK * (2 if self.tolerance < _FINE else 1) * target:
                 break
             self._move_to(sampling.remeshed(self.mesh, rough, target, self.kept, restarts[:-1]))
-        self.next_mesh = mesh = self.mesh
-        if len(readings) < _WASTEFUL * len(mesh) > sampling.wanted_intervals(rough, target).sum():
-            self.next_mesh = sampling.remeshed(mesh, rough, target, readings, restarts[:0])
+        if len(readings) < _WASTEFUL * len(self.mesh) > sampling.wanted_intervals(rough, target).sum():
+            return sampling.remeshed(self.mesh, rough, target, readings, restarts[:0])
+        return self.mesh
 
     @property
     def watched(self) -> bool:
@@ -248,11 +247,11 @@ class MarchedTrial:
             self.mesh = sampling.with_points(mesh, self.kept, self.slack)
         else:
             self.march(mesh)
-        self.nodes, self.y = self._sampled(self.mesh)
+        self.nodes, self.y = self._sampled()
 
-    def _sampled(self, mesh: Array) -> tuple[Nodes, Array]:
+    def _sampled(self) -> tuple[Nodes, Array]:
         """And the states at the `sample_times`."""
-        segments, rows, watched = self.run.segments, self.run.rows, self.watched
+        mesh, segments, rows, watched = self.mesh, self.run.segments, self.run.rows, self.watched
         t = self.sign * sampling.sample_times(mesh)
         ends = mesh.searchsorted([self.sign * segment.end for segment in segments])
         y = np.empty((*t.shape, rows.shape[1]))
