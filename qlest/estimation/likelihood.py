@@ -50,11 +50,13 @@ class Misfit(NamedTuple):
 
 
 def misfit(
-    problem: Problem, fitted: Array, parameters: Array, accuracy: float, robust_sigmas: Array | None = None
+    problem: Problem, predicted: Array, parameters: Array, accuracy: float, robust_sigmas: Array | None = None
 ) -> Misfit:
-    """`accuracy` is the relative error of the fitted values. With `robust_sigmas`, one for each column,
-    the problem's loss is applied. Raises SolverError where the readings could not have come about.
+    """`predicted` are the fitted values, and then those that sigmas consult; `accuracy` is their relative
+    error. With `robust_sigmas`, one for each column, the problem's loss is applied. Raises SolverError where
+    the readings could not have come about.
     """
+    fitted = predicted[: len(problem.values)]
     model, stretch = _transformed(problem, fitted)
     plain, varies = problem.sides == 0, problem.varying_readings
     differences = problem.weights * (model - problem.transformed)
@@ -67,7 +69,7 @@ def misfit(
         (robust_sigmas, 0.0) if robust_sigmas is not None else _estimated(problem, differences, errors)
     )
     divisors = sigmas[problem.column_of]
-    divisors[varies] = varying = _varying_sigmas(problem, fitted, parameters)
+    divisors[varies] = varying = _varying_sigmas(problem, predicted, parameters)
     z, weights = differences / divisors, problem.weights / divisors
     deviances, residuals, slopes = _terms(problem, fitted, z, robust_sigmas is not None)
     by_fitted, by_log_sigma = slopes * weights * stretch, np.where(plain, 0.0, -z * slopes)
@@ -106,27 +108,27 @@ def _plain(problem: Problem, z: Array, errors: Array, stretch: Array | float) ->
 
 
 def misfit_jacobian(
-    problem: Problem, at: Misfit, fitted: Array, parameters: Array, sensitivities: Array
+    problem: Problem, at: Misfit, predicted: Array, parameters: Array, sensitivities: Array
 ) -> Array:
     """By the chain rule. Like `sensitivities`, it has a column for each of the model's parameters; the
     experiment whose parameters they are is given, for each row, by `Problem.row_owners`.
     """
     if problem.is_least_squares:
         return at.by_fitted[:, None] * sensitivities
-    count, priors = len(fitted), problem.priors
+    count, priors = len(problem.values), problem.priors
     jacobian = np.zeros((len(at.residuals), sensitivities.shape[1]))
-    np.multiply(at.by_fitted[:, None], sensitivities, out=jacobian[:count])
+    np.multiply(at.by_fitted[:, None], sensitivities[:count], out=jacobian[:count])
     first, curvatures = 0, np.zeros(len(parameters))
     for sigma in problem.varying_sigmas:
         own = first + np.arange(len(sigma.readings))
-        by_parameters = sigma.derivatives(fitted, parameters, sensitivities) / at.varying[own, None]
+        by_parameters = sigma.derivatives(predicted, parameters, sensitivities) / at.varying[own, None]
         if not np.isfinite(by_parameters.sum()):
             raise SolverError("`sigma` has no finite derivative", "Keep what is under a root above zero.")
         for rows in sigma.readings, count + own:
             jacobian[rows] += at.by_log_sigma[rows, None] * by_parameters
             if sigma.bends:
                 pulls = at.residuals[rows] * at.by_log_sigma[rows] / at.varying[own]
-                curvatures += sigma.curvatures(fitted, parameters, pulls)
+                curvatures += sigma.curvatures(predicted, parameters, pulls)
         first += len(own)
     # Each of the last rows has one entry.
     places = np.append(problem.bent, priors.places)
@@ -209,8 +211,8 @@ def _estimated(problem: Problem, differences: Array, errors: Array) -> tuple[Arr
     return sigmas, cost
 
 
-def _varying_sigmas(problem: Problem, fitted: Array, parameters: Array) -> Array:
-    sigmas = np.concatenate([[], *(each.values(fitted, parameters) for each in problem.varying_sigmas)])
+def _varying_sigmas(problem: Problem, predicted: Array, parameters: Array) -> Array:
+    sigmas = np.concatenate([[], *(each.values(predicted, parameters) for each in problem.varying_sigmas)])
     for i in np.flatnonzero(~((sigmas > 1 / _LARGEST) & (sigmas < _LARGEST)))[:1]:
         value = f"{sigmas[i] + 0.0:.3G}" if sigmas[i] == sigmas[i] else "not defined"
         raise SolverError(

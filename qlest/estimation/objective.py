@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from qlest.estimation import experiments, watch
 from qlest.estimation.forward.model import ForwardModel
 from qlest.estimation.likelihood import Misfit, misfit, misfit_jacobian
 from qlest.estimation.problem import Experiment, Problem
-from qlest.numerics.arrays import Array, Deferred
+from qlest.numerics.arrays import Array, Deferred, Indices
 from qlest.numerics.arrow import stacked_rows
 from qlest.numerics.least_squares import Ending, Evaluation, minimise
 
@@ -54,13 +55,15 @@ class Objective:
         parameters = problem.space.parameters(x)
         nears = near.state.nears if near else (None,) * len(self.forwards)
         requests = [
-            experiments.PredictionJob(each.readings.sample, problem.own(parameters, i), state, self.tolerance)
+            experiments.PredictionJob(each.readings.asked, problem.own(parameters, i), state, self.tolerance)
             for i, (each, state) in enumerate(zip(problem.experiments, nears, strict=True))
         ]
         predictions = experiments.predictions(self.forwards, requests)
         pairs = list(zip(problem.experiments, predictions, strict=True))
-        fitted = np.concatenate([_at_readings(each, prediction.values) for each, prediction in pairs])
-        at = misfit(problem, fitted, parameters, max(each.noise for each in predictions), self.robust_sigmas)
+        predicted = _gathered((each, prediction.values) for each, prediction in pairs)
+        at = misfit(
+            problem, predicted, parameters, max(each.noise for each in predictions), self.robust_sigmas
+        )
         cost, residuals = at.cost, at.residuals
         defects = {i: each.defects for i, each in enumerate(predictions) if each.defects}
         for own, own_jacobian in defects.values():
@@ -72,10 +75,10 @@ class Objective:
             return problem.chained(derivatives, problem.declared_values(parameters, i), i)
 
         def jacobian() -> Any:
-            sensitivities = np.concatenate(
-                [_at_readings(each, chained(found.sensitivities, i)) for i, (each, found) in enumerate(pairs)]
+            sensitivities = _gathered(
+                (each, chained(found.sensitivities, i)) for i, (each, found) in enumerate(pairs)
             )
-            by_declared = misfit_jacobian(problem, at, fitted, parameters, sensitivities)
+            by_declared = misfit_jacobian(problem, at, predicted, parameters, sensitivities)
             rows = problem.spread_out(by_declared, problem.row_owners)
             if defects:
                 rows = stacked_rows(
@@ -83,21 +86,31 @@ class Objective:
                 )
             return rows * problem.space.slopes(parameters)
 
-        state = State(parameters, fitted, at, tuple(each.state for each in predictions))
+        state = State(
+            parameters, predicted[: len(problem.values)], at, tuple(each.state for each in predictions)
+        )
         rank_tolerance = max(each.rank_tolerance for each in predictions)
         return Evaluation(cost, residuals, Deferred(jacobian), at.noise, rank_tolerance, state)
 
 
-def _at_readings(experiment: Experiment, predicted: Array) -> Array:
-    """From values or sensitivities at every row of the sample."""
-    readings = experiment.readings
-    found = predicted[readings.rows, readings.columns]
+def _gathered(predicted: Iterable[tuple[Experiment, Array]]) -> Array:
+    """From each one's values or sensitivities: those at all the readings, then those that sigmas consult."""
+    fitted, consulted = [], []
+    for each, numbers in predicted:
+        fitted.append(_at_cells(each, numbers, each.readings.rows, each.readings.columns))
+        if each.readings.consulted:
+            consulted.append(_at_cells(each, numbers, *each.readings.consulted_cells))
+    return np.concatenate(fitted + consulted)
+
+
+def _at_cells(experiment: Experiment, predicted: Array, rows: Indices, columns: Indices) -> Array:
+    sample, found = experiment.readings.asked, predicted[rows, columns]
     if np.isfinite(found.sum()):
         return found
     i, *by = np.unravel_index(np.argmin(np.abs(found) < _LARGEST), found.shape)
-    what = f"`{readings.sample.quantities[readings.columns[i]]}`"
+    what = f"`{sample.quantities[columns[i]]}`"
     what = f"the derivative of {what} by `{experiment.model.scope.parameters[by[0]]}`" if by else what
-    point = ((name, x[readings.rows[i]]) for name, x in readings.sample.points.items())
+    point = ((name, x[rows[i]]) for name, x in sample.points.items())
     where = ", ".join(f"{name} = {value:.6G}" for name, value in point if value == value)
     remedy = "Look for a zero divisor, an overflow, or a root or logarithm of a negative number."
     raise SolverError(f"{what} has no finite value{f' at {where}' if where else ''}", remedy)

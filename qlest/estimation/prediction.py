@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from qlest.estimation.distributions import LAPLACE, LOGLAPLACE, LOGNORMAL, POISSON
 from qlest.estimation.forward.model import Sample
 from qlest.estimation.objective import Attempt
-from qlest.estimation.sigmas import FITTED
+from qlest.estimation.sigmas import FITTED, consulted
 from qlest.estimation.statistics import CONFIDENCE
 from qlest.estimation.uncertainty import Uncertainty
 from qlest.formula.compiler import for_arrays
@@ -24,16 +26,16 @@ def prediction_interval(
     number: int,
     sample: Sample,
     column: str,
-    fitted: Array,
+    curves: Mapping[str, Array],
     errors: Array,
 ) -> tuple[Array, Array]:
-    """For a measured column of experiment `number`, from its fitted values and their standard errors at
+    """For a measured column of experiment `number`, from the fitted `curves` and its standard errors at
     the sample's points. NaN where the noise there is not known.
     """
-    distribution = attempt.objective.problem.distributions.get(column)
+    fitted, distribution = curves[column], attempt.objective.problem.distributions.get(column)
     if distribution == POISSON:
         return _count_interval(fitted, errors)
-    noise = _noise(attempt, found, number, sample, column, fitted)
+    noise = _noise(attempt, found, number, sample, column, curves)
     if distribution in (LAPLACE, LOGLAPLACE):
         noise = noise * _LAPLACE_REACH
     if distribution in (LOGNORMAL, LOGLAPLACE):
@@ -44,10 +46,15 @@ def prediction_interval(
 
 
 def _noise(
-    attempt: Attempt, found: Uncertainty, number: int, sample: Sample, column: str, fitted: Array
+    attempt: Attempt,
+    found: Uncertainty,
+    number: int,
+    sample: Sample,
+    column: str,
+    curves: Mapping[str, Array],
 ) -> Array:
     """The fitted value stands in for the new reading, and a data column with one value keeps it."""
-    problem, state = attempt.objective.problem, attempt.state
+    problem, state, fitted = attempt.objective.problem, attempt.state, curves[column]
     if column not in problem.experiments[number].readings.sample.quantities and any(
         column in each.readings.sigmas for each in problem.experiments
     ):
@@ -59,6 +66,7 @@ def _noise(
         known[name] = own[0] if (own == own[0]).all() else np.nan
     known |= dict(zip(problem.declared, problem.declared_values(state.parameters, number), strict=True))
     known |= {**sample.points, column: fitted, FITTED: fitted}
+    known |= {FITTED + name: curves.get(name, np.nan) for name in consulted(formula)}
     arguments = [np.broadcast_to(known[name], len(fitted)) for name in symbols(formula)]
     sigma = for_arrays([formula], symbols(formula))(np.reshape(arguments, (-1, len(fitted))))[0]
     place = problem.columns.index(column)

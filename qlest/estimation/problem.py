@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from qlest.estimation.binding import Binding
 from qlest.estimation.distributions import LAPLACE, LOGLAPLACE, LOGNORMAL, NORMAL, POISSON
 from qlest.estimation.forward.model import ForwardModel, Model, Sample
-from qlest.estimation.priors import NO_PRIORS, Priors
-from qlest.estimation.sigmas import VaryingSigma, varies
+from qlest.estimation.priors import NO_PRIORS, Draw, Priors
+from qlest.estimation.sigmas import FITTED, VaryingSigma, consulted, varies
 from qlest.formula.tree import Expr, symbols
 from qlest.numerics.arrays import Array, Indices, Mask
 from qlest.numerics.arrow import Arrow, Matrix
@@ -72,6 +72,26 @@ class Readings:
     sigmas: Mapping[str, Expr] = field(default_factory=dict)
     covariates: Mapping[str, Array] = field(default_factory=dict)
 
+    @cached_property
+    def consulted(self) -> list[tuple[str, str]]:
+        """Each column whose sigma names a quantity of the model, with that quantity."""
+        named = ((column, self.sigmas[column]) for column in self.sample.quantities if column in self.sigmas)
+        return [(column, quantity) for column, formula in named for quantity in consulted(formula)]
+
+    @cached_property
+    def asked(self) -> Sample:
+        """What the model must give: the measured quantities, and then the others that are consulted."""
+        quantities = dict.fromkeys((*self.sample.quantities, *(quantity for _, quantity in self.consulted)))
+        return replace(self.sample, quantities=tuple(quantities)) if self.consulted else self.sample
+
+    @cached_property
+    def consulted_cells(self) -> tuple[Indices, Indices]:
+        """The rows and columns of `asked` that hold each of `consulted` in turn, at its column's readings."""
+        place = self.asked.quantities.index
+        rows = [self.rows[self.columns == place(column)] for column, _ in self.consulted]
+        columns = [place(quantity) for _, quantity in self.consulted]
+        return np.concatenate(rows), np.repeat(columns, list(map(len, rows)))
+
     def thinned(self, stride: int) -> Readings:
         """Every so-many-th reading of each column, and the first few, where things change fastest."""
         rank = np.arange(len(self.values)) - self.columns.searchsorted(self.columns)
@@ -111,6 +131,7 @@ class Problem:
     places: Indices | None = None
     bindings: Mapping[int, Binding] = field(default_factory=dict)  # by experiment
     iterations: int = DEFAULT_ITERATIONS  # the most in one descent
+    draws: Mapping[int, Draw] = field(default_factory=dict)  # by parameter, where the deck says
 
     def declared_values(self, parameters: Array, experiment: int) -> Array:
         """The values that the declared parameters have in that experiment."""
@@ -255,28 +276,35 @@ class Problem:
 
     @cached_property
     def varying_sigmas(self) -> tuple[VaryingSigma, ...]:
-        """Readings that share a formula are evaluated together, whichever experiments they are in."""
-        sharing: dict[Expr, list[tuple[Readings, Mask, slice]]] = {}
-        declared = self.declared
+        """Readings that share a formula are evaluated together, whichever experiments they are in.
+
+        The predicted values are the fitted ones of all the readings, and then each experiment's
+        `consulted_cells`.
+        """
+        sharing: dict[Expr, list[tuple[dict[str, Indices], dict[str, Array]]]] = {}
+        declared, end = self.declared, len(self.values)
         for (_, _, readings), column, span in self.series:
-            if column in readings.sigmas and varies(readings.sigmas[column], declared):
+            if column in readings.sigmas and varies(formula := readings.sigmas[column], declared):
+                places, count = {FITTED: np.r_[span]}, span.stop - span.start
+                for quantity in consulted(formula):
+                    places[FITTED + quantity], end = np.arange(end, end + count), end + count
                 own = readings.columns == readings.sample.quantities.index(column)
-                sharing.setdefault(readings.sigmas[column], []).append((readings, own, span))
+                data = {name: x[own] for name, x in readings.covariates.items() if name in symbols(formula)}
+                sharing.setdefault(formula, []).append((places, data))
         found = []
         for formula, parts in sharing.items():
-            rows, names = np.concatenate([np.r_[span] for _, _, span in parts]), symbols(formula)
-            covariates = {
-                name: np.concatenate([readings.covariates[name][own] for readings, own, _ in parts])
-                for name in names
-                if name in parts[0][0].covariates
-            }
+            fitted, covariates = (
+                {name: np.concatenate([part[name] for part in kind]) for name in kind[0]}
+                for kind in zip(*parts, strict=True)
+            )
+            rows, names = fitted[FITTED], symbols(formula)
             owners = self.experiment_of[rows]
             parameters = {
                 name: (j, np.full(len(rows), j) if self.places is None else self.places[owners, j])
                 for j, name in enumerate(declared)
                 if name in names
             }
-            found.append(VaryingSigma(formula, rows, covariates, parameters))
+            found.append(VaryingSigma(formula, rows, fitted, covariates, parameters))
         return tuple(found)
 
     @cached_property

@@ -39,6 +39,7 @@ def scattered(problem: Problem, sizes: Array, count: int, seed: int) -> Array:
 
     A parameter with both bounds covers them, on its own scale. But if they are linear and span many
     times its start, every other row stays near the start. In every other row, a position covers the data.
+    A parameter's own `Draw` comes before all that.
     """
     space, random = problem.space, np.random.default_rng(seed)
     shape = count, len(space.names)
@@ -57,6 +58,9 @@ def scattered(problem: Problem, sizes: Array, count: int, seed: int) -> Array:
     boxed = np.isfinite(space.upper) & np.where(space.log, space.lower > 0, np.isfinite(space.lower))
     loose = ~space.log & (upper - lower > 30 * np.abs(space.start))
     covering = boxed & ~(loose & (np.arange(count) % 2 == 1)[:, None])
+    for j, draw in problem.draws.items():
+        nearby[:, j] = np.clip(draw.quantiles(shares[:, j]), space.lower[j], space.upper[j])
+        covering[:, j] = False
     return np.where(covering, lower + shares * (upper - lower), space.x(nearby))
 
 

@@ -9,10 +9,22 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from functools import partial, reduce
+from graphlib import CycleError, TopologicalSorter
 
 from qlest.errors import DeckError
 from qlest.formula.parser import MAX_LENGTH
-from qlest.formula.tree import COMPARISONS, ONE, ZERO, Expr, node, number, rewrite, substitute, symbol
+from qlest.formula.tree import (
+    COMPARISONS,
+    ONE,
+    ZERO,
+    Expr,
+    node,
+    number,
+    rewrite,
+    substitute,
+    symbol,
+    symbols,
+)
 
 TIME = symbol("t")
 TRUE, FALSE = node("==", ZERO, ZERO), node("!=", ZERO, ZERO)
@@ -69,6 +81,24 @@ def replaced(expr: Expr, parts: Mapping[Expr, Expr]) -> Expr:
         return node(old.op, *args, value=old.value) if old.value else build(old.op, *args)
 
     return rewrite([expr], rebuilt)[0]
+
+
+def in_order(formulas: Mapping[str, Expr]) -> list[str]:
+    """The names, each after those that its formula uses."""
+    uses = {name: [used for used in symbols(expr) if used in formulas] for name, expr in formulas.items()}
+    try:
+        return list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        cause = f"the model is circular: {' needs '.join(error.args[1][::-1][:12])}"
+        raise DeckError(cause, "Rearrange it so that nothing depends on itself.") from None
+
+
+def expansions(definitions: Mapping[str, Expr]) -> dict[Expr, Expr]:
+    """For `replaced`: each defined symbol, in terms of those that are not."""
+    done: dict[Expr, Expr] = {}
+    for name in in_order(definitions):
+        done[symbol(name)] = replaced(definitions[name], done)
+    return done
 
 
 def number_text(value: float) -> str:

@@ -20,6 +20,11 @@ from exchange_support import (
 )
 from scipy import stats
 
+from qlest.errors import Place
+from qlest.exchange.algebra import value_of
+from qlest.exchange.petab.formulas import read_formula
+from qlest.exchange.petab.tables import PetabRow
+
 MODEL = sbml(
     compartment(),
     species("A"),
@@ -107,6 +112,24 @@ CASES = {
         {"observables": f"{OBSERVABLES} | y twice 0.1*(2*A)", "measurements": f"{MEASUREMENTS} | y c 1 2.3"},
         normal((2.3, 2 * exact(1), 0.2 * exact(1))),
     ),
+    "noise that follows a species, a rule and another observable": (
+        {
+            "observables": f"{OBSERVABLES} | y z+1 0.1*twice+0.2*z | z A^2 0.1*A+0.01*time+0.1*z",
+            "measurements": f"{MEASUREMENTS} | y c 1 2.3 | z c 2 0.5",
+        },
+        normal(
+            (2.3, exact(1) ** 2 + 1, 0.2 * exact(1) + 0.2 * exact(1) ** 2),
+            (0.5, exact(2) ** 2, 0.1 * exact(2) + 0.02 + 0.1 * exact(2) ** 2),
+        ),
+    ),
+    "pieces and logic": (
+        {"observables": f"{OBSERVABLES} | y piecewise(A,time<1.5&&!(A<1),log(A,3)+(k>0)) 0.1*2^(A<1)"},
+        normal((1.3, exact(1), 0.1), (0.7, log(exact(2), 3) + 1, 0.2), (1.1, exact(1), 0.1)),
+    ),
+    "nothing to estimate": (
+        {"parameters": f"{PARAMETERS} | k lin 0 1 0.5 0"},
+        normal((1.3, exact(1), 0.1), (0.7, exact(2), 0.1), (1.1, exact(1), 0.1)),
+    ),
     "Laplace noise": (
         {
             "observables": f"{OBSERVABLES} noiseDistribution observableTransformation "
@@ -146,6 +169,8 @@ PRIORS = {
     "normal 0.3;0.02": lambda k: stats.norm.logpdf(k, 0.3, 0.02),
     "laplace 0.3;0.05": lambda k: stats.laplace.logpdf(k, 0.3, 0.05),
     "logNormal -1;0.1": lambda k: stats.lognorm.logpdf(k, 0.1, scale=exp(-1)),
+    "logLaplace -1;0.05": lambda k: stats.loglaplace.logpdf(k, 1 / 0.05, scale=exp(-1)),
+    "logLaplace 0;2": lambda k: stats.loglaplace.logpdf(k, 1 / 2),
     "parameterScaleNormal -0.5;0.05": lambda k: stats.norm.logpdf(log10(k), -0.5, 0.05),
     "parameterScaleLaplace -0.5;0.1": lambda k: stats.laplace.logpdf(log10(k), -0.5, 0.1),
     "uniform 0.1;0.505": lambda k: 0 if k <= 0.505 else -inf,
@@ -166,14 +191,79 @@ def test_a_fit_finds_the_mode_of_the_posterior(prior, problem):
     assert posterior(found * (1 - 1e-9)) > max(posterior(found * 0.999), posterior(found * 1.001))
 
 
+STARTS = {
+    "parameterScaleUniform -2;1": None,
+    "parameterScaleUniform -1;5": {"min": "0.1", "max": "10"},
+    "uniform ~": {"min": "0.01", "max": "10", "linear": "true"},
+    "normal 1;2": {"mean": "1", "sd": "2"},
+    "logLaplace 0;2": {"median": "1", "log_scale": "2"},
+    "parameterScaleNormal 1;2": {"median": "10", "log_sd": "2*log(10)"},
+}
+
+
+@pytest.mark.parametrize("prior", STARTS)
+def test_an_initialization_prior_says_where_to_start(prior, problem):
+    columns = "initializationPriorType initializationPriorParameters"
+    deck = deck_of(problem(parameters=f"{PARAMETERS} {columns} | k log10 0.01 10 0.5 1 {prior}"))
+    assert deck["parameters"]["k"].get("starts") == STARTS[prior]
+
+
+@pytest.mark.parametrize(
+    ("formula", "value"),
+    [
+        *(("-2^2", -4), ("2^3**2", 512), ("2^-1*4", 2), ("8/2/2 - 1 - 1", 0), ("!0*3", 3), ("3 > 2 > 1", 0)),
+        *(
+            ("true || false && false", 0),
+            ("log2(8) + ln(1) + pow(2, 3) + sign(-3)", 10),
+            ("(inf > 1)*.5e1", 5),
+        ),
+    ],
+)
+def test_the_syntax_of_formulas(formula, value):
+    row = PetabRow({"noiseFormula": formula}, Place("table"))
+    assert value_of(read_formula(row, "noiseFormula", {})) == pytest.approx(value)
+
+
+def test_tables_in_several_files_and_problems_on_one_model_are_joined(problem):
+    path = problem(
+        more=f"{PARAMETERS} | feed lin 0 9 3 1",
+        fed="conditionId s | d feed",
+        doubled=f"{OBSERVABLES} | z twice 0.2",
+        later=f"{MEASUREMENTS} | z d 1 7",
+    )
+    second = "condition_files: [fed.tsv], observable_files: [doubled.tsv], measurement_files: [later.tsv]"
+    text = path.read_text().replace("parameters.tsv", "[parameters.tsv, more.tsv]")
+    path.write_text(f"{text}- {{sbml_files: [model.xml], {second}}}\n")
+    wanted = CASES["replicates"][1] + normal((7, 2 * exact(1, s=3), 0.2))
+    assert at_nominal(path) == pytest.approx(wanted, abs=1e-3)
+
+
+def test_a_species_that_nothing_changes_keeps_its_pre_equilibrated_value(tmp_path):
+    model = sbml(
+        compartment(),
+        *(species("A", initialConcentration=1), species("B"), initially("B", "2*b")),
+        *(
+            parameter("b", 9),
+            parameter("k", 9),
+            reaction("flow", {"A": 1}, "B - k*A + piecewise(b, time > 5, 0)"),
+        ),
+    )
+    tables = {
+        "conditions": "conditionId b | rest 3 | c 1",
+        "measurements": f"{MEASUREMENTS} preequilibrationConditionId | y c 1 12.1 rest",
+    }
+    path = petab(tmp_path, model, **TABLES | tables)
+    assert "rest, time stands at 0" in imported(path).read_text()
+    assert at_nominal(path) == pytest.approx(normal((12.1, 12, 0.1)), abs=1e-3)
+
+
 def test_what_differs_from_the_tables_is_said(problem):
     path = problem(
-        parameters=f"{PARAMETERS} initializationPriorParameters | k log10 0.01 0.4 0.5 1 0;1 "
-        "| idle lin 0 2 1 1 | a0 log10 1 9 ~ 1",
+        parameters=f"{PARAMETERS} | k log10 0.01 0.4 0.5 1 | idle lin 0 2 1 1 | a0 log10 1 9 ~ 1",
         measurements=f"{TABLES['measurements']} | y c 3 NaN",
     )
     text, deck = imported(path).read_text(), deck_of(path)
-    for words in "beyond its bound", "depends on idle", "a0 has no nominal", "initialization prior", "1 row":
+    for words in "beyond its bound", "depends on idle", "a0 has no nominal", "1 row":
         assert words in text
     assert (deck["parameters"]["k"]["max"], deck["parameters"]["a0"]["start"]) == ("0.5", "3")
     assert deck["constants"]["idle"] == "1"
@@ -215,12 +305,11 @@ REFUSED = {
     "measurements.tsv:2: `noiseParameters` has 0": {"observables": f"{OBSERVABLES} | y A noiseParameter1_y"},
     "measurements.tsv:1: there is no column `time`": {"measurements": MEASUREMENTS.replace("time", "t")},
     "observables.tsv:2: in `B`: `B` is not declared": {"observables": f"{OBSERVABLES} | y B 1"},
-    "noise that depends on `A`": {"observables": f"{OBSERVABLES} | y A+1 0.1*twice"},
-    "`logLaplace` prior": {
-        "parameters": f"{PARAMETERS} objectivePriorType objectivePriorParameters "
-        "| k lin 0 1 1 1 logLaplace 0;1"
-    },
-    "no parameter to estimate": {"parameters": f"{PARAMETERS} | k lin 0 1 1 0"},
+    "circular: y needs z": {"observables": f"{OBSERVABLES} | y z+A 1 | z 2*y 1"},
+    "`)` stands where a number": {"observables": f"{OBSERVABLES} | y (A+) 1"},
+    "the formula ends where `)`": {"observables": f"{OBSERVABLES} | y exp(A 1"},
+    "`,` stands where an operator": {"observables": f"{OBSERVABLES} | y A 0,5"},
+    "limit of 64 levels": {"observables": f"{OBSERVABLES} | y {'(' * 999}A 1"},
     "`cauchy` cannot be imported": {"observables": f"{OBSERVABLES} noiseDistribution | y A 1 cauchy"},
     "conditions.tsv:2: `twice` cannot be set": {"conditions": "conditionId twice | c 1"},
     "conditions.tsv:2: `A` is neither": {"conditions": "conditionId s | c A"},
@@ -239,7 +328,7 @@ def test_a_faulty_table_is_refused_with_its_line(words, problem):
     ("old", "new", "words"),
     [
         ("version: 1", "version: 2.0.0", "version `2.0.0`"),
-        ("[model.xml]", "[model.xml, model.xml]", "several models"),
+        ("[model.xml]", "[model.xml, other.xml]", "several models"),
         ("[model.xml]", "['https://example.invalid/model.xml']", "not fetched"),
         ("problems:", "extensions: {sciml: {version: 1}}\nproblems:", "`extensions`"),
     ],

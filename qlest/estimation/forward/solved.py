@@ -48,6 +48,9 @@ class SwitchedForward(OdeForward):
         def rows(moved: Array) -> Array:
             return like(_solved(self._given(moved), np.empty(0), near, error, x))(x).ravel()
 
+        if not len(parameters):
+            values, none = self.observe(sample, states := near(x), np.empty((*states.shape, 0)), parameters)
+            return Prediction(values, Deferred(none), error, error, near)
         # This step balances the error of the difference against that of the solutions.
         share = error ** (1 / 3)
         steps, states = share * np.where(parameters != 0, np.abs(parameters), 1e-3), near(x)

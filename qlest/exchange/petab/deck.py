@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from qlest.errors import DeckError, counted, notify, quoted
 from qlest.exchange import deck_text
-from qlest.exchange.algebra import number_text
+from qlest.exchange.algebra import expansions, number_text, replaced
 from qlest.exchange.deck_text import inline, mapping, scalar
 from qlest.exchange.model import ImportedModel
 from qlest.exchange.names import is_id
@@ -25,7 +25,7 @@ from qlest.exchange.petab.observables import Quantity, read_quantities
 from qlest.exchange.petab.parameters import is_estimated, nominal_value, read_parameter
 from qlest.exchange.petab.tables import PetabProblem, PetabRow
 from qlest.exchange.sbml.reader import read_model
-from qlest.formula.tree import NAN, Expr, symbol, symbols
+from qlest.formula.tree import NAN, Expr, substitute, symbol, symbols
 
 _NOT_TARGETS = ("", "conditionId", "conditionName")
 Keys = dict[str, Expr | str]  # of one parameter
@@ -43,17 +43,17 @@ def fit_deck(problem: PetabProblem) -> tuple[list[str], dict[str, list[str]]]:
     }
     fixed |= {id_: symbol(_holder(id_, model, row)) for id_, row in problem.parameters.items()}
     settings = {id_: dict(_set_by(row, targets, fixed)) for id_, row in problem.conditions.items()}
-    defaults = {name: _default(name, constants, settings, problem.conditions) for name in targets.values()}
-    constants |= {name: value for name, value in defaults.items() if name not in parameters}
+    constants |= {
+        name: _default(name, constants, settings, problem.conditions)
+        for name in targets.values()
+        if name not in parameters
+    }
     quantities = read_quantities(problem.observables, _measured(problem, remarks), model, meanings, fixed)
-    experiments = read_experiments(quantities, problem.conditions, settings, defaults, model)
-    steady = steady_constants(experiments, settings, defaults)
+    experiments = read_experiments(quantities, problem.conditions, settings, constants, model)
+    steady = steady_constants(experiments, settings, constants)
     users = [*deck_text.formulas(model), *(expr for q in quantities for expr in (q.formula, q.sigma))]
     _fix_unused(parameters, constants, _used(users, constants, experiments, steady), remarks)
-    if not parameters:
-        raise DeckError(
-            "the problem has no parameter to estimate", "Set `estimate` to 1 for one that it uses."
-        )
+    remarks += _on_standing_time(model, constants, experiments, steady)
     for remark in remarks:
         notify(remark)
     files = file_names(experiments)
@@ -109,11 +109,6 @@ def _read_parameters(
         else:
             parameters[name] = keys
             del constants[name]
-    if drawn := sum(bool(row["initializationPriorParameters"]) for row in problem.parameters.values()):
-        remarks.append(
-            f"The table has {counted(drawn, 'initialization prior')}. They do not bear on the optimum and "
-            "are not used: `starts` are drawn within the bounds."
-        )
     return constants, parameters
 
 
@@ -135,8 +130,8 @@ def _default(
     to the model.
     """
     given = [own.get(name) for own in settings.values()]
-    value = constants.get(name, symbol(name))
-    if all(given) and name in constants:
+    value = constants[name]
+    if all(given):
         return Counter(filter(None, given)).most_common(1)[0][0]
     for row, own in zip(conditions.values(), given, strict=True):
         if own is None and value is NAN:
@@ -177,12 +172,27 @@ def _used(
 def _fix_unused(
     parameters: dict[str, Keys], constants: dict[str, Expr], used: set[str], remarks: list[str]
 ) -> None:
-    if unused := [name for name in parameters if name not in used]:
+    if unused := [name for name, keys in parameters.items() if name not in used and "prior" not in keys]:
         remarks.append(f"No measurement depends on {', '.join(unused)}: held at the nominal value.")
     for name in unused:
         start = parameters.pop(name)["start"]
         assert isinstance(start, Expr)
         constants[name] = start
+
+
+def _on_standing_time(
+    model: ImportedModel,
+    constants: Mapping[str, Expr],
+    experiments: Sequence[ImportedExperiment],
+    steady: Steady,
+) -> Iterator[str]:
+    """PEtab does not say whether time runs in a pre-equilibration, and tools differ."""
+    for each in {each.before: each for each in experiments if each.before}.values():
+        own = {**constants, **each.constants, **steady[each.before], **model.rules, **model.reactions}
+        meanings = expansions(own)
+        rates = substitute([replaced(rate, meanings) for rate in model.rates.values()], {})  # drops 0*f(t)
+        if model.events or "t" in symbols(*rates):
+            yield f"In the pre-equilibration {each.before}, time stands at 0 and no event fires."
 
 
 def _noise_lines(measured: Sequence[Quantity]) -> Iterator[str]:

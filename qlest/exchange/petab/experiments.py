@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from qlest.errors import quoted, suggest
-from qlest.exchange.algebra import number_text
+from qlest.exchange.algebra import expansions, number_text
 from qlest.exchange.model import ImportedEvent, ImportedModel, assignment
 from qlest.exchange.petab.observables import Quantity
 from qlest.exchange.petab.tables import PetabRow
@@ -35,7 +35,7 @@ def read_experiments(
     defaults: Mapping[str, Expr],
     model: ImportedModel,
 ) -> list[ImportedExperiment]:
-    """`settings` has the constants that each condition sets, and `defaults` their values in the deck."""
+    """`settings` has the constants that each condition sets, and `defaults` the values in the deck."""
     readings = _readings(quantities, conditions)
     uses = Counter(simulated for _, simulated in readings)
     position = {id_: i for i, id_ in enumerate(conditions)}
@@ -46,19 +46,31 @@ def read_experiments(
         if before:
             for name, start in model.start_names.items():
                 resets.update([assignment(name, symbol(start), model.amounts)] if start in own else [])
-            # A species that is not set again keeps its value, even one that nothing changes.
-            own = {name: value for name, value in settings[before].items() if name in model.species} | own
+            own = _kept_species(model, defaults, settings[before], own) | own
         experiments.append(
             ImportedExperiment(
                 f"{simulated} after {before}" if before and uses[simulated] > 1 else simulated,
                 conditions[simulated]["conditionName"],
-                {name: value for name, value in own.items() if value is not defaults[name]},
+                {name: value for name, value in own.items() if value is not defaults.get(name)},
                 before,
                 (ImportedEvent(resets, at=ZERO),) if resets else (),
                 readings[before, simulated],
             )
         )
     return experiments
+
+
+def _kept_species(
+    model: ImportedModel, defaults: Mapping[str, Expr], first: Mapping[str, Expr], then: Mapping[str, Expr]
+) -> dict[str, Expr]:
+    """A species keeps the value of the pre-equilibration, even one that nothing changes, which is a constant
+    and would follow the next condition. That value, for each of those.
+    """
+    names = [name for name in defaults if name in model.species]
+    if not names:
+        return {}
+    before, after = expansions({**defaults, **first}), expansions({**defaults, **then})
+    return {n: before[symbol(n)] for n in names if before.get(symbol(n)) is not after.get(symbol(n))}
 
 
 def steady_constants(
@@ -73,7 +85,7 @@ def steady_constants(
     for each in (each for each in experiments if each.before):
         first, then = {**defaults, **settings[each.before]}, {**defaults, **each.constants}
         own = differing.setdefault(each.before, {})
-        own |= {name: value for name, value in first.items() if value is not then[name]}
+        own |= {name: value for name, value in first.items() if value is not then.get(name)}
     return differing
 
 

@@ -9,17 +9,17 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from os.path import commonprefix
 
 from qlest.errors import counted, quoted, suggest
-from qlest.exchange.algebra import build, replaced
+from qlest.exchange.algebra import build, expansions, replaced
 from qlest.exchange.model import ImportedModel
 from qlest.exchange.petab.formulas import read_cell, read_formula
 from qlest.exchange.petab.parameters import LOG_10
 from qlest.exchange.petab.tables import PetabRow, as_float
-from qlest.formula.tree import Expr, symbol, symbols
+from qlest.formula.tree import ONE, Expr, depends_on, node, rewrite, symbol, symbols
 
 _FITTED = symbol("fitted")
 _KINDS = ("observable", "noise")
@@ -64,19 +64,24 @@ def read_quantities(
             raise row.error(f"there is no observable {quoted(id_)}", suggest(id_, observables))
         noise = tuple(cell if as_float(cell) is None else _NUMBER for cell in row.listed("noiseParameters"))
         filled[id_].setdefault((tuple(row.listed("observableParameters")), noise), []).append(row)
-    quantities = []
-    meanings = dict(meanings)
+    names: dict[str, list[str]] = {}
     for id_, observable in observables.items():
         if not filled[id_] and not _placeholders(observable, "observable"):
             filled[id_][(), ()] = []  # unmeasured, but it can be printed
-        for suffix, rows in zip(_suffixes(list(filled[id_])), filled[id_].values(), strict=True):
-            name = (
-                model.names.fresh(f"{id_}_{suffix}") if suffix else model.names.fresh(id_, f"{id_}_observed")
-            )
-            quantities.append(_quantity(name, observable, rows, model, meanings, parameters))
-        if len(filled[id_]) == 1:
-            meanings.setdefault(id_, quantities[-1].formula)  # a later observable may use it
-    return quantities
+        wishes = ([f"{id_}_{s}"] if s else [id_, f"{id_}_observed"] for s in _suffixes(list(filled[id_])))
+        names[id_] = [model.names.fresh(*each) for each in wishes]
+    # Another formula may use an observable, unless it is filled in several ways.
+    usable = {id_: symbol(names[id_][0]) for id_ in names if len({cells for cells, _ in filled[id_]}) == 1}
+    meanings = {**usable, **meanings}
+    quantities = [
+        _quantity(name, observables[id_], rows, model, meanings, parameters)
+        for id_ in observables
+        for name, rows in zip(names[id_], filled[id_].values(), strict=True)
+    ]
+    formulas = {each.name: each.formula for each in quantities}
+    definitions = expansions({**model.rules, **model.reactions, **formulas})
+    moving = {*model.rates, *symbols(*model.algebraic)} - set(model.constants)
+    return [replace(each, sigma=_as_sigma(each, definitions, moving)) for each in quantities]
 
 
 def _placeholders(observable: PetabRow, kind: str) -> list[str]:
@@ -108,7 +113,7 @@ def _quantity(
 ) -> Quantity:
     if not rows:
         formula = read_formula(observable, "observableFormula", meanings)
-        return Quantity(name, formula, formula, "", rows, {})
+        return Quantity(name, formula, ONE, "", rows, {})
     own = {**meanings, **dict(_filled(observable, rows[0], parameters))}
     columns = {}
     for i, placeholder in enumerate(_placeholders(observable, "noise")):
@@ -116,8 +121,10 @@ def _quantity(
             columns[i] = model.names.fresh(f"{name}_sd", f"{name}_noise{i + 1}")
             own[placeholder] = symbol(columns[i])
     formula = read_formula(observable, "observableFormula", own)
-    sigma = read_formula(observable, "noiseFormula", {observable["observableId"]: _FITTED, **own})
-    sigma = _in_fitted(sigma, formula, model, observable)
+    id_ = observable["observableId"]
+    sigma = read_formula(
+        observable, "noiseFormula", own if id_ in model.names else {**own, id_: symbol(name)}
+    )
     transformation = observable.choice("observableTransformation", ("lin", "log", "log10"))
     distribution = observable.choice("noiseDistribution", ("normal", "laplace"))
     for row in rows:
@@ -129,19 +136,21 @@ def _quantity(
     return Quantity(name, formula, sigma, "log" * (transformation != "lin") + distribution, rows, columns)
 
 
-def _in_fitted(sigma: Expr, formula: Expr, model: ImportedModel, observable: PetabRow) -> Expr:
-    """A deck's `sigma` knows the solution only as the `fitted` value."""
-    definitions = {symbol(name): expr for name, expr in {**model.rules, **model.reactions}.items()}
-    moving = {*model.rates, *model.rules, *model.reactions, *symbols(*model.algebraic)} - set(model.constants)
-    while moving.intersection(symbols(sigma)):
-        sigma = replaced(sigma, {formula: _FITTED}) if moving.intersection(symbols(formula)) else sigma
-        if definitions.keys().isdisjoint(map(symbol, symbols(sigma, formula))):
-            break
-        sigma, formula = replaced(sigma, definitions), replaced(formula, definitions)
-    for name in (name for name in symbols(sigma) if name in moving):
-        cause = f"noise that depends on `{name}` other than through the observable cannot be imported"
-        raise observable.error(cause, f"Write it in terms of {observable['observableId']}.")
-    return sigma
+def _as_sigma(quantity: Quantity, definitions: Mapping[Expr, Expr], moving: Collection[str]) -> Expr:
+    """A deck's `sigma` knows the observable as `fitted`, and any other part B of the solution as fitted(B).
+    What does not depend on the solution is written out.
+    """
+    own = definitions[symbol(quantity.name)]
+
+    def known(old: Expr, args: list[Expr]) -> Expr:
+        meaning = replaced(old, definitions)
+        if not depends_on(meaning, moving):
+            return meaning
+        if meaning is own:
+            return _FITTED
+        return node(old.op, *args, value=old.value) if args else node("apply", old, value="fitted")
+
+    return rewrite([quantity.sigma], known)[0]
 
 
 def _filled(

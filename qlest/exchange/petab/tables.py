@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 from qlest.deck import yaml_reader
@@ -87,13 +88,15 @@ class PetabProblem:
 
 def read_problem(path: Path) -> PetabProblem:
     """The problem that a YAML file describes."""
-    keys = _keys(
-        yaml_reader.parse_yaml(decode(read_bytes(path, yaml_reader.MAX_BYTES), str(path)), str(path))
-    )
-    files = {key: list(_files(keys, key, path)) for key in ("sbml_files", *_COLUMNS)}
+    root = yaml_reader.parse_yaml(decode(read_bytes(path, yaml_reader.MAX_BYTES), str(path)), str(path))
+    problems = _problems(root)
+    files = {
+        key: list(dict(file for keys in problems for file in _files(keys, key, path)).items())
+        for key in ("sbml_files", *_COLUMNS)
+    }
     if len(files["sbml_files"]) > 1:
-        cause = "a problem with several models cannot be imported"
-        raise DeckError(cause, "Split it.", keys["sbml_files"].place)
+        remedy = "A deck has one model: import each by itself, or join them in one SBML file."
+        raise DeckError("a problem with several models cannot be imported", remedy, files["sbml_files"][1][1])
     rows = {key: [row for file in files[key] for row in _rows(*file, key)] for key in _COLUMNS}
     return PetabProblem(
         path.name,
@@ -106,8 +109,8 @@ def read_problem(path: Path) -> PetabProblem:
     )
 
 
-def _keys(root: Node) -> dict[str, Node]:
-    """Those of the file and of its one problem."""
+def _problems(root: Node) -> list[dict[str, Node]]:
+    """The keys of each, with those of the file. Problems on one model are fitted as one."""
     keys = _entries(root)
     version = keys.get("format_version")
     if not isinstance(version, Scalar):
@@ -117,13 +120,13 @@ def _keys(root: Node) -> dict[str, Node]:
         cause = f"PEtab version {quoted(version.text or '')} cannot be imported"
         raise DeckError(cause, "Use the problem's files of version 1.", version.place)
     problems = keys.get("problems", root)
-    if not isinstance(problems, Items) or len(problems.items) != 1:
-        raise DeckError("`problems` must list exactly one problem", "Import one at a time.", problems.place)
-    keys |= _entries(problems.items[0])
-    for key in ("extensions", "mapping_files", "experiment_files"):
-        if key in keys and keys[key][0]:
-            raise DeckError(f"`{key}` cannot be imported", "It is not of PEtab version 1.", keys[key].place)
-    return keys
+    if not isinstance(problems, Items) or not problems.items:
+        raise DeckError("`problems` lists no problem", "Name its files there.", problems.place)
+    found = [keys | _entries(problem) for problem in problems.items]
+    for own, key in product(found, ("extensions", "mapping_files", "experiment_files")):
+        if key in own and own[key][0]:
+            raise DeckError(f"`{key}` cannot be imported", "It is not of PEtab version 1.", own[key].place)
+    return found
 
 
 def _entries(node: Node) -> dict[str, Node]:

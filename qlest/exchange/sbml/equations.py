@@ -9,10 +9,9 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
 
 from qlest.errors import DeckError, Place
-from qlest.exchange.algebra import TIME, replaced, value_of
+from qlest.exchange.algebra import TIME, expansions, in_order, replaced, value_of
 from qlest.exchange.model import Amount, ImportedEvent, ImportedModel, assignment
 from qlest.exchange.names import Names
 from qlest.formula.derivative import directional
@@ -45,11 +44,7 @@ class ModelDraft:
 
     @cached_property
     def _expansions(self) -> dict[Expr, Expr]:
-        definitions = self.rules | self.reactions
-        done: dict[Expr, Expr] = {}
-        for name in self.in_order(definitions):
-            done[symbol(name)] = replaced(definitions[name], done)
-        return done
+        return expansions(self.rules | self.reactions)
 
     def first_value(self, expr: Expr) -> float | None:
         """At time 0, with the values in the file."""
@@ -59,18 +54,9 @@ class ModelDraft:
     def _first_values(self) -> dict[str, Expr]:
         first = self.initial | self.rules | self.reactions
         values = {"t": ZERO}
-        for name in self.in_order(first):
+        for name in in_order(first):
             (values[name],) = substitute([first[name]], values)
         return values
-
-    def in_order(self, formulas: Mapping[str, Expr]) -> list[str]:
-        """The names, each after those that its formula uses."""
-        uses = {name: [used for used in symbols(expr) if used in formulas] for name, expr in formulas.items()}
-        try:
-            return list(TopologicalSorter(uses).static_order())
-        except CycleError as error:
-            cause = f"the model is circular: {' needs '.join(error.args[1][::-1][:12])}"
-            raise self.error(cause, "Rearrange it so that nothing depends on itself.") from None
 
 
 def algebraic_unknowns(equations: ModelDraft, free: Sequence[str], jumping: Collection[str]) -> list[str]:
@@ -116,7 +102,7 @@ def settled(
     meanings: dict[Expr, Expr] = {TIME: ZERO}
     meanings |= {symbol(name): node("apply", ZERO, value=name) for name in equations.unknowns}
     values: dict[str, Expr] = {}
-    for name in equations.in_order(first):
+    for name in in_order(first):
         values[name] = replaced(first[name], meanings)
         if name in start_names or name not in initial:
             meanings[symbol(name)] = symbol(start_names[name]) if name in start_names else values[name]
@@ -177,7 +163,7 @@ def _without_rate_of(
         moving = {name: equations.rates[name] for name in symbols(inner) if name in equations.rates}
         found[label] = replaced(directional([inner], {"t": ONE, **moving})[0], placeholders)
     rates: dict[Expr, Expr] = {}
-    for label in equations.in_order(found):
+    for label in in_order(found):
         rates[symbol(label)] = rates[wanted[label]] = replaced(found[label], rates)
 
     def resolved(group: Mapping[str, Expr]) -> dict[str, Expr]:

@@ -60,6 +60,8 @@ def read(values: Group) -> Filter:
     for key in filter(values.get, ("experiments", "group")):
         remedy = "Give each its own section, with `data`; or use `program: fit`."
         raise values.error(key, "a filter follows one record, not several `experiments`", remedy)
+    if not values["parameters"]:
+        raise values.error("parameters", "a filter needs `parameters`", "Give each a start, as in {k: 0.5}.")
     if values["loss"] != "squares":
         raise values.error("loss", "a filter has no robust `loss`", "Remove it, or use `program: fit`.")
     stated = {key: values.place(key) for key in values if values.given(key)}

@@ -77,7 +77,7 @@ class Leeway:
 
     @cached_property
     def _stop(self) -> float:
-        share = np.clip(_NEAR_PER_VAGUENESS * self._vagueness.max(), _NEAR, _FLAT)
+        share = np.clip(_NEAR_PER_VAGUENESS * self._vagueness.max(initial=0), _NEAR, _FLAT)
         is_flat = self.at_corner or self._is_loose.any()
         return float(np.nan_to_num(self.found.sigma)) * (_FLAT if is_flat else float(share))
 
@@ -102,7 +102,9 @@ class Leeway:
         problem = self.attempt.objective.problem
         drift = self._vagueness * self._stop / (self.found.sigma or 1.0)
         partners, correlations = self.found.related
-        along_valley = BOTH_RUNS * np.nan_to_num(np.abs(correlations) * drift[partners]).max(axis=1)
+        along_valley = BOTH_RUNS * np.nan_to_num(np.abs(correlations) * drift[partners]).max(
+            axis=1, initial=0
+        )
         changes = _ERROR_DIGITS + along_valley + (0.0 if problem.is_noise_known else self._deviation_change)
         return np.where((changes > 1) | (self._vagueness > _VAGUE) | self.at_corner, math.inf, changes)
 

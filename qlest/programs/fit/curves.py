@@ -58,9 +58,9 @@ def fitted_curves(
     if spec.prediction:
         bands["prediction"] = {
             name: prediction_interval(
-                attempt, found, number, sample, name, y, found.sigma * unit_errors[name]
+                attempt, found, number, sample, name, columns, found.sigma * unit_errors[name]
             )
-            for name, y in columns.items()
+            for name in columns
             if name in spec.problem.columns
         }
     return Curves(columns, unit_errors, bands)

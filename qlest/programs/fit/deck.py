@@ -81,6 +81,8 @@ class Fit:
 
 def read(values: Group) -> Fit:
     """Raises DeckError for anything that can be known without solving."""
+    if not values["parameters"]:
+        values = _with_nothing_to_fit(values)
     _check_keys(values)
     noise = Noise(values["sigma"], values["weights"], values["distribution"])
     entries = grouped(values) if values["group"] else values["experiments"] or ()
@@ -123,6 +125,12 @@ def read(values: Group) -> Fit:
             *dict.fromkeys(w for each in problem.experiments for w in each.model.warnings),
         ),
     )
+
+
+def _with_nothing_to_fit(values: Group) -> Group:
+    """The model is just held against the readings."""
+    places = {key: values.place(key) for key in values if values.given(key)}
+    return Group({**values, "parameters": Group({}, {}, values.start), "iterations": 0}, places, values.start)
 
 
 def _names(entries: Sequence[Group]) -> list[str]:
@@ -181,9 +189,9 @@ def _check_keys(values: Group) -> None:
     if values["compare"] and (values["loss"] != "squares" or values["iterations"] == 0):
         cause = "only fits that reach the optimum of a likelihood can be compared"
         raise values.error("compare", cause, "Remove `loss` or `iterations: 0`, or write `compare: false`.")
-    if not 0 < len(values["parameters"]) <= MAX_PARAMETERS:
+    if len(values["parameters"]) > MAX_PARAMETERS:
         cause = f"there are {counted(len(values['parameters']), 'parameter')}"
-        remedy = f"Give from 1 to {MAX_PARAMETERS}, each with a start, as in {{k: 0.5}}."
+        remedy = f"Give at most {MAX_PARAMETERS}, and move the others to `constants`."
         raise values.error("parameters", cause, remedy)
     if 0 < values["bootstrap"] < _FEWEST_REPLICATES:
         remedy = f"Give the number of refits: at least {_FEWEST_REPLICATES}, and better 1000."
@@ -247,7 +255,7 @@ def _problem(
     values: Group, experiments: Sequence[Experiment], bindings: Mapping[int, Binding], noise: Noise
 ) -> Problem:
     first = experiments[0].model
-    space, places, priors = read_unknowns(
+    space, places, priors, draws = read_unknowns(
         values["parameters"], first.scope.constants, [each.name for each in experiments]
     )
     if origin := first.scope.origin:
@@ -265,6 +273,7 @@ def _problem(
         loss=values["loss"],
         distributions={name: kind for name in columns if (kind := noise.distribution_of(name)) != NORMAL},
         priors=priors,
+        draws=draws,
         places=places,
         bindings=bindings,
         iterations=DEFAULT_ITERATIONS if values["iterations"] is None else values["iterations"],

@@ -43,7 +43,7 @@ SIGMA = Key(
     "sigma",
     _BY_COLUMN,
     "Standard deviations, for all columns or by column: a number, `estimate`, or a formula of the data, "
-    "of parameters and of `fitted`.",
+    "of parameters, of `fitted` and of another quantity's fitted(B).",
 )
 DISTRIBUTION = Key(
     "distribution",
@@ -57,13 +57,20 @@ _PRIOR = Record(
     Key("log_sd", Formula(), "The standard deviation of its natural logarithm."),
     Key("scale", Formula(), "In place of `sd`, for a Laplace prior."),
     Key("log_scale", Formula(), "In place of `log_sd`, likewise."),
+    Key("linear", Flag(), "Take it per unit of the parameter, and not of its logarithm.", default=False),
+)
+_STARTS = Record(
+    Key("min", Formula(), "The lower end of an even spread, on the parameter's scale."),
+    Key("max", Formula(), "Its upper end."),
+    *_PRIOR.nested_keys(),
 )
 _PARAMETER = Record(
     *keys.PARAMETER.nested_keys(),
     Key("each", Flag(), "Fit one for each experiment.", default=False),
     Key("prior", _PRIOR, "What was known of it before these data."),
+    Key("starts", _STARTS, "Where its other starts are drawn: `min` and `max`, or as for `prior`."),
 )
-PARAMETERS = keys.PARAMETERS._replace(kind=MapOf(Either(Formula(), _PARAMETER)), required=True)
+PARAMETERS = keys.PARAMETERS._replace(kind=MapOf(Either(Formula(), _PARAMETER)))
 WEIGHTS = Key("weights", _BY_COLUMN, "Or relative weights of the squared residuals: a number or a formula.")
 EXPERIMENTS = Key(
     "experiments",

@@ -13,6 +13,7 @@ from qlest.errors import DeckError, counted, quoted
 from qlest.estimation.forward.marched import MarchedForward
 from qlest.estimation.forward.model import Model, Sample
 from qlest.estimation.problem import Readings
+from qlest.estimation.sigmas import consulted
 from qlest.formula.tree import Expr, symbols
 from qlest.model.scope import Scope
 from qlest.numerics.arrays import Array, Indices
@@ -80,9 +81,10 @@ def read_measurements(table: Table, model: Model, noise: Noise, scope: Scope) ->
     sigmas: dict[str, Expr] = {}
     for name in measured:
         rows = order[~np.isnan(found.values[name][order])]
-        for variable in model.needs.get(name, model.variables):
-            _require_points(found, name, variable, rows, table)
-        weights, sigma = read_scatter(found, name, rows, noise, scope)
+        weights, sigma = read_scatter(found, name, rows, noise, scope, model.quantities)
+        for quantity in name, *(consulted(sigma) if sigma else ()):
+            for variable in model.needs.get(quantity, model.variables):
+                _require_points(found, name, variable, rows, table)
         sigmas |= {name: sigma} if sigma else {}
         if weights.any():
             parts.append((name, rows[weights > 0], weights[weights > 0]))

@@ -11,11 +11,11 @@ from qlest.deck.data.reader import Columns
 from qlest.deck.kinds import Group
 from qlest.errors import DeckError, quoted, suggest
 from qlest.estimation.distributions import LAPLACE, LOGLAPLACE, LOGNORMAL, NORMAL, POISSON
-from qlest.estimation.sigmas import FITTED, varies
+from qlest.estimation.sigmas import FITTED, consulted, varies
 from qlest.formula.compiler import for_arrays
-from qlest.formula.names import RESERVED, as_symbols, read_formula
+from qlest.formula.names import RESERVED, as_symbols, resolve
 from qlest.formula.parser import Source, parse
-from qlest.formula.tree import Expr, call, symbol, symbols
+from qlest.formula.tree import Expr, call, node, rewrite, symbol, symbols
 from qlest.model.scope import Scope
 from qlest.numerics.arrays import Array, Indices
 from qlest.report.layout import general
@@ -119,8 +119,12 @@ class Scatter(NamedTuple):
     sigma: Expr | None = None
 
 
-def read_scatter(found: Columns, name: str, rows: Indices, noise: Noise, scope: Scope) -> Scatter:
-    """For the readings of this column in these rows, which must suit its distribution."""
+def read_scatter(
+    found: Columns, name: str, rows: Indices, noise: Noise, scope: Scope, quantities: Sequence[str]
+) -> Scatter:
+    """For the readings of this column in these rows, which must suit its distribution. `quantities` are the
+    model's.
+    """
     distribution = noise.distribution_of(name)
     sigma, weight = noise.sigma_of(name), noise.weight_of(name)
     if noise.sigma is not None and sigma is None and distribution != POISSON:
@@ -141,17 +145,15 @@ def read_scatter(found: Columns, name: str, rows: Indices, noise: Noise, scope: 
         )
     scatter = Scatter(np.ones(len(rows)))
     if source := known or weight:
-        scatter = _from_formula(source, bool(known), found, name, rows, scope)
+        expr = _resolved(source, found, scope, quantities)
+        scatter = _from_formula(source, expr, bool(known), found, name, rows, scope)
     _check_values(found, name, rows[scatter.weights > 0], distribution)
     return scatter
 
 
 def _from_formula(
-    source: Source, is_sigma: bool, found: Columns, name: str, rows: Indices, scope: Scope
+    source: Source, expr: Expr, is_sigma: bool, found: Columns, name: str, rows: Indices, scope: Scope
 ) -> Scatter:
-    if _says_estimate(source):
-        raise source.error("weights cannot be estimated", "Write `sigma: estimate` instead.")
-    expr = _resolved(source, found, scope)
     columns = {used: found.values[used][rows] for used in symbols(expr) if used in found.values}
     what = f"{'the sigma' if is_sigma else 'the weight'} of `{name}`, {quoted(source.text)},"
     if varies(expr, scope.parameters):
@@ -174,14 +176,27 @@ def _from_formula(
     return Scatter(1 / numbers, expr) if is_sigma else Scatter(np.sqrt(numbers), 1 / call("sqrt", expr))
 
 
-def _resolved(source: Source, found: Columns, scope: Scope) -> Expr:
+def _resolved(source: Source, found: Columns, scope: Scope, quantities: Sequence[str]) -> Expr:
+    def quantity(old: Expr, args: list[Expr]) -> Expr:
+        if old.op != "apply" or old.value != "fitted":
+            return node(old.op, *args, value=old.value)
+        if len(args) != 1 or args[0].op != "symbol" or args[0].value not in quantities:
+            remedy = suggest(str(args[0]), quantities, "Name an unknown or a defined quantity.")
+            raise source.error("`fitted(...)` takes one quantity of the model", remedy)
+        return symbol(FITTED + args[0].value)
+
+    if _says_estimate(source):
+        raise source.error("weights cannot be estimated", "Write `sigma: estimate` instead.")
+    (expr,) = rewrite([parse(source)], quantity)
     declared = {name: expr for name, expr in scope.names().items() if name not in scope.domain}
     names = {"fitted": symbol(FITTED)} | declared | as_symbols(*found.values)
-    for name in symbols(parse(source)):
+    names |= as_symbols(*(FITTED + name for name in consulted(expr)))
+    for name in symbols(expr):
         if name not in names and name not in RESERVED:
             remedy = suggest(name, [*names, *found.unused], "Add the column, or correct the name.")
+            remedy = f"For the model's value, write fitted({name})." if name in quantities else remedy
             raise source.error(f"`{name}` is not a constant or a column of the data, nor a parameter", remedy)
-    return read_formula(source, names, scope.callables())
+    return resolve(expr, source, names, scope.callables())
 
 
 def _check_values(found: Columns, name: str, rows: Indices, distribution: str) -> None:

@@ -61,7 +61,7 @@ def report_lines(
     shown = listed_parameters(problem)
     if problem.iterations:
         yield from _estimate_lines("ESTIMATES", tables["parameters"], marks["parameters"], shown, exact)
-    else:
+    elif problem.space.names:
         starts: Table = {"name": problem.space.names, "start": problem.space.start}
         yield from block("PARAMETERS, AS GIVEN AND NOT FITTED", table_lines(starts))
     rows = np.arange(len(spec.derived.rows))

@@ -245,7 +245,7 @@ class Factors:
         rises = self.start.scheme.b @ local.reshape(intervals, STAGES, -1)
         right[gap_rows[:, :n]] = gaps - rises.reshape(intervals, n, cases)
         right[condition_rows] = (conditions / self.row_sizes[:, None])[points.condition[points.is_last]]
-        found = self.banded(right).reshape(intervals + 1, -1, cases)
+        found = self.banded(right).reshape(intervals + 1, len(right) // (intervals + 1), cases)
         increments = (local + self.stage_gains @ found[:-1, :known]).reshape(intervals, STAGES, n, cases)
         scale = self.scale[:, None]
         return found[:, :n] * scale, increments * scale, found[0, n:known] * self.free_scale[:, None]

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 from fit_support import deck, estimates, noise, table, warned
 from pytest import approx
+from scipy import stats
 from scipy.integrate import odeint
-from support import failed, solved
+from support import failed, run, solved
+
+from qlest.estimation.starts import scattered
 
 T = np.linspace(0, 20, 80)
 
@@ -111,3 +114,20 @@ def test_curves_through_the_data_that_dip_below_zero_under_a_power():
         ["a' = (k1 + k2*a^m)*(1 - a)^2"], starts, table(t=t, a=y), ["a(0) = 0"], domain={"t": [0, 10]}
     )
     assert estimates(solved(given))["k2"] == approx(1.5, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("starts", "law"),
+    [
+        ({"min": 0.1, "max": 3}, stats.loguniform(0.1, 3)),
+        ({"min": 0.1, "max": 3, "linear": True}, stats.uniform(0.1, 2.9)),
+        ({"mean": 4, "sd": 2}, stats.norm(4, 2)),
+        ({"median": 2, "log_scale": 0.5}, stats.loglaplace(2, scale=2)),
+    ],
+)
+def test_starts_are_drawn_as_a_parameter_says_and_within_its_bounds(starts, law):
+    k = {"start": 1, "min": 0.01, "max": 5, "scale": "log", "starts": starts}
+    problem = run(deck(["y = k*t"], {"k": k}, table(t=[1, 2], y=[1, 2]), iterations=0)).specs[0].problem
+    drawn = np.sort(np.exp(scattered(problem, np.ones(1), 200, 0)[:, 0]))
+    low, high = (np.clip(law.ppf((np.arange(200) + end) / 200), 0.01, 5) for end in (0, 1))
+    assert ((low - 1e-12 <= drawn) & (drawn <= high + 1e-12)).all()
