@@ -74,6 +74,7 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "and": np.logical_and,
     "or": np.logical_or,
     "not": np.logical_not,
+    "if": np.where,
 }
 
 
@@ -110,6 +111,13 @@ class Lookup:
         return slopes[knots.searchsorted(x, side="right")]
 
 
+def on_arrays(op: str, value: Any = None) -> Callable[..., Any]:
+    """What a node with this op and value computes from arrays."""
+    if op in ("lookup", "slope"):
+        return value.on_arrays if op == "lookup" else value.slope
+    return _OPERATORS.get(op) or FUNCTIONS[op].on_arrays
+
+
 def fold(op: str, value: Any, args: Sequence[float]) -> float:
     """One operation on numbers. An undefined result is NaN or infinite, as in IEEE arithmetic."""
     if op in ("+", "-", "*", "neg"):
@@ -117,5 +125,4 @@ def fold(op: str, value: Any, args: Sequence[float]) -> float:
     if op in ("lookup", "slope"):
         return value.at_point(*args) if op == "lookup" else float(value.slope(*args))
     with np.errstate(all="ignore"):
-        function = _OPERATORS.get(op) or FUNCTIONS[op].on_arrays
-        return float(function(*map(np.float64, args)))
+        return float(on_arrays(op)(*map(np.float64, args)))

@@ -12,17 +12,18 @@ Order five and L-stable, so stiffness asks for no finer mesh than the solution i
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from qlest.numerics.arrays import Array, Indices
-from qlest.numerics.linear import factor_sparse, singular
+from qlest.numerics.linear import singular
 from qlest.numerics.radau import DIFFERENTIATION as D
+from qlest.numerics.sparse import Pattern
 
-_MOST_DENSE = 150  # states; beyond that, sparse factors are faster
+_MOST_DENSE = 50  # states; up to there, no sparse factors are faster
 _BLOCK = 50_000  # numbers in one stack of matrices, so that it stays in the processor's cache
 _FROM_THE_START, _FILL = D.sum(axis=1), np.outer(D[1:, 0], D[0, 1:])[:, :, None, None, None]
 
@@ -56,7 +57,7 @@ def linear_pass(
     `jumps[k]` changes S on its arrival at point k.
     """
     found, slots = np.empty((len(wanted), *S.shape)), {k: slot for slot, k in enumerate(wanted.tolist())}
-    advances = (_stacked if len(S) <= _MOST_DENSE else _sparse)(h, J, F, *S.shape)
+    advances = (_sparse if _is_sparse_faster(J, *S.shape) else _stacked)(h, J, F, *S.shape)
     stay: tuple[Linear, Array | float] = np.asarray, 0.0
     for k, (propagate, forcing) in enumerate(chain([stay], advances)):
         S = propagate(S) + forcing
@@ -65,6 +66,14 @@ def linear_pass(
         if k in slots:
             found[slots[k]] = S
     return found
+
+
+def _is_sparse_faster(J: AtNodes, n: int, p: int) -> bool:
+    """By the times for an interval, in nanoseconds, that were measured on reaction networks."""
+    if n <= _MOST_DENSE:
+        return False
+    entries = _stage_pattern(J.rows.tobytes(), J.columns.tobytes(), n).fill * (3 * n) ** 2
+    return entries * (40 + p) < n**2 * (60 + 0.4 * n + 0.2 * p)
 
 
 def _stacked(h: Array, J: AtNodes, F: AtNodes, n: int, p: int) -> Iterator[tuple[Linear, Array | float]]:
@@ -95,18 +104,22 @@ def _last_row_of_inverse(hJ: Array) -> Array:
 
 
 def _sparse(h: Array, J: AtNodes, F: AtNodes, n: int, p: int) -> Iterator[tuple[Linear, Array | float]]:
-    from scipy.sparse import coo_array
-
-    stage = n * np.arange(3)
-    i, j, state = (axis.ravel() for axis in np.indices((3, 3, n)))
-    rows = np.append(n * i + state, J.rows[:, None] + stage)
-    columns = np.append(n * j + state, J.columns[:, None] + stage)
-    inertia = D[i, j]
+    pattern, inertia = _stage_pattern(J.rows.tobytes(), J.columns.tobytes(), n), np.repeat(-D.ravel(), n)
 
     def advance(k: int, S: Array) -> Array:
-        matrix = coo_array((np.append(inertia, -h[k] * J.values[:, k]), (rows, columns)), (3 * n, 3 * n))
-        right = _FROM_THE_START[:, None, None] * S
-        right[:, F.rows, F.columns] += h[k] * F.values[:, k].T
-        return factor_sparse(matrix)(right.reshape(3 * n, p))[2 * n :]
+        right = _FROM_THE_START[:, None] * S.T[:, None]
+        right[F.columns, :, F.rows] += h[k] * F.values[:, k]
+        solve = pattern.factor(np.append(inertia, h[k] * J.values[:, k]), 0.0)
+        return solve(right.reshape(p, 3 * n))[:, 2 * n :].T
 
     return ((partial(advance, k), 0.0) for k in range(len(h)))
+
+
+@lru_cache(maxsize=8)
+def _stage_pattern(rows: bytes, columns: bytes, n: int) -> Pattern:
+    """The entries of D for each state, and then those of J at each stage."""
+    i, j, state = (axis.ravel() for axis in np.indices((3, 3, n)))
+    at_stages = (np.frombuffer(each, int)[:, None] + n * np.arange(3) for each in (rows, columns))
+    return Pattern(
+        np.append(n * i + state, next(at_stages)), np.append(n * j + state, next(at_stages)), 3 * n
+    )

@@ -17,8 +17,8 @@ def error(intervals):
     return np.abs(found - (0.5 + (0.5 + np.exp(-1)) * np.exp(-3))).max()
 
 
-@pytest.mark.parametrize("most_dense", [0, 2])
-def test_the_order_is_five_across_a_jump(most_dense, monkeypatch):
-    monkeypatch.setattr(module, "_MOST_DENSE", most_dense)
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_the_order_is_five_across_a_jump(is_sparse, monkeypatch):
+    monkeypatch.setattr(module, "_is_sparse_faster", lambda *_: is_sparse)
     counts = [16, 32, 64]
     assert measured_order([1 / n for n in counts], [error(n) for n in counts]) == pytest.approx(5, abs=0.2)

@@ -8,24 +8,29 @@ that stays on it (Filippov 1988).
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlest.formula.compiler import ArrayFunction, PointFunction, for_arrays, for_point, given
+from qlest.formula.compiler import ArrayFunction, PointFunction, for_arrays, for_point
 from qlest.formula.derivative import directional, jacobian, sparse_jacobian
+from qlest.formula.grouped import Binder, rates_given
 from qlest.formula.tree import ONE, ZERO, Expr, call, depends_on, substitute, symbol, symbols, walk
 from qlest.model.attached import attached
 from qlest.model.events import Event
 from qlest.model.system import System
-from qlest.numerics.arrays import EPSILON, Array
+from qlest.numerics.arrays import EPSILON, Array, Indices
+from qlest.numerics.sparse import Pattern
 from qlest.solvers.ivp.modes import branch_marks, frozen, pulse_marks
-from qlest.solvers.marching.ode import Ode
+from qlest.solvers.marching.ode import Ode, SparseJacobian
 
 _ROUNDING = 8 * EPSILON
 _OFF_CENTRE = 0.75  # steps from its level, at which a staircase is given a new one
+# With fewer states, or with factors that fill more of the matrix, LSODA's compiled loop makes up for its
+# dense ones.
+_FEWEST_SPARSE, _MOST_FILL = 180, 0.4
 
 
 def rounding_of(system: System, surface: Expr) -> Expr:
@@ -148,11 +153,11 @@ class Field:
             self._contacts[event] = Contact(field, speed, pull, tuple(stopped))
         return self._contacts[event]
 
-    def _given(self, exprs: Sequence[Expr]) -> Callable[..., PointFunction]:
-        return given(exprs, self.owner.known, self.owner.system.variable, self.owner.system.states)
+    def _given(self, exprs: Sequence[Expr]) -> Binder:
+        return rates_given(exprs, self.owner.known, self.owner.system.variable, self.owner.system.states)
 
     @cached_property
-    def bind_rates(self) -> Callable[..., PointFunction]:
+    def bind_rates(self) -> Binder:
         return self._given(self.rates[: len(self.owner.system.marched)])
 
     @cached_property
@@ -160,7 +165,7 @@ class Field:
         return sparse_jacobian(self.rates, self.owner.system.states)
 
     @cached_property
-    def bind_jacobian(self) -> tuple[Any, Callable[..., PointFunction]]:
+    def bind_jacobian(self) -> tuple[Indices, Binder]:
         """The places of its entries in the flattened matrix, and their values."""
         # Newton's method needs no column for a state that cannot move, and with one its rounding would.
         entries = {
@@ -168,6 +173,12 @@ class Field:
         }
         places = [i * len(self.rates) + j for i, j in entries]
         return np.array(places, dtype=int), self._given(list(entries.values()))
+
+    @cached_property
+    def pattern(self) -> Pattern | None:
+        """Of those entries, if their factors stay sparse."""
+        pattern = Pattern(*np.divmod(self.bind_jacobian[0], len(self.rates)), len(self.rates))
+        return pattern if pattern.fill < _MOST_FILL else None
 
     @cached_property
     def undifferentiated(self) -> Field:
@@ -219,10 +230,10 @@ class Regime(NamedTuple):
         size = len(system.states)
         bound: list[PointFunction] = []
 
-        def guarded(t: float, y: Array) -> list[float]:
+        def guarded(t: float, y: Array) -> Any:
             # A trial point past the surface can be undefined in the frozen mode, as in if(h > 0, sqrt(h), 0).
             values = rates(t, y)
-            if math.isfinite(sum(values)):
+            if math.isfinite(sum(values) if type(values) is list else values.sum()):
                 return values
             unfrozen = for_point(system.rates[: len(values)], *system.arguments)
             return unfrozen(t, y, known[: len(system.scope.parameters)])
@@ -235,7 +246,16 @@ class Regime(NamedTuple):
             matrix[places] = bound[0](t, y)
             return matrix.reshape(size, size)
 
-        return Ode(guarded if field.owner.moving else rates, matrix_at, cheap=True)
+        def sparse() -> SparseJacobian | None:
+            return SparseJacobian(field.pattern, field.bind_jacobian[1](known)) if field.pattern else None
+
+        is_large = size >= _FEWEST_SPARSE and not (system.invariants or system.pasts)
+        return Ode(
+            guarded if field.owner.moving else rates,
+            matrix_at,
+            cheap=True,
+            sparse=sparse if is_large else None,
+        )
 
     def undifferentiated(self) -> Ode:
         """For a semi-explicit system."""

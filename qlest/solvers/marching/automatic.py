@@ -1,4 +1,7 @@
-"""The default integrator: LSODA while it gets on, and Radau from where it does not."""
+"""The default integrator: LSODA while it gets on, and Radau from where it does not.
+
+A large sparse system that turns stiff goes to BDF in between, since LSODA has only dense and banded factors.
+"""
 
 from __future__ import annotations
 
@@ -9,10 +12,11 @@ import numpy as np
 
 from qlest.numerics.arrays import EPSILON, Array
 from qlest.solvers.marching import lsoda
+from qlest.solvers.marching.bdf import by_bdf
 from qlest.solvers.marching.explicit import to_the_last_digit
 from qlest.solvers.marching.implicit import Residual, by_radau
 from qlest.solvers.marching.integrator import Alarm, Clock, Step
-from qlest.solvers.marching.ode import Accuracy, Metered, Ode, UnsuitedError
+from qlest.solvers.marching.ode import Accuracy, Metered, Ode, StiffError, UnsuitedError
 
 
 class Automatic:
@@ -31,10 +35,11 @@ class Automatic:
         if end - start <= max(4 * EPSILON * abs(self.clock.origin), 1e-150):  # the methods square their steps
             yield _Constant(np.array([start, end]), y)
             return
-        with suppress(UnsuitedError):
-            for step in self._compiled_steps(start, y, end, samples, alarm):
-                yield step
-                start, y = float(step.knots[-1]), step.states(step.knots[-1:])[0]
+        for method in self._compiled_steps, self._sparse_steps:
+            with suppress(UnsuitedError, StiffError):
+                for step in method(start, y, end, samples, alarm) if start < end else ():
+                    yield step
+                    start, y = float(step.knots[-1]), step.states(step.knots[-1:])[0]
         if start < end:
             system.ode = system.ode.undifferentiated() if system.ode.undifferentiated else system.ode
             yield from by_radau(Residual(system), self.accuracy, start, y, end, samples)
@@ -52,6 +57,12 @@ class Automatic:
             yield step
         else:  # to find where the trouble begins
             yield from lsoda.in_windows(system, accuracy, start, y, end, None)
+
+    def _sparse_steps(
+        self, start: float, y: Array, end: float, samples: Array, alarm: Alarm | None
+    ) -> Iterator[Step]:
+        if self.system.sparse:
+            yield from by_bdf(self.system, self.accuracy, start, y, end, alarm)
 
 
 class Standstill:

@@ -12,7 +12,7 @@ import numpy as np
 from qlest.numerics.arrays import Array
 from qlest.numerics.differences import difference_jacobian
 from qlest.numerics.linear import Solve, singular
-from qlest.numerics.radau import Radau, StalledError
+from qlest.numerics.radau import Linearisation, Radau, StalledError
 from qlest.solvers.marching.integrator import Step
 from qlest.solvers.marching.ode import TIGHTEST, Accuracy, Metered
 
@@ -56,7 +56,9 @@ class Residual:
         rates = [self.system.rates(*point) for point in zip(t.tolist(), y[:, 0], strict=True)]
         return self._mass(y) * rate - np.array(rates)[:, None]
 
-    def linearised(self, t: float, y: Array, rate: Array) -> _DensePencil:
+    def linearised(self, t: float, y: Array, rate: Array) -> Linearisation:
+        if self.system.sparse:
+            return self.system.pencil(t, y)
         return _DensePencil(self.jacobian(t, y), self._mass(y))
 
     def jacobian(self, t: float, y: Array) -> Array:

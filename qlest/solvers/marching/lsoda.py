@@ -18,7 +18,7 @@ import numpy as np
 from qlest.numerics import piecewise
 from qlest.numerics.arrays import EPSILON, Array
 from qlest.solvers.marching.integrator import Alarm, Clock, Step
-from qlest.solvers.marching.ode import CHECK_EVERY, TIGHTEST, Accuracy, Metered, UnsuitedError
+from qlest.solvers.marching.ode import CHECK_EVERY, TIGHTEST, Accuracy, Metered, StiffError, UnsuitedError
 
 _WINDOW = 4000  # evaluations; it bounds the memory of a step, and the drift from an invariant
 _ALARM_EVERY = 16  # evaluations
@@ -175,12 +175,18 @@ def _odeint(
     odeint, failure = _library()
     below, above = system.ode.band or (None, None)
     times = np.concatenate([[0.0], since])
+
+    def jacobian(since: float, y: Array) -> Array:
+        if system.sparse:
+            raise StiffError
+        return system.jacobian(start + since, y)
+
     try:
         rows, report = odeint(
             rates,
             y,
             times,
-            Dfun=(lambda since, y: system.jacobian(start + since, y)) if system.ode.jacobian else None,
+            Dfun=jacobian if system.ode.jacobian else None,
             tfirst=True,
             ml=below,
             mu=above,

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qlest.numerics.arrays import Array
+from qlest.numerics.sparse import Pattern, SparsePencil
 from qlest.solvers.marching.integrator import Clock, MarchError, WorkLimitError
 
 MAX_EVALUATIONS = 5_000_000
@@ -22,6 +24,13 @@ _PATIENCE = 0.2
 _STABILITY_BOUND = 0.05
 
 
+class SparseJacobian(NamedTuple):
+    """`entries(t, y)` are those at the rows and columns of the `pattern`."""
+
+    pattern: Pattern
+    entries: Callable[[float, Array], Any]
+
+
 class Ode(NamedTuple):
     """`rates(t, y)` and, if known, its matrix `jacobian(t, y)`.
 
@@ -31,6 +40,8 @@ class Ode(NamedTuple):
 
     `undifferentiated()` is the same system as M y' = f(t, y), whose diagonal `mass` is zero for an algebraic
     equation. Only Radau takes that, but it has a value where such an equation is singular, as q|q| = h is.
+
+    `sparse()` is the Jacobian of a large system, if sparse factors pay. Only a stiff one is asked for it.
     """
 
     rates: Callable[[float, Array], Any]
@@ -40,6 +51,7 @@ class Ode(NamedTuple):
     project: Callable[[float, Array], Array] | None = None
     undifferentiated: Callable[[], Ode] | None = None
     mass: Array | None = None
+    sparse: Callable[[], SparseJacobian | None] | None = None
 
 
 class Accuracy(NamedTuple):
@@ -56,6 +68,10 @@ class Accuracy(NamedTuple):
 
 class UnsuitedError(Exception):
     """The method in use has met something that one which can back away from a bad step may get past."""
+
+
+class StiffError(Exception):
+    """The system has turned stiff, and LSODA's dense factors would be too dear for it."""
 
 
 class Metered:
@@ -112,6 +128,19 @@ class Metered:
         if not math.isfinite(matrix.sum()):
             matrix = np.where(np.isfinite(matrix), matrix, 0.0)
         return matrix if self.clock.sign > 0 else -matrix
+
+    @cached_property
+    def sparse(self) -> SparseJacobian | None:
+        return self.ode.sparse() if self.ode.sparse else None
+
+    def pencil(self, elapsed: float, y: Array) -> SparsePencil:
+        """The same from `sparse`."""
+        assert self.sparse
+        self._used_jacobian = True
+        entries = np.asarray(self.sparse.entries(self.clock.time(elapsed), y))
+        return SparsePencil(
+            self.sparse.pattern, np.where(np.isfinite(entries), self.clock.sign * entries, 0.0)
+        )
 
     def spend(self, count: int, elapsed: float, y: Array) -> None:
         """Count evaluations, the latest of which was at (elapsed, y)."""
