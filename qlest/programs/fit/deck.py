@@ -42,6 +42,7 @@ from qlest.programs.fit.experiments import (
     on_unused_constants,
     overlaid,
     with_advice_on_columns,
+    words_in,
 )
 from qlest.programs.fit.keys import PREDICTION
 from qlest.programs.fit.measurements import Account, NoReadingsError, data_notes, read_measurements
@@ -55,6 +56,7 @@ from qlest.solvers.ivp.start import refuse_contradictions
 
 MAX_PARAMETERS = 500
 MAX_JACOBIAN_ENTRIES = 100_000_000
+_WITH_MODEL = ("equations", "conditions", "events", "constants", "experiments")
 _FEWEST_REPLICATES = 40  # one in each tail
 
 
@@ -310,12 +312,19 @@ def _check_likelihood(values: Group, problem: Problem) -> None:
 def _check_parameters(values: Group, problem: Problem) -> None:
     used = problem.modelled.union(*(each.parameters for each in problem.varying_sigmas))
     for name, given in values["parameters"].items():
-        if name not in used and not (isinstance(given, Group) and given["prior"]):
+        # One that a constant of zero takes out of the model is no slip, and is reported as undetermined.
+        if (
+            name not in used
+            and name not in words_in([values[key] for key in _WITH_MODEL])
+            and not (isinstance(given, Group) and given["prior"])
+        ):
             cause = f"no equation or condition uses `{name}`"
             raise values["parameters"].error(name, cause, "Remove it, or use it.")
-    # Where the noise is known, a fit can still say which combinations so few readings determine.
+    # Where the noise is known, or kept from zero, a fit can still say which combinations so few readings fix.
     count, wanted = len(problem.values), len(problem.space.names)
-    if count < wanted and not problem.is_noise_known:
+    floors = problem.space.lower[problem.is_of_noise]
+    is_floored = len(floors) and (floors > 0).all() and not problem.pools
+    if count + len(problem.priors.places) < wanted and not (problem.is_noise_known or is_floored):
         cause = f"{counted(count, 'value')} cannot determine {counted(wanted, 'parameter')} and their noise"
         remedy = "Add data, give `sigma`, or move some parameters to `constants`."
         raise values.error(_data_key(values), cause, remedy)

@@ -135,3 +135,12 @@ def test_readings_over_many_decades_are_plotted_on_logarithmic_axes():
     assert (curves.log_x, curves.log_y, residuals.y_label) == (True, True, "standardised residual of y")
     assert abs(residuals.series[0].y).max() < 2
     assert not run(DECAY).panels()[0].log_x
+
+
+def test_a_parameter_that_a_zero_takes_out_is_undetermined_and_a_floor_on_the_noise_allows_few_readings():
+    data = {"columns": ["t", "y"], "rows": [[1, 0.5], [2, 0.3]]}
+    parameters = {"k": 1, "j": 2, "s": {"start": 1, "min": 0.01}}
+    given = {"equations": "y = exp(-k*t) + off*j", "constants": {"off": 0}, "sigma": "s"}
+    section = solved({"program": "fit", "data": data, "parameters": parameters, **given})
+    assert section.tables["parameters"]["estimate"][:2] == pytest.approx([0.646, 2], abs=0.01)
+    assert any("j has no noticeable effect" in warning for warning in section.warnings)
