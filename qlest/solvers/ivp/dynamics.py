@@ -36,7 +36,7 @@ class Segment:
 
     `cause` is the surface whose crossing ended it, if one did. `changes` are the events that fired then, each
     with the state before it, and `rests` likewise the formulas that then ended a series of rebounds. `steps`
-    are there if the segment had to be watched, each with its end.
+    are there if the segment had to be watched or the system is large, each with its end.
     """
 
     regime: Regime
@@ -174,8 +174,9 @@ class SystemDynamics(Dynamics):
         self._begin(self._integrator.clock, t, y)
         pulses = self.switching.pulses if self._pulses_passed < _MAX_PULSES else []
         watch, self._pulses_watched = self._watch([*pulses, *self._regime.field.watched]), len(pulses)
+        # The steps of a large system spare it another march for each new set of times.
         keeps_steps = self.recorded and (
-            watch or self.events.surfaces or self.switching.pulses or self.system.pasts
+            watch or self.events.surfaces or self.switching.pulses or self.system.pasts or ode.sparse
         )
         return Piece(self._integrator, watch, self._keep if keeps_steps else None, len(pulses))
 

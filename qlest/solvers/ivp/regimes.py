@@ -249,13 +249,9 @@ class Regime(NamedTuple):
         def sparse() -> SparseJacobian | None:
             return SparseJacobian(field.pattern, field.bind_jacobian[1](known)) if field.pattern else None
 
+        ode = Ode(guarded if field.owner.moving else rates, matrix_at, cheap=True)
         is_large = size >= _FEWEST_SPARSE and not (system.invariants or system.pasts)
-        return Ode(
-            guarded if field.owner.moving else rates,
-            matrix_at,
-            cheap=True,
-            sparse=sparse if is_large else None,
-        )
+        return ode._replace(sparse=sparse) if is_large else ode
 
     def undifferentiated(self) -> Ode:
         """For a semi-explicit system."""
