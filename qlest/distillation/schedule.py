@@ -179,7 +179,7 @@ class _Ends(Dynamics):
     def surfaces(self, times: Array, states: Array, sides: Array | None = None) -> Array:
         return _margins(self.ode, self.phase, states.T) - self.clearances[:, None]
 
-    def changed(self, event: int, t: float, y: Array) -> Array:
+    def changed(self, event: int, t: float, y: Array, earlier: Array) -> Array:
         return y
 
 

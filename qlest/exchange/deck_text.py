@@ -112,9 +112,16 @@ def _items(equations: Iterable[str]) -> Iterator[str]:
 def event_lines(events: Sequence[ImportedEvent], indent: str = "") -> list[str]:
     lines = [f"{indent}events:"] if events else []
     for event in events:
-        keys = {"at": event.at, "when": event.when, "stop": event.stop and "true"}
-        keys["set"] = inline(event.changes) if event.changes else None
-        given = {key: value for key, value in keys.items() if value}
+        keys = {
+            "at": event.at,
+            "whenever": event.whenever,
+            "initially": event.initially and "true",
+            "persistent": not event.persistent and "false",
+            "priority": event.priority,
+            "stop": event.stop and "true",
+            "set": event.changes and inline(event.changes),
+        }
+        given = {key: value for key, value in keys.items() if isinstance(value, Expr | str)}
         lines.append(f"{indent}  - {inline(given)}{aside(event.remark)}")
     return lines
 
@@ -123,7 +130,7 @@ def formulas(model: ImportedModel) -> list[Expr]:
     """All but those of the constants."""
     groups = (model.rates, model.starts, model.reactions, model.rules, model.guess)
     found = [*model.algebraic, *(expr for group in groups for expr in group.values())]
-    return found + [expr for e in model.events for expr in (e.when or ZERO, *e.changes.values())]
+    return found + [expr for event in model.events for expr in event.formulas]
 
 
 def valued(constants: Mapping[str, Expr], users: Sequence[Expr]) -> dict[str, Expr]:

@@ -12,13 +12,20 @@ from qlest.formula.tree import Expr, symbol
 
 @dataclass(frozen=True)
 class ImportedEvent:
-    """It has a time `at` or a trigger `when`."""
+    """With the keys of a deck's. It has a time `at` or a trigger `whenever`."""
 
     changes: Mapping[str, Expr]
     at: Expr | None = None
-    when: Expr | None = None
+    whenever: Expr | None = None
+    priority: Expr | None = None
+    initially: bool = False
+    persistent: bool = True
     stop: bool = False
     remark: str = ""
+
+    @property
+    def formulas(self) -> list[Expr]:
+        return [*filter(None, (self.whenever, self.priority)), *self.changes.values()]
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ class Names(dict[str, str]):
         self.taken = set(_RESERVED)
 
     def declare(self, ids: Iterable[tuple[str, Place]], fixed: Iterable[str] = ()) -> None:
-        """Only an id that is `fixed` in time may be that of a function, or `dt`: y(t) and dy/dt are
+        """Only an id that is `fixed` in time may be that of a function, `before` or `dt`: y(t) and dy/dt are
         notations for the others.
         """
         fixed = set(fixed)
@@ -36,7 +36,7 @@ class Names(dict[str, str]):
                 raise DeckError(f"{quoted(id_)} is not a valid id", remedy, place)
             if id_ in self:
                 raise DeckError(f"the id {quoted(id_)} is used twice", "Rename one.", place)
-            if id_ in self.taken or (id_ not in fixed and (is_function(id_) or id_ == "dt")):
+            if id_ in self.taken or (id_ not in fixed and (is_function(id_) or id_ in ("dt", "before"))):
                 clashing.append(id_)
             self[id_] = id_
             self.taken.add(id_)

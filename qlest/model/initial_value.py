@@ -36,7 +36,7 @@ class InitialValueProblem:
         found += self.prelude.formulas if self.prelude else self.start
         found += self.implicit.residuals if self.implicit else ()
         for event in self.events:
-            found += [*event.times, *event.after, *([event.surface] if event.surface else [])]
+            found += [*event.times, *event.after, event.priority, *([event.surface] if event.surface else [])]
         return found
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from qlest.formula.derivative import directional
-from qlest.formula.names import as_symbols, resolve
+from qlest.formula.names import Callables, as_symbols, resolve
 from qlest.formula.parser import Source
 from qlest.formula.tree import ONE, ZERO, Expr, call, simplified, symbol, symbols
 from qlest.model.notation import (
@@ -121,12 +121,12 @@ class System:
         rates = tuple(call("if", is_early, ZERO, rate) for rate in self.rates)
         return replace(self, rates=rates, written=(*self.written, is_early))
 
-    def formula(self, expr: Expr, source: Source) -> Expr:
-        """A parsed formula in the model's names, as in an event."""
+    def formula(self, expr: Expr, source: Source, functions: Callables | None = None) -> Expr:
+        """A parsed formula in the model's names, as in an event, which may have `functions` of its own."""
         expr = without_arguments(expr, self.variable, {*self.states, *self.defined})
         names = declared_names(self.scope, self.variable) | as_symbols(*self.states, *self.defined)
         names |= {name: found for name in symbols(expr) if (found := self.quantity(name))}
-        return resolve(expr, source, names, self.scope.callables(), self.along)
+        return resolve(expr, source, names, {**(functions or {}), **self.scope.callables()}, self.along)
 
 
 @dataclass(frozen=True, eq=False)

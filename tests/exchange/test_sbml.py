@@ -175,6 +175,48 @@ CASES = {
         ],
         {"y": 20, "z": 6},
     ),
+    "events with different triggers at one instant swap two values": (
+        [
+            *CLOCK,
+            Y,
+            variable("z", 7),
+            event("time >= 4", {"y": "z"}),
+            event("2*time >= 8 && y < 9", {"z": "y"}),
+        ],
+        {"y": 7, "z": 1},
+    ),
+    "an event that is set off comes before one of lower priority, which it calls off": (
+        [
+            *(*CLOCK, Y, Z),
+            event("x > 3 && z < 5", {"y": "100"}, persistent=False, priority="1"),
+            event("y > 1", {"z": "10*y"}, priority="y"),
+            event("x > 3", {"y": "y + 1"}, priority="x"),
+        ],
+        {"y": 2, "z": 20},
+    ),
+    "an event is set off twice in one instant": (
+        [
+            *(*CLOCK, Y, Z),
+            event("x > 3", {"y": "2"}),
+            event("y == 2", {"y": "1", "z": "z + 1"}),
+            event("z > 1.5 && z < 2.5", {"y": "2"}),
+        ],
+        {"y": 1, "z": 3},
+    ),
+    "a reset onto the edge of a trigger": (
+        [*CLOCK, Y, event("time >= 4", {"x": "3"}), event("x > 3", {"y": "y + 1"})],
+        {"y": 3},
+    ),
+    "a trigger in constants alone fires at the start": (
+        [
+            *CLOCK,
+            Y,
+            event("true", {"y": "y + 1"}, initial=False),
+            event("2 > 1", {"y": "9"}),
+            constraint("true"),
+        ],
+        {"y": 2, "t": 10},
+    ),
     "an event resizes a compartment": (
         [
             compartment(size=2, constant=False),
@@ -247,8 +289,6 @@ def test_a_name_stays_text_in_any_encoding(encoding, source):
 COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true" level='
 REFUSED = {
     "delay of an event": sbml(*CLOCK, event("x > 1", {"x": "0"}, delay="1")),
-    "priority of an event": sbml(*CLOCK, event("x > 1", {"x": "0"}, priority="x")),
-    "not persistent": sbml(*CLOCK, event("x > 1", {"x": "0"}), event("x > 1", {"x": "2"}, persistent=False)),
     "`delay`": sbml(*CLOCK, Y, rule("y", "delay(x, 1)")),
     "`fast`": sbml(*DECAY[:3], reaction("J", {"A": -1}, "k", fast=True), version=1),
     "package `comp`": sbml(*DECAY)

@@ -19,6 +19,7 @@ from qlest.formula.compiler import ArrayFunction, for_arrays, for_point
 from qlest.formula.derivative import sparse_jacobian
 from qlest.formula.switches import switches
 from qlest.formula.tree import Expr, depends_on, symbol, symbols
+from qlest.model.events import earlier_names
 from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array, Indices
 from qlest.numerics.linear import solve_dense
@@ -132,11 +133,18 @@ class Sensitivities:
     def _gradient(
         self, exprs: Sequence[Expr], t: float, y: Array, known: list[float]
     ) -> tuple[Array, Array, Array, Array]:
-        """The values of some formulas, and their derivatives by time, the states and the parameters."""
+        """The values of some formulas, and their derivatives by time, the states and the parameters.
+
+        For an event that recalls earlier states, `y` has those after the present ones.
+        """
         key, n = tuple(exprs), len(y)
         if key not in self._gradients:
-            entries = sparse_jacobian(exprs, (self.system.variable, *self.system.states, *self.names))
-            evaluate = self.switching.at_point([*exprs, *entries.values()])
+            variable, states = (
+                self.system.variable,
+                (*self.system.states, *earlier_names(self.system.states))[:n],
+            )
+            entries = sparse_jacobian(exprs, (variable, *states, *self.names))
+            evaluate = for_point([*exprs, *entries.values()], variable, states, self.switching.known)
             rows, columns = [*range(len(key)), *(i for i, _ in entries)], [0] * len(key)
             columns += [1 + j for _, j in entries]
 
@@ -190,8 +198,16 @@ class Sensitivities:
         """The state after the events at its end."""
         if not segment.changes:
             return segment.arrival
-        number, before = segment.changes[-1]
-        return self._gradient(self.problem.events[number].after, segment.end, before, segment.regime.known)[0]
+        return self._change(*segment.changes[-1], segment.end, segment.regime.known)[0]
+
+    def _change(
+        self, number: int, y: Array, earlier: Array, t: float, known: list[float]
+    ) -> tuple[Array, Array, Array, Array]:
+        """The `_gradient` of the state after an event."""
+        event = self.problem.events[number]
+        return self._gradient(
+            event.recalling or event.after, t, np.append(y, earlier) if event.recalling else y, known
+        )
 
     def settled(self, last: Segment, S: Array) -> Array:
         """The limit of S while the state stays where it is. S lags behind a state that began there."""
@@ -213,16 +229,17 @@ class Sensitivities:
     def _after(self, segment: Segment, following: Segment | None, S: Array) -> tuple[Array, Array]:
         """From S at the end of one segment to S at the start of the next; and that time's derivatives."""
         t, y, regime = segment.end, segment.arrival, segment.regime
-        events = [self.problem.events[number] for number, _ in segment.changes]
+        events = [self.problem.events[number] for number, *_ in segment.changes]
         timing = np.zeros(len(self.names))
-        if cause := segment.cause or (events[0].surface if events else None):
+        if cause := segment.cause or (events[0].surface if events and t != self.system.span[0] else None):
             (timing,) = self._timings([cause], t, y, regime, S)
         else:
             S = S + self._switched(t, y, regime)
             regime = self._just_after(regime, t, y)
         # Between the first line and the last, S is the change of a state that is read as the jump happens.
         S = S + np.outer(self._rates(regime, t, y), timing)
-        for event, (_, before) in zip(events, segment.changes, strict=True):
+        stages: dict[int, Array] = {}  # S in each state that an event began from
+        for event, (number, before, earlier) in zip(events, segment.changes, strict=True):
             if event.times:
                 gaps = [symbol(self.system.variable) - time for time in event.times]
                 own = next(iter(self._timings_now(gaps, t, before, regime)), 0 * timing)
@@ -230,7 +247,9 @@ class Sensitivities:
                     S + np.outer(self._rates_after(regime, t, before), own - timing),
                     own,
                 )
-            _, by_time, by_states, by_parameters = self._gradient(event.after, t, before, regime.known)
+            stages.setdefault(id(before), S)
+            _, by_time, by_states, by_parameters = self._change(number, before, earlier, t, regime.known)
+            S = np.vstack([S, stages[id(earlier)]]) if event.recalling else S
             S = by_states @ S + np.outer(by_time, timing) + by_parameters
         for stopped, before in segment.rests:
             *_, by_states, by_parameters = self._gradient(stopped, t, before, regime.known)

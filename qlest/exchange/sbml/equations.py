@@ -15,7 +15,7 @@ from qlest.exchange.algebra import TIME, expansions, in_order, replaced, value_o
 from qlest.exchange.model import Amount, ImportedEvent, ImportedModel, assignment
 from qlest.exchange.names import Names
 from qlest.formula.derivative import directional
-from qlest.formula.tree import NAN, ONE, ZERO, Expr, node, substitute, symbol, symbols, walk
+from qlest.formula.tree import NAN, ONE, ZERO, Expr, node, symbol, symbols, walk
 
 
 @dataclass
@@ -45,18 +45,6 @@ class ModelDraft:
     @cached_property
     def _expansions(self) -> dict[Expr, Expr]:
         return expansions(self.rules | self.reactions)
-
-    def first_value(self, expr: Expr) -> float | None:
-        """At time 0, with the values in the file."""
-        return value_of(expr, self._first_values)
-
-    @cached_property
-    def _first_values(self) -> dict[str, Expr]:
-        first = self.initial | self.rules | self.reactions
-        values = {"t": ZERO}
-        for name in in_order(first):
-            (values[name],) = substitute([first[name]], values)
-        return values
 
 
 def algebraic_unknowns(equations: ModelDraft, free: Sequence[str], jumping: Collection[str]) -> list[str]:
@@ -150,7 +138,7 @@ def _without_rate_of(
     """Each `rateOf(x)` replaced by the right side of x's equation."""
     groups = {key: getattr(equations, key) for key in ("initial", "rates", "rules", "reactions")}
     formulas = [*equations.algebraic, *(expr for group in groups.values() for expr in group.values())]
-    formulas += [expr for event in events for expr in (event.when or ZERO, *event.changes.values())]
+    formulas += [expr for event in events for expr in event.formulas]
     wanted = {f"rateOf({part.args[0]!r})": part for part in walk(formulas) if part.op == "prime"}
     if not wanted:
         return equations, events
@@ -175,5 +163,13 @@ def _without_rate_of(
             algebraic=[replaced(expr, rates) for expr in equations.algebraic],
             **{key: resolved(group) for key, group in groups.items()},  # type: ignore[arg-type]
         ),
-        [replace(e, when=e.when and replaced(e.when, rates), changes=resolved(e.changes)) for e in events],
+        [
+            replace(
+                e,
+                whenever=e.whenever and replaced(e.whenever, rates),
+                priority=e.priority and replaced(e.priority, rates),
+                changes=resolved(e.changes),
+            )
+            for e in events
+        ],
     )

@@ -1,8 +1,13 @@
-"""SBML's events and constraints as a deck's events."""
+"""SBML's events and constraints as a deck's events.
+
+`whenever` has SBML's rules for what happens at one instant. The plainer `at`, and values without before(),
+are written where no other event can make a difference.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,11 +16,11 @@ from qlest.exchange.algebra import TIME, build, literal, replaced, value_of
 from qlest.exchange.model import Amount, ImportedEvent, assignment
 from qlest.exchange.sbml.file import SbmlFile
 from qlest.exchange.sbml.mathml import MathReader
-from qlest.formula.tree import Expr, node, symbol, symbols, walk
+from qlest.formula.tree import ZERO, Expr, node, symbol, symbols, walk
 
 # A row at an event's time is taken after it, but `t > 5` is still false at 5.
 _JUST_AFTER = 1e-9
-_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "=="}
+_MIRRORED = {"<": ">", "<=": ">=", "==": "=="}
 
 
 @dataclass(frozen=True)
@@ -27,8 +32,13 @@ class EventContext:
     amounts: Mapping[str, Amount]
     diluted: Mapping[str, str]  # the compartment of each concentration that has a rate rule
     expanded: Callable[[Expr], Expr]  # writes a formula in unknowns and constants alone
-    first_value: Callable[[Expr], float | None]  # of a formula, if it is known
     changing: frozenset[str]
+
+    def reads(self, *exprs: Expr) -> frozenset[str]:
+        """What the formulas depend on, of all that changes. A `rateOf` may depend on anything."""
+        expanded = [self.expanded(expr) for expr in exprs]
+        has_rate = any(part.op == "prime" for part in walk(expanded))
+        return self.changing if has_rate else self.changing.intersection(symbols(*expanded))
 
 
 def live_events(file: SbmlFile) -> list[Any]:
@@ -37,111 +47,74 @@ def live_events(file: SbmlFile) -> list[Any]:
 
 
 def read_events(setting: EventContext) -> Iterator[ImportedEvent]:
-    """In order of priority. Events with one trigger fire together, so they become one."""
-    by_trigger: dict[Expr, list[Any]] = {}
-    for event in sorted(live_events(setting.file), key=lambda event: -_priority(event, setting)):
-        delay = event.getDelay()
-        if delay is not None and delay.isSetMath() and value_of(setting.math.value(delay)) != 0:
-            raise setting.file.unsupported(event, f"the delay of {_label(event)}", "Remove it.")
-        trigger = setting.math.truth(event.getTrigger())
-        mirrored = node(_MIRRORED[trigger.op], *trigger.args[::-1]) if trigger.op in _MIRRORED else trigger
-        by_trigger.setdefault(mirrored if mirrored in by_trigger else trigger, []).append(event)
-    for trigger, events in by_trigger.items():
-        at = _fixed_time(trigger, setting)
-        remark = ", ".join(filter(None, (event.getId() for event in events)))
-        yield from _at_the_start(events, trigger, setting, remark)
-        event = ImportedEvent(_joint_changes(events, trigger, setting), remark=remark)
-        if at is not None:
-            yield replace(event, at=at)
-        elif setting.changing.intersection(symbols(setting.expanded(trigger))):
-            yield replace(event, when=trigger)
-
-
-def _at_the_start(
-    events: list[Any], trigger: Expr, setting: EventContext, remark: str
-) -> Iterator[ImportedEvent]:
-    """A deck's `when` fires neither if it holds from the start nor if the start lies on its edge."""
-    holds = value_of(trigger, {"t": 0})
-    eager = [event for event in events if not event.getTrigger().getInitialValue()] if holds != 0 else []
-    strict = [part for part in walk([trigger]) if part.op in ("<", ">")]
-    on_edge = any(setting.first_value(node("-", *part.args)) == 0 for part in strict)
-    leaving = (
-        events if on_edge and setting.first_value(trigger) == 0 and not _fixed_time(trigger, setting) else []
+    """In the order of the file, which is also their order where SBML leaves that open."""
+    elements = live_events(setting.file)
+    events = [_event(element, setting) for element in elements]
+    times = [_fixed_time(event.whenever, setting) for event in events]
+    uses = [setting.reads(*event.formulas).union(event.changes) for event in events]
+    users = Counter(name for names in uses for name in names)
+    # Events at different fixed times never meet. Otherwise any two may.
+    instants = times if all(times) else [None] * len(events)
+    writers = Counter(
+        (at, name) for at, event in zip(instants, events, strict=True) for name in event.changes
     )
-    for time, due in (0, eager), (_JUST_AFTER, leaving):
-        if changes := _joint_changes(due, trigger, setting):
-            if not value_of(trigger, {"t": time}):
-                changes = {name: build("if", trigger, new, symbol(name)) for name, new in changes.items()}
-            yield ImportedEvent(changes, at=literal(time), remark=f"{remark} at the start".lstrip())
+    for element, event, time, used, instant in zip(elements, events, times, uses, instants, strict=True):
+        disturbed = {name for name in used if writers[instant, name] > (name in event.changes)}
+        is_contested = not disturbed.isdisjoint(setting.reads(event.whenever or ZERO))
+        if element.getUseValuesFromTriggerTime():  # if it can be set off twice, it can disturb itself
+            event = replace(event, changes=_changes(element, setting, used if is_contested else disturbed))
+        event = replace(event, persistent=event.persistent or not is_contested)
+        if time and (instant or not (disturbed or any(users[name] > 1 for name in event.changes))):
+            event = replace(event, at=time, whenever=None, initially=False)
+        yield event
 
 
 def read_constraints(setting: EventContext) -> Iterator[ImportedEvent]:
     """A model's results are void once a constraint fails, so the run ends there."""
     for constraint in setting.file.model.getListOfConstraints():
         if constraint.isSetMath():
-            holds = setting.math.truth(constraint)
-            if not setting.changing.intersection(symbols(setting.expanded(holds))):
-                raise setting.file.unsupported(constraint, "a constraint on constants alone", "Remove it.")
-            yield ImportedEvent({}, when=node("not", holds), stop=True, remark="a constraint fails")
+            fails = node("not", setting.math.truth(constraint))
+            yield ImportedEvent({}, whenever=fails, initially=True, stop=True, remark="a constraint fails")
 
 
-def _label(event: Any) -> str:
-    return f"the event {quoted(event.getId())}" if event.getId() else "an event"
+def _event(element: Any, setting: EventContext) -> ImportedEvent:
+    trigger, delay, priority = element.getTrigger(), element.getDelay(), element.getPriority()
+    if delay is not None and delay.isSetMath() and value_of(setting.math.value(delay)) != 0:
+        label = f"the event {quoted(element.getId())}" if element.getId() else "an event"
+        raise setting.file.unsupported(element, f"the delay of {label}", "Remove it.")
+    return ImportedEvent(
+        _changes(element, setting, frozenset()),
+        whenever=setting.math.truth(trigger),
+        priority=setting.math.value(priority) if priority is not None and priority.isSetMath() else None,
+        initially=not trigger.getInitialValue(),
+        persistent=trigger.getPersistent(),
+        remark=element.getId(),
+    )
 
 
-def _priority(event: Any, setting: EventContext) -> float:
-    if not (event.isSetPriority() and event.getPriority().isSetMath()):
-        return 0
-    priority = value_of(setting.math.value(event.getPriority()))
-    if priority is None:
-        what = f"the priority of {_label(event)}, which is a formula,"
-        raise setting.file.unsupported(event, what, "Make it a number.")
-    return priority
-
-
-def _fixed_time(trigger: Expr, setting: EventContext) -> Expr | None:
-    """When a trigger such as `t >= 5` or `t > t_on` turns true."""
-    if trigger.op in _MIRRORED and trigger.args[1] is TIME:
+def _fixed_time(trigger: Expr | None, setting: EventContext) -> Expr | None:
+    """When a trigger such as `t >= 5` turns true, if that is after the start."""
+    if trigger and trigger.op in _MIRRORED and trigger.args[1] is TIME:
         trigger = node(_MIRRORED[trigger.op], *trigger.args[::-1])
-    if trigger.op not in (">", ">=", "==") or trigger.args[0] is not TIME:
+    if not trigger or trigger.op not in (">", ">=", "==") or trigger.args[0] is not TIME:
         return None
-    limit = setting.expanded(trigger.args[1])
-    if (time := value_of(limit)) is not None:
-        time = float(f"{time * (1 + _JUST_AFTER):.12g}") if trigger.op == ">" else time
-        return literal(time) if 0 < time < float("inf") else None
-    # With t_on = 0, `t >= t_on` holds from the start, and must not fire as `at` would.
-    if trigger.op == ">" and setting.changing.isdisjoint(symbols(limit)):
-        return build("*", literal(1 + _JUST_AFTER), limit)
-    return None
+    time = value_of(setting.expanded(trigger.args[1]))
+    if time is None or not 0 < time < float("inf"):
+        return None
+    return literal(float(f"{time * (1 + _JUST_AFTER):.12g}") if trigger.op == ">" else time)
 
 
-def _joint_changes(events: list[Any], trigger: Expr, setting: EventContext) -> dict[str, Expr]:
-    """The new values after all these events, in terms of the values before the first."""
-    joint: dict[str, Expr] = {}
-    for event in events:
-        if not event.getTrigger().getPersistent() and joint.keys() & set(symbols(setting.expanded(trigger))):
-            what = f"{_label(event)}, which is not persistent and which another may call off,"
-            raise setting.file.unsupported(event, what, "Merge the two.")
-        own = dict(_changes(event, setting))
-        if not event.getUseValuesFromTriggerTime():
-            own = {name: _after(value, joint, setting) for name, value in own.items()}
-        joint |= own
+def _changes(element: Any, setting: EventContext, recalled: Collection[str]) -> dict[str, Expr]:
+    """A value that depends on one of `recalled` is taken from when the event fell due."""
+    changes: dict[str, Expr] = {}
+    for each in (each for each in element.getListOfEventAssignments() if each.isSetMath()):
+        value = setting.math.value(each)
+        value = value if setting.reads(value).isdisjoint(recalled) else node("apply", value, value="before")
+        changes.update([assignment(setting.math.names[each.getVariable()], value, setting.amounts)])
+    after = {symbol(name): value for name, value in changes.items()}
     for species, compartment in setting.diluted.items():  # a sudden change of size keeps the amount
         size = symbol(compartment)
-        if (new_size := _after(size, joint, setting)) is not size:
-            joint[species] = build("/", build("*", joint.get(species, symbol(species)), size), new_size)
-    return joint
-
-
-def _after(value: Expr, changes: Mapping[str, Expr], setting: EventContext) -> Expr:
-    expanded = setting.expanded(value)
-    if changes.keys().isdisjoint(symbols(expanded)):
-        return value
-    return replaced(expanded, {symbol(name): new for name, new in changes.items()})
-
-
-def _changes(event: Any, setting: EventContext) -> Iterator[tuple[str, Expr]]:
-    for each in event.getListOfEventAssignments():
-        if each.isSetMath():
-            name = setting.math.names[each.getVariable()]
-            yield assignment(name, setting.math.value(each), setting.amounts)
+        if not setting.reads(size).isdisjoint(changes):
+            amount = build("*", changes.get(species, symbol(species)), size)
+            changes[species] = build("/", amount, replaced(setting.expanded(size), after))
+    return changes

@@ -64,7 +64,6 @@ class _Reader:
             equations.amounts,
             diluted,
             equations.expanded,
-            equations.first_value,
             equations.changing(),
         )
         events = (*read_events(setting), *read_constraints(setting))

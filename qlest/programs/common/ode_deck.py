@@ -17,33 +17,36 @@ from qlest.formula.parser import Source
 from qlest.formula.tree import ONE, ZERO, Expr, substitute, symbol
 from qlest.model.conditions import Conditions, read_conditions
 from qlest.model.equations import has_derivative, read_system
-from qlest.model.events import Event, read_event
+from qlest.model.events import PLAIN, Event, EventRules, read_event
 from qlest.model.scope import Scope
 from qlest.model.system import System
 from qlest.model.totals import conserved_totals
 from qlest.programs.common.keys import POINTS, even_points, refuse_short_inputs, with_constants
 
-EVENTS = Key(
-    "events",
-    ListOf(
-        Record(
-            Key("at", POINTS, "Its times: a list, or even ones."),
-            Key(
-                "when",
-                Formula(),
-                "Or its trigger: y = 0 for any crossing, y > 0 for a rising one, y < 0 for a falling one.",
-            ),
-            Key(
-                "set",
-                MapOf(Formula()),
-                "New values of unknowns or constants, from the old ones: {A: A + 100}.",
-            ),
-            Key("stop", Flag(), "End the run there.", default=False),
-        ),
-        least=0,
+_EVENT = (
+    Key("at", POINTS, "Its times: a list, or even ones."),
+    Key(
+        "when",
+        Formula(),
+        "Or its trigger: y = 0 for any crossing, y > 0 for a rising one, y < 0 for a falling one.",
     ),
+    Key("set", MapOf(Formula()), "New values of unknowns or constants, from the old ones: {A: A + 100}."),
+    Key("stop", Flag(), "End the run there.", default=False),
+)
+_RULES = (
+    Key(
+        "whenever", Formula(), "In place of `when`: a condition, which fires it each time that it turns true."
+    ),
+    Key("initially", Flag(), "With `whenever`: fire at the start too, if it holds there.", default=False),
+    Key("persistent", Flag(), "With `whenever`: false lets an earlier event call it off.", default=True),
+    Key("priority", Formula(), "Of the events that are due at one instant, the highest fires first."),
+)
+FIELD_EVENTS = Key(
+    "events",
+    ListOf(Record(*_EVENT), least=0),
     "Changes at set times, or when the solution reaches a value. A sample at an event is taken after it.",
 )
+EVENTS = FIELD_EVENTS._replace(kind=ListOf(Record(*_EVENT, *_RULES), least=0))
 CONDITIONS = Key(
     "conditions",
     ListOf(Either(Formula(), Record(Key("steady", MapOf(Formula()), "The constants until the start.")))),
@@ -80,8 +83,8 @@ def read_ode_system(values: Mapping[str, Any], scope: Scope, held_at: float | No
 
 def event_times(given: Group, scope: Scope, variable: str) -> Sequence[Source]:
     """The times that an event lists, which are none if it has a `when`."""
-    if given.given("at") == given.given("when"):
-        raise DeckError("an event needs either `at` or `when`", "Give one of the two.", given.start)
+    if sum(given.get(key) is not None for key in ("at", "when", "whenever")) != 1:
+        raise DeckError("an event needs either `at` or `when`", "Give one trigger.", given.start)
     times = given["at"] or ()
     if not isinstance(times, Group):
         return times
@@ -162,7 +165,12 @@ def read_events(listed: Sequence[Group] | None, system: System) -> tuple[Event, 
     events = []
     for given in listed or ():
         times = event_times(given, system.scope, system.variable)
-        events.append(read_event(system, times, given["when"], given["set"] or {}, given["stop"]))
+        rules = EventRules(bool(given["whenever"]), given["persistent"], given["initially"])
+        if rules != PLAIN and not rules.is_exact:
+            cause = "`initially` and `persistent` go with `whenever`"
+            raise DeckError(cause, "Write the trigger under that key.", given.start)
+        when, changes = given["when"] or given["whenever"], given["set"] or {}
+        events.append(read_event(system, times, when, changes, given["stop"], given["priority"], rules))
     return tuple(events)
 
 

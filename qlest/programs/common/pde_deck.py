@@ -64,6 +64,9 @@ class _Written(NamedTuple):
         constants = {*self.scope.constants, *self.scope.stand_ins}
         discrete = {name: source for name, source in changes.items() if name in constants}
         problem = read_evolution(self.equations, self.conditions, scope, self.geometry, self.place, discrete)
+        for event in self.events:
+            for key in filter(event.given, event.keys() - {"at", "when", "set", "stop"}):
+                raise event.error(key, f"the event of a PDE takes no `{key}`", "Remove it, or use `when`.")
         texts = [
             EventText(event_times(e, self.scope, problem.time), e["when"], e["set"] or {}, e["stop"])
             for e in self.events

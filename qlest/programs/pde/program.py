@@ -12,7 +12,7 @@ from qlest.model.pde.quantities import quantities
 from qlest.numerics.arrays import Array
 from qlest.programs.base import Context, Program
 from qlest.programs.common import keys
-from qlest.programs.common.ode_deck import EVENTS
+from qlest.programs.common.ode_deck import FIELD_EVENTS
 from qlest.programs.common.ode_report import model_echo
 from qlest.programs.common.pde_deck import GEOMETRY, read_pde
 from qlest.programs.pde.report import outcome
@@ -30,7 +30,7 @@ KEYS = (
     keys.CONDITIONS._replace(help="Such as u(x, 0) = 1, u_x(0, t) = 0 or u(0, t) = u(1, t)."),
     keys.CONSTANTS,
     keys.INPUTS,
-    EVENTS,
+    FIELD_EVENTS,
     keys.OUTPUT._replace(help="Where to print: {x: [0, 0.5], t: [1, 5]}, or evenly, with these keys."),
     METHOD,
     STEPS,

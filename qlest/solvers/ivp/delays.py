@@ -151,9 +151,9 @@ class DelayDynamics(SystemDynamics):
         self.history.cut(leg.t)
         return self._just_after(leg.t, super().arrived(leg, events))
 
-    def changed(self, event: int, t: float, y: Array) -> Array:
+    def changed(self, event: int, t: float, y: Array, earlier: Array) -> Array:
         self._kink(t, _AFTER_JUMP)
-        return super().changed(event, t, y)
+        return super().changed(event, t, y, earlier)
 
 
 def _call_with(function: Any, parameters: Any, t: Any, y: Any) -> Any:

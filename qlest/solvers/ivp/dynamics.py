@@ -11,6 +11,7 @@ import numpy as np
 from qlest.formula.compiler import ArrayFunction, PointFunction, for_arrays, for_point
 from qlest.formula.tree import Expr, depends_on, symbol, symbols
 from qlest.model.attached import attached
+from qlest.model.events import earlier_names
 from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array
 from qlest.solvers.ivp.consistency import consistency
@@ -35,8 +36,9 @@ class Segment:
     """A smooth part of a solution, from (t, y) to (end, arrival), and what happened at its end.
 
     `cause` is the surface whose crossing ended it, if one did. `changes` are the events that fired then, each
-    with the state before it, and `rests` likewise the formulas that then ended a series of rebounds. `steps`
-    are there if the segment had to be watched or the system is large, each with its end.
+    with the state before it and the one in which it fell due. `rests` are the formulas that then ended a
+    series of rebounds, each with the state before. `steps` are there if the segment had to be watched or the
+    system is large, each with its end.
     """
 
     regime: Regime
@@ -46,7 +48,7 @@ class Segment:
     end: float
     arrival: Array
     cause: Expr | None = None
-    changes: list[tuple[int, Array]] = field(default_factory=list)
+    changes: list[tuple[int, Array, Array]] = field(default_factory=list)
     rests: list[tuple[tuple[Expr, ...], Array]] = field(default_factory=list)
     steps: list[tuple[Step, float]] = field(default_factory=list)
     history: History | None = None  # of the whole solution, in the first segment of one with delays
@@ -64,7 +66,9 @@ class _Events:
 
     def __init__(self, problem: InitialValueProblem) -> None:
         self.problem, self.system = problem, problem.system
-        self.triggers = [Trigger(e.direction if e.surface else None, e.stops) for e in problem.events]
+        self.triggers = [
+            Trigger(e.direction if e.surface else None, e.stops, e.rules) for e in problem.events
+        ]
         self.watched = [number for number, event in enumerate(problem.events) if event.surface]
         self.surfaces = [event.surface for event in problem.events if event.surface]
 
@@ -87,8 +91,19 @@ class _Events:
         return found
 
     @cached_property
-    def changes(self) -> list[PointFunction]:
-        return [for_point(event.after, *self.system.arguments) for event in self.problem.events]
+    def priorities(self) -> list[PointFunction]:
+        return [for_point([event.priority], *self.system.arguments) for event in self.problem.events]
+
+    @cached_property
+    def _changes(self) -> list[PointFunction]:
+        variable, states, parameters = self.system.arguments
+        return [
+            for_point(event.recalling or event.after, variable, states, parameters, earlier_names(states))
+            for event in self.problem.events
+        ]
+
+    def after(self, event: int, t: float, y: Array, earlier: Array, parameters: list[float]) -> Array:
+        return np.array(self._changes[event](t, y, parameters, earlier))
 
 
 _events = attached(_Events)
@@ -261,11 +276,14 @@ class SystemDynamics(Dynamics):
     def motion(self, event: int, t: float, y: Array) -> Motion:
         return Motion(*self.events.motions[event](t, y, self.parameters))
 
-    def changed(self, event: int, t: float, y: Array) -> Array:
-        after = np.array(self.events.changes[event](t, y, self.parameters))
+    def priority(self, event: int, t: float, y: Array) -> float:
+        return self.events.priorities[event](t, y, self.parameters)[0]
+
+    def changed(self, event: int, t: float, y: Array, earlier: Array) -> Array:
+        after = self.events.after(event, t, y, earlier, self.parameters)
         self._near = self._near if (after == y).all() else []
         if self.recorded:
-            self.segments[-1].changes.append((event, y))
+            self.segments[-1].changes.append((event, y, earlier))
         for other in list(self._resting):  # which this may have knocked off its surface
             if self.motion(other, t, after).rate != self.motion(other, t, y).rate or self._moves(
                 other, y, after
@@ -284,7 +302,7 @@ class SystemDynamics(Dynamics):
         contact = self._contact(event)
         resting = np.array(self.switching.at_point(contact.stopped)(t, y, self._regime.known))
         # An event that counts or brakes would go on changing the state, infinitely often.
-        again = np.abs(self.events.changes[event](t, resting, self.parameters) - resting)
+        again = np.abs(self.events.after(event, t, resting, resting, self.parameters) - resting)
         pushed = [
             s for s, new in zip(self.system.states, contact.stopped, strict=True) if new is not symbol(s)
         ]

@@ -5,6 +5,7 @@ It knows a model only as `Dynamics`, so ODEs, DAEs, delay equations and PDEs all
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -12,11 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qlest.errors import SolverError
+from qlest.model.events import EDGE, PLAIN, EventRules
 from qlest.numerics.arrays import Array
 from qlest.solvers.marching.integrator import Integrator, MarchError
 from qlest.solvers.marching.leg import Leg, Observe, Watch, march
 
 MAX_CROSSINGS = 20_000
+_MOST_AT_ONCE = 1000  # times that one event may fire in one instant
 # Shares of the time elapsed. An event that fires again within the first is only leaving its own surface;
 # within the second, its firings are piling up towards a point that the solution never gets past.
 _ECHO, _PILE_UP = 1e-12, 1e-9
@@ -37,6 +40,7 @@ class Trigger(NamedTuple):
 
     direction: int | None
     stops: bool
+    rules: EventRules = PLAIN
 
 
 class Restart(NamedTuple):
@@ -94,8 +98,12 @@ class Dynamics:
         """Zeros where they are not known."""
         return Motion()
 
-    def changed(self, event: int, t: float, y: Array) -> Array:
-        """The state after an event."""
+    def priority(self, event: int, t: float, y: Array) -> float:
+        """Of the events that are due, the highest fires first; of equals, the one that fell due first."""
+        return 0.0
+
+    def changed(self, event: int, t: float, y: Array, earlier: Array) -> Array:
+        """The state after an event, which fell due in the `earlier` state."""
         raise NotImplementedError
 
     def at_rest(self, event: int, t: float, arriving: Array, y: Array) -> Array | None:
@@ -173,6 +181,8 @@ class _Driver:
                 self.fire(self.imminent())
             if not self.result.stopped:
                 self.fire(due)
+            if stop == self.start and not self.result.stopped:
+                self.fire(self.holding_at_the_start())
             self.record_here()
             if self.result.stopped:
                 return
@@ -211,6 +221,7 @@ class _Driver:
     def advance(self, stop: float) -> None:
         """One smooth leg: to the stop, or to the first crossing before it."""
         self.record_here()
+        recorded = self.done
         piece, before, count = self.dynamics.piece(self.t, self.y, stop), self.signs(), len(self.watched)
         last = max(self.done, int(self.ahead.searchsorted(self.sign * stop - slack(stop))))
         times = np.concatenate([self.times[self.done : last], [stop]])
@@ -232,8 +243,11 @@ class _Driver:
         if leg.crossed:
             self.count_crossing()
         if due := self.triggered(before):
-            # A row that only the error of the event's time puts before it is taken after it.
+            # A row that only the error of the event's time puts before it is taken after it. But an exact
+            # condition, such as t > 5, was plainly false where the leg began.
             self.done = min(self.done, int(self.ahead.searchsorted(self.sign * self.t - self.time_error)))
+            if all(self.dynamics.triggers[number].rules.is_exact for number in due):
+                self.done = max(self.done, recorded)
             arriving = self.y
             self.fire(due)
             for number in () if self.result.stopped else due:
@@ -300,7 +314,9 @@ class _Driver:
             if old == new or new != new or abs(old) != 1 or self.dynamics.triggers[number].direction == old:
                 continue
             latest = self.latest[number]
-            if (by_event and latest.t == self.start) or not self.is_echo(latest):
+            if self.dynamics.triggers[number].rules.is_exact and self.dynamics.triggers[number].direction:
+                due.append(number)
+            elif (by_event and latest.t == self.start) or not self.is_echo(latest):
                 if abs(self.t - latest.t) < _PILE_UP * self.elapsed:
                     raise self.piled_up(number)
                 due.append(number)
@@ -322,17 +338,31 @@ class _Driver:
         for number, gap in zip(self.watched, self.gaps(), strict=True):
             closing = -np.sign(gap) * self.sign * self.dynamics.motion(number, self.t, self.y).rate
             if (
-                0 < abs(gap) <= closing * self.time_error
+                EDGE < abs(gap) <= closing * self.time_error
                 and self.dynamics.triggers[number].direction != np.sign(gap)
                 and abs(self.t - self.latest[number].t) > self.time_error
             ):
                 due.append(number)
         return due
 
+    def holding_at_the_start(self) -> list[int]:
+        """The events that are to fire there, unless another has set them off."""
+        triggers, fired = self.dynamics.triggers, {firing.event for firing in self.result.firings}
+        return [n for n in self.watched if triggers[n].rules.initially and n not in fired and self.holds(n)]
+
+    def holds(self, number: int) -> bool:
+        """Whether the condition of an exact event does."""
+        gap = self.gaps()[self.watched.index(number)]
+        return bool(gap > 0 if self.dynamics.triggers[number].direction else gap == 0)
+
     def fire(self, due: Sequence[int]) -> None:
-        pending, triggers = list(due), self.dynamics.triggers
-        for number in pending:  # grows if one event throws the state across another's surface
-            before, after = self.signs(), self.dynamics.changed(number, self.t, self.y)
+        """These events, and those that they set off by throwing the state across a surface."""
+        dynamics, triggers = self.dynamics, self.dynamics.triggers
+        waiting, turns = [(number, self.y) for number in due], Counter(due)
+        while waiting:
+            ranks = [dynamics.priority(number, self.t, self.y) for number, _ in waiting]
+            number, earlier = waiting.pop(int(np.argmax(ranks)))
+            before, after = self.signs(), dynamics.changed(number, self.t, self.y, earlier)
             self.y = self.y if self.is_spent(number, after) else after
             if not np.isfinite(self.y).all():
                 cause = f"event {number + 1} sets a value that is not finite at {self.where()}"
@@ -342,7 +372,15 @@ class _Driver:
             if triggers[number].stops:
                 self.result.stopped = True
                 return
-            pending += [n for n in self.triggered(before, True) if n not in pending and triggers[n].direction]
+            moved = {n for n, old, new in zip(self.watched, before, self.signs(), strict=True) if old != new}
+            waiting = [each for each in waiting if triggers[each[0]].rules.persistent or each[0] not in moved]
+            for n in self.triggered(before, True):
+                if self.holds(n) if triggers[n].rules.is_exact else triggers[n].direction and n not in turns:
+                    waiting.append((n, self.y))
+                    turns[n] += 1
+                if triggers[n].rules.is_exact and turns[n] > _MOST_AT_ONCE:
+                    cause = f"event {n + 1} is set off again and again at {self.where()}"
+                    raise SolverError(cause, "Look for events that undo each other.")
 
     def is_spent(self, number: int, after: Array) -> bool:
         """Whether resets that pile up have reached their limit, in which the event changes nothing. Rebounds

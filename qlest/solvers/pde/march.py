@@ -270,7 +270,7 @@ class _Lines(Dynamics):
         gaps = self.marcher.events.surfaces(self.system, self.clock.elapsed(times), states.T)
         return self.latches.seen(gaps, self.clock.elapsed(times) == 0, sides)
 
-    def changed(self, event: int, t: float, y: Array) -> Array:
+    def changed(self, event: int, t: float, y: Array, earlier: Array) -> Array:
         jump = Jump(event, self.now, y[None], self.rate)
         if self.settings.with_history:
             self.history.append(jump)

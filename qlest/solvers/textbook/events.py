@@ -73,10 +73,10 @@ class _EqualSteps(SystemDynamics):
         """With no margin for rounding, so that an event on a node stays there."""
         return super().surfaces(times, states)
 
-    def changed(self, event: int, t: float, y: Array) -> Array:
+    def changed(self, event: int, t: float, y: Array, earlier: Array) -> Array:
         if t != self.nodes[-1]:
             self._reach(t, y)
-        return self._reach(t, super().changed(event, t, y))
+        return self._reach(t, super().changed(event, t, y, earlier))
 
     def at_rest(self, event: int, t: float, arriving: Array, y: Array) -> None:
         return None
