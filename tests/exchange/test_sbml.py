@@ -113,6 +113,31 @@ CASES = {
         [compartment(size=2, constant=False), species("A", initialAmount=6), rule("0", "V - 2 - time")],
         {"A": 0.5},
     ),
+    "first values that need an algebraic rule solved": (
+        [
+            *(compartment(constant=False), species("A", initialConcentration=2), rule("0", "V - 4 - time")),
+            *(parameter("p"), initially("p", "A*V"), Y, rule("y'", "p")),
+        ],
+        {"A": 8 / 14, "y": 81},
+    ),
+    "an algebraic rule leaves a boundary species alone": (
+        [
+            *CLOCK,
+            compartment(),
+            species("B", initialAmount=2, boundaryCondition=True),
+            species("C", initialAmount=0),
+            rule("0", "B + x - C"),
+        ],
+        {"C": 12},
+    ),
+    "of two events that would fire at the very end, one calls the other off": (
+        [
+            Y,
+            variable("r", 0),
+            *(event("time - r >= 0.1", {"y": f"y + {n}", "r": "time"}, persistent=False) for n in (1, 500)),
+        ],
+        {"y": 101},
+    ),
     "a hundred pieces, and no other case": (
         [Y, rule("y'", f"piecewise({', '.join(f'{i}, time <= {i / 10}' for i in range(1, 101))})")],
         {"y": 506},
@@ -289,6 +314,7 @@ def test_a_name_stays_text_in_any_encoding(encoding, source):
 COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true" level='
 REFUSED = {
     "delay of an event": sbml(*CLOCK, event("x > 1", {"x": "0"}, delay="1")),
+    "an equality of time and a variable": sbml(*CLOCK, Y, event("time == y && x > 0", {"y": "0"})),
     "`delay`": sbml(*CLOCK, Y, rule("y", "delay(x, 1)")),
     "`fast`": sbml(*DECAY[:3], reaction("J", {"A": -1}, "k", fast=True), version=1),
     "package `comp`": sbml(*DECAY)

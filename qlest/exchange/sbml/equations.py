@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 
 from qlest.errors import DeckError, Place
 from qlest.exchange.algebra import TIME, expansions, in_order, replaced, value_of
@@ -47,9 +48,9 @@ class ModelDraft:
         return expansions(self.rules | self.reactions)
 
 
-def algebraic_unknowns(equations: ModelDraft, free: Sequence[str], jumping: Collection[str]) -> list[str]:
-    """For each algebraic rule, a symbol in it that nothing else determines: a bipartite matching, as in
-    appendix B of the specification.
+def algebraic_unknowns(equations: ModelDraft, free: Sequence[str], boundary: Collection[str]) -> list[str]:
+    """For each algebraic rule, one of the `free` symbols in it that no other rule determines: a bipartite
+    matching, as in appendix B of the specification.
     """
     if not equations.algebraic:
         return []
@@ -57,13 +58,14 @@ def algebraic_unknowns(equations: ModelDraft, free: Sequence[str], jumping: Coll
     from scipy.sparse.csgraph import maximum_bipartite_matching
 
     free = [name for name in free if name not in equations.rules and name not in equations.rates]
-    free = [name for name in free if name not in jumping]
-    # A symbol that stands in the rule itself is preferred to one behind an assignment rule.
-    for derived in ({}, equations.rules | equations.reactions) if free else ():
+    inner = [name for name in free if name not in boundary]
+    # Where SBML leaves a choice, a symbol that stands in the rule itself is preferred to one behind an
+    # assignment rule, and any other to a boundary species.
+    for derived, names in product(({}, equations.rules | equations.reactions), filter(None, (inner, free))):
         used = [set(symbols(*_through([rule], derived, ()))) for rule in equations.algebraic]
-        graph = csr_array([[name in own for name in free] for own in used])
+        graph = csr_array([[name in own for name in names] for own in used])
         if min(matched := maximum_bipartite_matching(graph, perm_type="column")) >= 0:
-            return [free[column] for column in matched]
+            return [names[column] for column in matched]
     cause = "the model is overdetermined: an algebraic rule has no symbol left to determine"
     raise equations.error(cause, "Remove the rule, or declare its unknown as not constant.")
 
@@ -90,20 +92,24 @@ def settled(
     meanings: dict[Expr, Expr] = {TIME: ZERO}
     meanings |= {symbol(name): node("apply", ZERO, value=name) for name in equations.unknowns}
     values: dict[str, Expr] = {}
+    unsolved = set()  # first values that need an algebraic rule solved, as only a condition can have
     for name in in_order(first):
         values[name] = replaced(first[name], meanings)
-        if name in start_names or name not in initial:
+        parts = walk([values[name]]) if equations.unknowns and name not in equations.unknowns else ()
+        if any(part.op == "apply" and part.value in equations.unknowns for part in parts):
+            unsolved.add(name)
+            start_names.pop(name, None)
+        if name in start_names or name in unsolved or name not in initial:
             meanings[symbol(name)] = symbol(start_names[name]) if name in start_names else values[name]
     constants = {start_names[name]: values[name] for name in start_names}
     values |= {name: symbol(start) for name, start in start_names.items()}
-    stepped = [name for name in initial if name in equations.discrete and name not in equations.rates]
-    rates = equations.rates | dict.fromkeys(stepped, ZERO)
-    fixed = [n for n in initial if n not in rates and n not in equations.unknowns and n not in derived]
-    constants = {name: values[name] for name in fixed} | constants
-    for name, value in constants.items():
-        if any(part.op == "apply" and part.value in equations.unknowns for part in walk([value])):
-            cause = f"the initial value of `{name}`, which needs an algebraic rule solved, cannot be imported"
-            raise equations.error(cause, "Give it a number.")
+    others = [
+        n for n in initial if n not in equations.rates and n not in equations.unknowns and n not in derived
+    ]
+    rates = equations.rates | {
+        name: ZERO for name in others if name in equations.discrete or name in unsolved
+    }
+    constants = {name: values[name] for name in others if name not in rates} | constants
     guess = {name: values[name] for name in equations.unknowns if values[name] is not NAN}
     return ImportedModel(
         title="",

@@ -79,12 +79,17 @@ def read_constraints(setting: EventContext) -> Iterator[ImportedEvent]:
 
 def _event(element: Any, setting: EventContext) -> ImportedEvent:
     trigger, delay, priority = element.getTrigger(), element.getDelay(), element.getPriority()
+    label = f"the event {quoted(element.getId())}" if element.getId() else "an event"
     if delay is not None and delay.isSetMath() and value_of(setting.math.value(delay)) != 0:
-        label = f"the event {quoted(element.getId())}" if element.getId() else "an event"
         raise setting.file.unsupported(element, f"the delay of {label}", "Remove it.")
+    condition = setting.math.truth(trigger)
+    # Alone, an equality is found as a crossing. Among other conditions it would be stepped over.
+    if any(part.op == "==" and setting.reads(part) > {"t"} for part in walk([condition])[:-1]):
+        what = f"the trigger of {label}, which joins other conditions to an equality of time and a variable,"
+        raise setting.file.unsupported(element, what, "Write that equality with >=.")
     return ImportedEvent(
         _changes(element, setting, frozenset()),
-        whenever=setting.math.truth(trigger),
+        whenever=condition,
         priority=setting.math.value(priority) if priority is not None and priority.isSetMath() else None,
         initially=not trigger.getInitialValue(),
         persistent=trigger.getPersistent(),

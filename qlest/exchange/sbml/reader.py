@@ -54,8 +54,11 @@ class _Reader:
         self._read_rules()
         jumping = self._event_targets()
         gains = self._read_reactions()
-        free = [id_ for id_, each in self.elements.items() if not each.getConstant() and id_ not in gains]
-        equations.unknowns = algebraic_unknowns(equations, [self.names[id_] for id_ in free], jumping)
+        free = [
+            self.names[id_] for id_, e in self.elements.items() if not e.getConstant() and id_ not in gains
+        ]
+        boundary = {self.names[each.getId()] for each in self.species if each.getBoundaryCondition()}
+        equations.unknowns = algebraic_unknowns(equations, [n for n in free if n not in jumping], boundary)
         diluted = self._balance_species(gains, jumping)
         equations.discrete = {equations.amounts[n].name if n in equations.amounts else n for n in jumping}
         setting = EventContext(

@@ -362,7 +362,7 @@ class _Driver:
         while waiting:
             ranks = [dynamics.priority(number, self.t, self.y) for number, _ in waiting]
             number, earlier = waiting.pop(int(np.argmax(ranks)))
-            before, after = self.signs(), dynamics.changed(number, self.t, self.y, earlier)
+            before, after = self.gaps(), dynamics.changed(number, self.t, self.y, earlier)
             self.y = self.y if self.is_spent(number, after) else after
             if not np.isfinite(self.y).all():
                 cause = f"event {number + 1} sets a value that is not finite at {self.where()}"
@@ -372,9 +372,12 @@ class _Driver:
             if triggers[number].stops:
                 self.result.stopped = True
                 return
-            moved = {n for n, old, new in zip(self.watched, before, self.signs(), strict=True) if old != new}
-            waiting = [each for each in waiting if triggers[each[0]].rules.persistent or each[0] not in moved]
-            for n in self.triggered(before, True):
+            gaps = zip(self.watched, before, self.gaps(), strict=True)
+            off = {
+                n for n, old, new in gaps if not (triggers[n].rules.persistent or old == new or self.holds(n))
+            }
+            waiting = [each for each in waiting if each[0] not in off]
+            for n in self.triggered(np.sign(before), True):
                 if self.holds(n) if triggers[n].rules.is_exact else triggers[n].direction and n not in turns:
                     waiting.append((n, self.y))
                     turns[n] += 1
