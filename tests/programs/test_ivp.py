@@ -364,3 +364,15 @@ def test_resets_that_die_away_let_the_solution_pass():
     events = [{"when": "y > x", "set": {"y": 1}}]
     found = table("y' = 1; x' = -1", "y(0) = 1; x(0) = 2", (0, 3), events=events, output={"t": [3]})
     assert (found["y"][-1], found["x"][-1]) == pytest.approx((3, -1), 1e-5)
+
+
+def test_states_at_an_unstable_zero_stay_there_beside_stiff_ones():
+    equations = [
+        "z' = 100*x*a/(1 + x) - 20*z",
+        "x' = 100*z*b/(1 + z) - x",
+        "b' = a - b - 1e6*z*b",
+        "a' = 1e5*(b - a) + sin(t) - 1e7*x*a",
+    ]
+    conditions = ["a(0) = 3", "b(0) = 2", "x(0) = 0", "z(0) = 0"]
+    deck = {"program": "ivp", "domain": {"t": [0, 10]}, "equations": equations, "conditions": conditions}
+    assert not solved(deck).tables["solution"]["x"].any()

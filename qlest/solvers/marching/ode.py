@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlest.numerics.arrays import Array
+from qlest.numerics.arrays import Array, Mask
 from qlest.numerics.sparse import Pattern, SparsePencil
 from qlest.solvers.marching.integrator import Clock, MarchError, WorkLimitError
 
@@ -127,7 +127,18 @@ class Metered:
         matrix = self.ode.jacobian(self.clock.time(elapsed), y)
         if not math.isfinite(matrix.sum()):
             matrix = np.where(np.isfinite(matrix), matrix, 0.0)
+        if (dormant := self._dormant(elapsed, y)) is not None:
+            matrix = np.where(dormant & ~np.eye(len(y), dtype=bool), 0.0, matrix)
         return matrix if self.clock.sign > 0 else -matrix
+
+    def _dormant(self, elapsed: float, y: Array) -> Mask | None:
+        """The states that rest at exactly zero, if there may be any. Newton's method needs only the diagonal
+        of their columns. With the rest, pivoting would seed them with rounding, which feedback can amplify.
+        """
+        if y.all() or self.ode.band or self.ode.mass is not None:
+            return None
+        rates = np.asarray(self.ode.rates(self.clock.time(elapsed), y))
+        return (y == 0) & (rates == 0) if rates.shape == y.shape else None
 
     @cached_property
     def sparse(self) -> SparseJacobian | None:
@@ -138,9 +149,10 @@ class Metered:
         assert self.sparse
         self._used_jacobian = True
         entries = np.asarray(self.sparse.entries(self.clock.time(elapsed), y))
-        return SparsePencil(
-            self.sparse.pattern, np.where(np.isfinite(entries), self.clock.sign * entries, 0.0)
-        )
+        pattern, kept = self.sparse.pattern, np.isfinite(entries)
+        if (dormant := self._dormant(elapsed, y)) is not None:
+            kept &= ~dormant[pattern.columns] | (pattern.rows == pattern.columns)
+        return SparsePencil(pattern, np.where(kept, self.clock.sign * entries, 0.0))
 
     def spend(self, count: int, elapsed: float, y: Array) -> None:
         """Count evaluations, the latest of which was at (elapsed, y)."""
