@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from qlest.errors import SolverError
-from qlest.estimation.objective import Attempt, Objective, Waypoint
+from qlest.estimation.objective import Attempt, Objective, State, Waypoint
 from qlest.estimation.problem import Problem
 from qlest.estimation.search import GIVEN
 
 _TIGHTENING, _TIGHTEST = 1e-2, 1e-13
+_SMALL_VALUES = 1e-3  # the share by which even a value far below its peak may change, where that matters
 
 
 def at_the_start(problem: Problem) -> Attempt:
@@ -24,6 +25,19 @@ def at_the_start(problem: Problem) -> Attempt:
     raise SolverError(f"at the starting values, {failure.cause}", failure.remedy)
 
 
+def _agree(problem: Problem, coarse: State, fine: State) -> bool:
+    """Beside the size of each column; and value by value where the noise is in proportion to the value."""
+    sizes = problem.sizes(np.maximum(np.abs(coarse.fitted), np.abs(problem.values)))
+    logged = problem.is_logarithmic & (problem.sides == 0)
+    ratios = np.append(
+        fine.misfit.varying / coarse.misfit.varying, fine.fitted[logged] / coarse.fitted[logged]
+    )
+    return bool(
+        (problem.sizes(fine.fitted - coarse.fitted) <= 3 * problem.tolerance * sizes).all()
+        and (np.abs(ratios - 1) <= _SMALL_VALUES).all()
+    )
+
+
 def _confirmed(objective: Objective) -> Attempt:
     """Solved ever more finely, until the values stay where they were."""
     problem = objective.problem
@@ -31,9 +45,8 @@ def _confirmed(objective: Objective) -> Attempt:
     at = objective(x, None)
     while not problem.is_exact:
         objective = replace(objective, tolerance=objective.tolerance * _TIGHTENING)
-        coarse, at = at.state.fitted, objective(x, at)
-        sizes = problem.sizes(np.maximum(np.abs(coarse), np.abs(problem.values)))
-        if (problem.sizes(at.state.fitted - coarse) <= 3 * problem.tolerance * sizes).all():
+        coarse, at = at.state, objective(x, at)
+        if _agree(problem, coarse, at.state):
             break
         if objective.tolerance < _TIGHTEST:
             remedy = "The model may be chaotic or unstable. Shorten the domain, or loosen `tolerance`."

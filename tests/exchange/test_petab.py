@@ -122,6 +122,13 @@ CASES = {
             (0.5, exact(2) ** 2, 0.1 * exact(2) + 0.02 + 0.1 * exact(2) ** 2),
         ),
     ),
+    "noise in proportion to a value that has all but died away": (
+        {
+            "observables": f"{OBSERVABLES} | y A 0.1*y",
+            "measurements": f"{MEASUREMENTS} | y c 1 1.3 | y c 60 2e-13",
+        },
+        normal((1.3, exact(1), 0.1 * exact(1)), (2e-13, exact(60), 0.1 * exact(60))),
+    ),
     "pieces and logic": (
         {"observables": f"{OBSERVABLES} | y piecewise(A,time<1.5&&!(A<1),log(A,3)+(k>0)) 0.1*2^(A<1)"},
         normal((1.3, exact(1), 0.1), (0.7, log(exact(2), 3) + 1, 0.2), (1.1, exact(1), 0.1)),
@@ -261,9 +268,10 @@ def test_what_differs_from_the_tables_is_said(problem):
     path = problem(
         parameters=f"{PARAMETERS} | k log10 0.01 0.4 0.5 1 | idle lin 0 2 1 1 | a0 log10 1 9 ~ 1",
         measurements=f"{TABLES['measurements']} | y c 3 NaN",
+        conditions="conditionId S | c 1",
     )
     text, deck = imported(path).read_text(), deck_of(path)
-    for words in "beyond its bound", "depends on idle", "a0 has no nominal", "1 row":
+    for words in "beyond its bound", "depends on idle", "a0 has no nominal", "set S, which", "1 row":
         assert words in text
     assert (deck["parameters"]["k"]["max"], deck["parameters"]["a0"]["start"]) == ("0.5", "3")
     assert deck["constants"]["idle"] == "1"

@@ -52,7 +52,10 @@ def fit_deck(problem: PetabProblem) -> tuple[list[str], dict[str, list[str]]]:
     experiments = read_experiments(quantities, problem.conditions, settings, constants, model)
     steady = steady_constants(experiments, settings, constants)
     users = [*deck_text.formulas(model), *(expr for q in quantities for expr in (q.formula, q.sigma))]
-    _fix_unused(parameters, constants, _used(users, constants, experiments, steady), remarks)
+    used = _used(users, constants, experiments, steady)
+    _fix_unused(parameters, constants, used, remarks)
+    if idle := [column for column, name in targets.items() if name not in used]:
+        remarks.append(f"The conditions set {', '.join(idle)}, which nothing uses.")
     remarks += _on_standing_time(model, constants, experiments, steady)
     for remark in remarks:
         notify(remark)

@@ -11,7 +11,7 @@ from qlest.deck.data.reader import Columns
 from qlest.deck.kinds import Group
 from qlest.errors import DeckError, quoted, suggest
 from qlest.estimation.distributions import LAPLACE, LOGLAPLACE, LOGNORMAL, NORMAL, POISSON
-from qlest.estimation.sigmas import FITTED, consulted, varies
+from qlest.estimation.sigmas import FITTED, varies
 from qlest.formula.compiler import for_arrays
 from qlest.formula.names import RESERVED, as_symbols, resolve
 from qlest.formula.parser import Source, parse
@@ -189,11 +189,13 @@ def _resolved(source: Source, found: Columns, scope: Scope, quantities: Sequence
         raise source.error("weights cannot be estimated", "Write `sigma: estimate` instead.")
     (expr,) = rewrite([parse(source)], quantity)
     declared = {name: expr for name, expr in scope.names().items() if name not in scope.domain}
-    names = {"fitted": symbol(FITTED)} | declared | as_symbols(*found.values)
-    names |= as_symbols(*(FITTED + name for name in consulted(expr)))
+    own = (name for name in symbols(expr) if name in found.values or name.startswith(FITTED))
+    names = {"fitted": symbol(FITTED)} | declared | as_symbols(*own)
     for name in symbols(expr):
         if name not in names and name not in RESERVED:
-            remedy = suggest(name, [*names, *found.unused], "Add the column, or correct the name.")
+            remedy = suggest(
+                name, [*names, *found.values, *found.unused], "Add the column, or correct the name."
+            )
             remedy = f"For the model's value, write fitted({name})." if name in quantities else remedy
             raise source.error(f"`{name}` is not a constant or a column of the data, nor a parameter", remedy)
     return resolve(expr, source, names, scope.callables())
