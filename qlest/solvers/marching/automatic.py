@@ -61,7 +61,8 @@ class Automatic:
     def _sparse_steps(
         self, start: float, y: Array, end: float, samples: Array, alarm: Alarm | None
     ) -> Iterator[Step]:
-        if self.system.sparse:
+        ode = self.system.ode
+        if ode.jacobian and not (ode.band or ode.project):
             yield from by_bdf(self.system, self.accuracy, start, y, end, alarm)
 
 

@@ -20,6 +20,7 @@ import numpy as np
 
 from qlest.numerics.arrays import EPSILON, Array, Indices
 from qlest.numerics.linear import SingularError, Solve
+from qlest.solvers.marching.implicit import COST, Residual
 from qlest.solvers.marching.integrator import Alarm, Step
 from qlest.solvers.marching.ode import TIGHTEST, Accuracy, Metered, UnsuitedError
 
@@ -79,6 +80,7 @@ def by_bdf(
     system: Metered, accuracy: Accuracy, start: float, y: Array, end: float, alarm: Alarm | None
 ) -> Iterator[Step]:
     """Steps with an interpolant. Raises UnsuitedError after the last that succeeds."""
+    system.cost = 1 if system.sparse else COST  # a large system's evaluations outweigh the loop
     system.restart_pace(start)
     stepper, points = _Stepper(system, accuracy, start, y, end), [(start, y, 0)]
     while stepper.t < end:
@@ -151,7 +153,7 @@ class _Stepper:
         try:
             if self._solve is None or self._age >= _OLDEST:
                 self._age, self._contraction = 0, 0.5
-                self._solve = self.system.pencil(t, predicted).factor(shift)
+                self._solve = Residual(self.system).linearised(t, predicted, slope).factor(shift)
             d = self._solve(self.system.rates(t, predicted) - slope)
             size = self._norm(d)
             for _ in range(_ITERATIONS):

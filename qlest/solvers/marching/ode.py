@@ -145,14 +145,11 @@ class Metered:
         return self.ode.sparse() if self.ode.sparse else None
 
     def pencil(self, elapsed: float, y: Array) -> SparsePencil:
-        """The same from `sparse`."""
+        """The Jacobian from `sparse`. Its pivots are on the diagonal, so they seed no dormant state."""
         assert self.sparse
         self._used_jacobian = True
-        entries = np.asarray(self.sparse.entries(self.clock.time(elapsed), y))
-        pattern, kept = self.sparse.pattern, np.isfinite(entries)
-        if (dormant := self._dormant(elapsed, y)) is not None:
-            kept &= ~dormant[pattern.columns] | (pattern.rows == pattern.columns)
-        return SparsePencil(pattern, np.where(kept, self.clock.sign * entries, 0.0))
+        entries = self.clock.sign * np.asarray(self.sparse.entries(self.clock.time(elapsed), y))
+        return SparsePencil(self.sparse.pattern, np.where(np.isfinite(entries), entries, 0.0))
 
     def spend(self, count: int, elapsed: float, y: Array) -> None:
         """Count evaluations, the latest of which was at (elapsed, y)."""
