@@ -26,6 +26,11 @@ from support import cli
 
 V = compartment(size=2)
 GROWING = compartment(size=2, constant=False), rule("V'", "0.1")
+RATE_OF = (
+    '<functionDefinition id="slope"><annotation><symbols xmlns="http://sbml.org/annotations/symbols" '
+    f'definition="http://en.wikipedia.org/wiki/Derivative"/></annotation>'
+    f"{math('lambda(a, NaN)')}</functionDefinition>"
+)
 CLOCK = variable("x", 0), rule("x'", "1")
 DECAY = V, species("A", initialConcentration=3), parameter("k", 0.1), reaction("J", {"A": -1}, "V*k*A")
 Y, Z = variable("y", 1), variable("z", 1)
@@ -137,6 +142,10 @@ CASES = {
             *(event("time - r >= 0.1", {"y": f"y + {n}", "r": "time"}, persistent=False) for n in (1, 500)),
         ],
         {"y": 101},
+    ),
+    "a function that stands for rateOf": (
+        [*CLOCK, Y, rule("y", "slope(x)"), ("FunctionDefinitions", RATE_OF)],
+        {"y": 1},
     ),
     "a hundred pieces, and no other case": (
         [Y, rule("y'", f"piecewise({', '.join(f'{i}, time <= {i / 10}' for i in range(1, 101))})")],

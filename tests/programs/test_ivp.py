@@ -376,3 +376,16 @@ def test_states_at_an_unstable_zero_stay_there_beside_stiff_ones():
     conditions = ["a(0) = 3", "b(0) = 2", "x(0) = 0", "z(0) = 0"]
     deck = {"program": "ivp", "domain": {"t": [0, 10]}, "equations": equations, "conditions": conditions}
     assert not solved(deck).tables["solution"]["x"].any()
+
+
+@pytest.mark.parametrize("program", ["ivp", "fit"])
+def test_a_state_at_zero_is_not_held_to_the_size_of_a_trace(program):
+    deck = {
+        "program": program,
+        "domain": {"t": [0, 10]},
+        "equations": ["g' = -1e-3", "q' = y - 1e7*q", "y' = 1e5*(g - 95) - y", "c' = -c"],
+        "conditions": ["g(0) = 95", "q(0) = 0", "y(0) = 0", "c(0) = 1e-25"],
+    }
+    if program == "fit":  # the event leaves it no way but to march
+        deck |= {"data": {"columns": ["t", "y"], "rows": [[10, -900]]}, "events": [{"at": 9}]}
+    assert solved(deck).tables["solution"]["y"][-1] == pytest.approx(-100 * (9 + np.exp(-10)), rel=1e-6)

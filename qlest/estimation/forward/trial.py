@@ -18,7 +18,7 @@ from qlest.formula.compiler import for_arrays
 from qlest.model.initial_value import InitialValueProblem
 from qlest.numerics.arrays import Array, Deferred
 from qlest.numerics.grading import halved
-from qlest.solvers.ivp.confirmation import sizes_from
+from qlest.solvers.ivp.confirmation import larger_sizes, sizes_from
 from qlest.solvers.ivp.simulation import Simulation, schedule, simulate
 from qlest.solvers.ivp.start import starting_state
 from qlest.solvers.marching.driver import Restart, slack
@@ -118,10 +118,12 @@ class MarchedTrial:
         start, end = problem.system.span
         self.sign = sign = 1.0 if end > start else -1.0
         self.read_at, self.steady, self.endless = sign * times, steady, np.isinf(times)
+        self.second_guess: Array | None = None  # at the sizes of the states
         if near is None:
             sizes = np.abs(starting_state(problem, self.parameters))
             if steady:
                 sizes[: len(steady.y)] = np.abs(steady.y)
+            self.second_guess = larger_sizes(sizes)
             near = MarchMemory(
                 _FLOOR * sizes_from(sizes), _FIRST_EVALUATIONS // _GROWTH, np.empty(0), tolerance
             )
@@ -141,7 +143,7 @@ class MarchedTrial:
             mesh = np.linspace(sign * start, last, _FIRST_INTERVALS + 1)
             mesh = np.union1d(mesh, mesh[0] + (last - mesh[0]) * _APPROACH) if is_endless else mesh
         self.march(halved(mesh) if self.confirming and len(mesh) < 4 * LONG_RECORD else mesh)
-        if (self.memory.peaks < _FLOOR * near.peaks).any():  # a state was taken for far larger than it is
+        if (self.memory.peaks < _FLOOR * self.near.peaks).any():  # one was taken for far larger than it is
             self.near = replace(near, peaks=self.memory.peaks)
             self.march(self.mesh)
 
@@ -153,6 +155,9 @@ class MarchedTrial:
             self.steady and self.steady.y,
         )
         run = simulate(self.problem, times, accuracy, self.parameters, restarts, True, steady)
+        if run.failure and self.second_guess is not None:
+            self.near, self.second_guess = replace(self.near, peaks=self.second_guess), None
+            return self._simulated(times, restarts)
         if run.failure:
             raise run.failure
         return run

@@ -17,7 +17,7 @@ MAX_NESTING = 1000
 MAX_TERMS = 10_000
 
 _ON_NOTES = (range(10401, 10405), range(10801, 10805))  # libSBML's errors in annotations and in notes
-_ON_DRAWING = re.compile("^(layout|render|groups) |package '(layout|render)")
+_ON_DRAWING = re.compile("^(layout|render|groups) |[Pp]ackage '?(layout|render)")
 _PORTS = ("listOfPorts", "port")  # of the package `comp`; they only offer the model to others
 
 

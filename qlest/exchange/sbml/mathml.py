@@ -14,6 +14,7 @@ from qlest.formula.parser import MAX_LENGTH, MAX_NESTING
 from qlest.formula.tree import ONE, Expr, node, number, symbol, walk
 
 AVOGADRO = 6.02214179e23  # as SBML level 3 fixes it
+_RATE_MARK = "wikipedia.org/wiki/Derivative"
 
 
 class MathReader:
@@ -87,6 +88,9 @@ class MathReader:
         definition = self.definitions.get(id_)
         if definition is None or definition.getBody() is None:
             raise self.file.error(element, f"the function {quoted(id_)} is not defined")
+        # Before level 3 version 2, a definition with no value and this mark stood for `rateOf`.
+        if len(args) == 1 and definition.getBody().isNaN() and _RATE_MARK in definition.getAnnotationString():
+            return node("prime", *args)
         # No id holds a `#`, so an argument is never taken for one of the model's symbols.
         slots = {definition.getArgument(i).getName(): f"#{i}" for i in range(definition.getNumArguments())}
         if len(args) != len(slots):

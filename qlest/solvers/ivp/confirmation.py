@@ -32,6 +32,7 @@ _TRACE_FLOOR, _MAX_RETRY = 1e-16, 500_000  # for a second try after a failure, a
 _PROBES = np.union1d(np.linspace(0, 1, 14)[1:] * 0.987, 10.0 ** np.arange(-8, -1))
 # A state this much smaller than the largest may be nothing but rounding.
 _MAYBE_ZERO = 1e-6
+_TRACE = 1e-3  # of the largest state
 _MAX_RUNS = 16
 # The last two runs, by DOP853. Rounding may spoil both alike, so their difference counts in full.
 _LAST_DIGITS = (5e-15, 3e-16)
@@ -83,6 +84,13 @@ def sizes_from(peaks: Array) -> Array:
     return np.maximum(np.where(peaks > 0, peaks, known.min() if len(known) else 1.0), 1e-200)
 
 
+def larger_sizes(first: Array) -> Array | None:
+    """For another try, if zero borrowed a size so small that it may lie below the rounding of the rates."""
+    sizes = sizes_from(first)
+    is_doubtful = not first.all() and sizes.min() < _TRACE * sizes.max()
+    return np.where(first > 0, first, sizes.max()) if is_doubtful else None
+
+
 def _ladder(
     problem: InitialValueProblem,
     times: Array,
@@ -90,7 +98,7 @@ def _ladder(
     parameters: Sequence[float] | Array,
     printed: Indices,
 ) -> Confirmed:
-    sizes = sizes_from(np.abs(starting_state(problem, parameters)))
+    sizes = sizes_from(first := np.abs(starting_state(problem, parameters)))
     loosest = min(max(tolerance * _FIRST_STEP_TOLERANCE, TIGHTEST / _TIGHTENING), 1e-5)
     relative, allowed, floor = loosest, MAX_EVALUATIONS, _FLOOR
     vanishing = np.zeros(len(sizes), dtype=bool)
@@ -105,6 +113,11 @@ def _ladder(
             strict = Accuracy(relative, relative * _TRACE_FLOOR * sizes, limit)
             if not (again := simulate(problem, times, strict, parameters)).failure:
                 run, accuracy, floor = again, strict, _TRACE_FLOOR
+            elif not number and (larger := larger_sizes(first)) is not None:
+                sizes = larger
+                loose = Accuracy(relative, relative * floor * sizes, limit)
+                if not (again := simulate(problem, times, loose, parameters)).failure:
+                    run, accuracy = again, loose
         # Values this faint would have to be deepened in the end, so that is tried at once.
         if not (number or run.failure) and _faint(run, printed, _FLOOR / 100).any():
             faint = _faint(run, printed, _FLOOR).any(axis=0)
