@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 from qlest.formula.functions import Lookup
 from qlest.formula.names import as_numbers, as_symbols
@@ -39,10 +39,14 @@ class Scope:
     integrals: bool = field(default=False, kw_only=True)
 
     def __contains__(self, name: str) -> bool:
-        groups = self.domain, self.constants, self.parameters, self.inputs, self.stand_ins
-        return any(name in group for group in groups)
+        return name in self._meanings or name in self.inputs
 
     def names(self) -> dict[str, Expr]:
+        return dict(self._meanings)
+
+    @cached_property
+    def _meanings(self) -> dict[str, Expr]:
+        """Kept, since each of a thousand conditions asks for them."""
         return as_numbers(self.constants) | as_symbols(*self.domain, *self.parameters) | dict(self.stand_ins)
 
     def callables(self) -> dict[str, Callable[[list[Expr], Source], Expr]]:

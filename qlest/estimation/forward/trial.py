@@ -122,7 +122,9 @@ class MarchedTrial:
         if near is None:
             sizes = np.abs(starting_state(problem, self.parameters))
             if steady:
-                sizes[: len(steady.y)] = np.abs(steady.y)
+                # What is left of a state that has died away says nothing about any size.
+                is_trace = np.abs(steady.y) < _FLOOR**2 * steady.memory.peaks
+                sizes[: len(steady.y)] = np.where(is_trace, 0.0, np.abs(steady.y))
             self.second_guess = larger_sizes(sizes)
             near = MarchMemory(
                 _FLOOR * sizes_from(sizes), _FIRST_EVALUATIONS // _GROWTH, np.empty(0), tolerance

@@ -21,6 +21,7 @@ from qlest.report.marks import Within, path
 from qlest.report.result import Table
 
 Limits = Mapping[str, tuple[Array, Array]]  # the lower and upper end, by quantity
+_BLOCK = 1_000_000  # numbers
 
 
 class Curves(NamedTuple):
@@ -39,11 +40,9 @@ def fitted_curves(
     """
     attempt, found = leeway.attempt, leeway.found
     try:
-        values, sensitivities = predicted(
-            attempt.objective, attempt.state, number, sample, bool(found.free.any())
-        )
-        gradients = by_x(spec.problem, attempt.state, sensitivities.reshape(values.size, -1), number)
-        units = leeway.unit_errors(gradients).reshape(values.shape)
+        is_fitted = bool(found.free.any())
+        values, sensitivities = predicted(attempt.objective, attempt.state, number, sample, is_fitted)
+        units = _unit_errors(leeway, number, sensitivities) if is_fitted else np.zeros(values.shape)
         values = values if warnings is None else _confirmed(attempt, number, sample, values, warnings)
     except SolverError as error:
         if warnings is None:
@@ -64,6 +63,16 @@ def fitted_curves(
             if name in spec.problem.columns
         }
     return Curves(columns, unit_errors, bands)
+
+
+def _unit_errors(leeway: Leeway, number: int, sensitivities: Array) -> Array:
+    """Some rows at a time, since a large model has hundreds of quantities and of parameters."""
+    attempt, rows = leeway.attempt, sensitivities.reshape(-1, sensitivities.shape[-1])
+    blocks = np.array_split(rows, 1 + rows.size // _BLOCK)
+    units = [
+        leeway.unit_errors(by_x(attempt.objective.problem, attempt.state, each, number)) for each in blocks
+    ]
+    return np.concatenate(units).reshape(sensitivities.shape[:-1])
 
 
 def _confirmed(attempt: Attempt, number: int, sample: Sample, values: Array, warnings: list[str]) -> Array:

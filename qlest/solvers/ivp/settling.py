@@ -6,6 +6,8 @@ under implicit Euler steps of any length that rounding allows.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from qlest.numerics.arrays import EPSILON, Array
@@ -17,8 +19,7 @@ _LENGTHS = (1e4, 1e8, 1e12)  # in units of the fastest time scale
 def is_settled(rates: Array, jacobian: Array, y: Array, allowed: Array, elapsed: float) -> bool:
     """`rates` are shaped (states, any), and each column must pass. `allowed` is each state's error."""
     rounding = 16 * EPSILON * np.abs(jacobian) @ np.abs(y)
-    fastest = max(np.abs(np.linalg.eigvals(jacobian)).max(), 1 / elapsed)
-    for h in (*(length / fastest for length in _LENGTHS), 100 * elapsed):
+    for h in _steps(jacobian, elapsed):
         try:
             inverse = solve_dense(np.eye(len(y)) / h - jacobian, np.eye(len(y)))
         except SingularError:  # rounding does not allow a step so long
@@ -26,3 +27,10 @@ def is_settled(rates: Array, jacobian: Array, y: Array, allowed: Array, elapsed:
         if not (np.abs(inverse @ rates).max(axis=1) <= allowed + np.abs(inverse) @ rounding).all():
             return False
     return True
+
+
+def _steps(jacobian: Array, elapsed: float) -> Iterator[float]:
+    """The first shows most unrest, and so mostly spares a large system its eigenvalues."""
+    yield 100 * elapsed
+    fastest = max(np.abs(np.linalg.eigvals(jacobian)).max(), 1 / elapsed)
+    yield from (length / fastest for length in _LENGTHS)

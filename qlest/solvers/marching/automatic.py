@@ -1,6 +1,6 @@
-"""The default integrator: LSODA while it gets on, and Radau from where it does not.
+"""The default integrator: LSODA while it gets on, BDF from where it does not, and Radau as the last resort.
 
-A large sparse system that turns stiff goes to BDF in between, since LSODA has only dense and banded factors.
+A large sparse system goes to BDF as soon as it is stiff, since LSODA has only dense and banded factors.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ class Automatic:
         if end - start <= max(4 * EPSILON * abs(self.clock.origin), 1e-150):  # the methods square their steps
             yield _Constant(np.array([start, end]), y)
             return
-        for method in self._compiled_steps, self._sparse_steps:
+        for method in self._compiled_steps, self._bdf_steps:
             with suppress(UnsuitedError, StiffError):
                 for step in method(start, y, end, samples, alarm) if start < end else ():
                     yield step
@@ -51,6 +51,8 @@ class Automatic:
         system.last_resort, system.cost = False, 1
         if accuracy.explicit:
             yield from to_the_last_digit(system, accuracy, start, y, end)
+        elif system.is_plainly_stiff(start, y, end):
+            raise StiffError
         elif alarm or system.ode.project:
             yield from lsoda.in_windows(system, accuracy, start, y, end, alarm)
         elif step := lsoda.in_one_call(system, accuracy, start, y, end, samples):
@@ -58,7 +60,7 @@ class Automatic:
         else:  # to find where the trouble begins
             yield from lsoda.in_windows(system, accuracy, start, y, end, None)
 
-    def _sparse_steps(
+    def _bdf_steps(
         self, start: float, y: Array, end: float, samples: Array, alarm: Alarm | None
     ) -> Iterator[Step]:
         ode = self.system.ode

@@ -1,4 +1,4 @@
-"""y' = f(t, y) for a large stiff system, by backward differentiation on sparse factors.
+"""y' = f(t, y) by backward differentiation: for large stiff systems, and where LSODA gives up.
 
 These are the numerical differentiation formulas of orders one to five, in backward differences at a step
 that is changed only now and then (Shampine and Reichelt 1997, section 2). A step takes about one evaluation

@@ -1,4 +1,4 @@
-"""M y' = f(t, y) by Radau IIA: for whatever LSODA gives up on, and for steps that overlap a delay."""
+"""M y' = f(t, y) by Radau IIA: for whatever LSODA and BDF give up on, and for steps that overlap a delay."""
 
 from __future__ import annotations
 

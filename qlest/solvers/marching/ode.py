@@ -22,6 +22,7 @@ _STALL_WINDOW, _STALL_PROGRESS = 20_000, 1e-6
 _PATIENCE = 0.2
 # Adams steps are held down by stability if the fastest decay does this much in an evaluation's time.
 _STABILITY_BOUND = 0.05
+_PLAINLY_STIFF = 1000  # of the fastest decay's times in a leg; Adams takes at least as many steps
 
 
 class SparseJacobian(NamedTuple):
@@ -41,7 +42,7 @@ class Ode(NamedTuple):
     `undifferentiated()` is the same system as M y' = f(t, y), whose diagonal `mass` is zero for an algebraic
     equation. Only Radau takes that, but it has a value where such an equation is singular, as q|q| = h is.
 
-    `sparse()` is the Jacobian of a large system, if sparse factors pay. Only a stiff one is asked for it.
+    `sparse()` is the Jacobian of a large system, if sparse factors pay.
     """
 
     rates: Callable[[float, Array], Any]
@@ -150,6 +151,16 @@ class Metered:
         self._used_jacobian = True
         entries = self.clock.sign * np.asarray(self.sparse.entries(self.clock.time(elapsed), y))
         return SparsePencil(self.sparse.pattern, np.where(np.isfinite(entries), entries, 0.0))
+
+    def is_plainly_stiff(self, elapsed: float, y: Array, end: float) -> bool:
+        """Whether some state of a sparse system decays so fast that Adams steps would be wasted on it."""
+        if not self.sparse:
+            return False
+        pattern, entries = self.pencil(elapsed, y)
+        self._used_jacobian = False
+        return bool(
+            -entries[pattern.rows == pattern.columns].min(initial=0) * (end - elapsed) > _PLAINLY_STIFF
+        )
 
     def spend(self, count: int, elapsed: float, y: Array) -> None:
         """Count evaluations, the latest of which was at (elapsed, y)."""
