@@ -120,10 +120,15 @@ CASES = {
     ),
     "first values that need an algebraic rule solved": (
         [
-            *(compartment(constant=False), species("A", initialConcentration=2), rule("0", "V - 4 - time")),
+            *(
+                compartment(constant=False),
+                species("A", initialConcentration=2, constant=True),
+                rule("0", "V - 4 - time"),
+            ),
             *(parameter("p"), initially("p", "A*V"), Y, rule("y'", "p")),
+            *(species("B", initialAmount=1), rule("0", "B - 7*A")),
         ],
-        {"A": 8 / 14, "y": 81},
+        {"A": 8 / 14, "B": 4, "y": 81},
     ),
     "an algebraic rule leaves a boundary species alone": (
         [
@@ -367,3 +372,9 @@ def test_a_deck_is_not_overwritten_unasked(source, tmp_path):
     assert (tmp_path / "deck.yaml").read_text() == "mine"
     assert cli("import", path, "-o", tmp_path, "--overwrite").exit_code == 0
     assert "program: ivp" in (tmp_path / "deck.yaml").read_text()
+
+
+def test_a_choice_among_the_unknowns_of_an_algebraic_rule_is_said(source):
+    assert (
+        "rules are taken to determine" in imported(source(sbml(Y, Z, rule("0", "y + z - time")))).read_text()
+    )

@@ -39,6 +39,10 @@ class ModelDraft:
     def changing(self) -> frozenset[str]:
         return frozenset(("t", *self.rates, *self.unknowns, *self.discrete))
 
+    def is_unsolved(self, first: Expr) -> bool:
+        """Whether a first value needs an algebraic rule solved, as only that in a condition may."""
+        return any(part.op == "apply" and part.value in self.unknowns for part in walk([first]))
+
     def expanded(self, expr: Expr) -> Expr:
         """The formula with rules and reactions written out. Call it once they are all read."""
         return replaced(expr, self._expansions)
@@ -49,15 +53,14 @@ class ModelDraft:
 
 
 def algebraic_unknowns(equations: ModelDraft, free: Sequence[str], boundary: Collection[str]) -> list[str]:
-    """For each algebraic rule, one of the `free` symbols in it that no other rule determines: a bipartite
-    matching, as in appendix B of the specification.
+    """For each algebraic rule, one of the `free` symbols in it: a bipartite matching, as
+    in appendix B of the specification.
     """
     if not equations.algebraic:
         return []
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import maximum_bipartite_matching
 
-    free = [name for name in free if name not in equations.rules and name not in equations.rates]
     inner = [name for name in free if name not in boundary]
     # Where SBML leaves a choice, a symbol that stands in the rule itself is preferred to one behind an
     # assignment rule, and any other to a boundary species.
@@ -92,25 +95,23 @@ def settled(
     meanings: dict[Expr, Expr] = {TIME: ZERO}
     meanings |= {symbol(name): node("apply", ZERO, value=name) for name in equations.unknowns}
     values: dict[str, Expr] = {}
-    unsolved = set()  # first values that need an algebraic rule solved, as only a condition can have
+    unsolved = set()  # these become unknowns
     for name in in_order(first):
         values[name] = replaced(first[name], meanings)
-        parts = walk([values[name]]) if equations.unknowns and name not in equations.unknowns else ()
-        if any(part.op == "apply" and part.value in equations.unknowns for part in parts):
+        if name not in equations.unknowns and equations.is_unsolved(values[name]):
             unsolved.add(name)
             start_names.pop(name, None)
         if name in start_names or name in unsolved or name not in initial:
             meanings[symbol(name)] = symbol(start_names[name]) if name in start_names else values[name]
     constants = {start_names[name]: values[name] for name in start_names}
     values |= {name: symbol(start) for name, start in start_names.items()}
-    others = [
-        n for n in initial if n not in equations.rates and n not in equations.unknowns and n not in derived
-    ]
-    rates = equations.rates | {
-        name: ZERO for name in others if name in equations.discrete or name in unsolved
-    }
+    governed = {*equations.rates, *equations.unknowns, *derived}
+    others = [name for name in initial if name not in governed]
+    stepped = [name for name in others if name in equations.discrete or name in unsolved]
+    rates = equations.rates | dict.fromkeys(stepped, ZERO)
     constants = {name: values[name] for name in others if name not in rates} | constants
     guess = {name: values[name] for name in equations.unknowns if values[name] is not NAN}
+    guess = {name: v for name, v in guess.items() if value_of(v) != 0 and not equations.is_unsolved(v)}
     return ImportedModel(
         title="",
         credit=(),
@@ -121,7 +122,7 @@ def settled(
         reactions=equations.reactions,
         rules=equations.rules,
         algebraic=tuple(equations.algebraic),
-        guess={name: value for name, value in guess.items() if value_of(value) != 0},
+        guess=guess,
         events=tuple(events),
         amounts=equations.amounts,
         start_names=start_names,

@@ -23,7 +23,7 @@ from qlest.exchange.sbml.equations import ModelDraft, algebraic_unknowns, settle
 from qlest.exchange.sbml.events import EventContext, live_events, read_constraints, read_events
 from qlest.exchange.sbml.file import SbmlFile, read_file
 from qlest.exchange.sbml.mathml import MathReader
-from qlest.formula.tree import NAN, ONE, ZERO, Expr, symbol
+from qlest.formula.tree import NAN, ONE, ZERO, Expr, symbol, symbols
 
 
 def read_model(path: Path, named_at: Place | None = None, settable: Collection[str] = ()) -> ImportedModel:
@@ -54,11 +54,11 @@ class _Reader:
         self._read_rules()
         jumping = self._event_targets()
         gains = self._read_reactions()
-        free = [
-            self.names[id_] for id_, e in self.elements.items() if not e.getConstant() and id_ not in gains
-        ]
+        given = {*jumping, *equations.rules, *equations.rates, *(self.names[id_] for id_ in gains)}
+        varying = (self.names[id_] for id_, each in self.elements.items() if not each.getConstant())
+        free = [name for name in varying if name not in given]
         boundary = {self.names[each.getId()] for each in self.species if each.getBoundaryCondition()}
-        equations.unknowns = algebraic_unknowns(equations, [n for n in free if n not in jumping], boundary)
+        equations.unknowns = algebraic_unknowns(equations, free, boundary)
         diluted = self._balance_species(gains, jumping)
         equations.discrete = {equations.amounts[n].name if n in equations.amounts else n for n in jumping}
         setting = EventContext(
@@ -74,15 +74,22 @@ class _Reader:
         model = settled(equations, events, self.names, named)
         title = self.sbml.getName() or self.sbml.getId()
         species = frozenset(self.names[each.getId()] for each in self.species)
-        return replace(model, title=title, credit=(*_credit(self.file), *self._assumed()), species=species)
+        assumed = list(self._assumed(free))
+        for remark in assumed:
+            notify(remark)
+        return replace(model, title=title, credit=(*_credit(self.file), *assumed), species=species)
 
-    def _assumed(self) -> Iterator[str]:
+    def _assumed(self, free: Collection[str]) -> Iterator[str]:
+        """`free` are the symbols that may change, but that no reaction, event or other rule changes."""
+        equations = self.equations
+        if left := [n for n in symbols(*equations.algebraic) if n in free and n not in equations.unknowns]:
+            chosen, others = ", ".join(equations.unknowns), ", ".join(left)
+            yield f"The algebraic rules are taken to determine {chosen}, and not {others}."
         for each in self.sbml.getListOfCompartments():
             if not (
                 each.isSetSize() or each.getId() in self.assigned or each.getSpatialDimensionsAsDouble() == 0
             ):
-                notify(remark := f"The compartment {each.getId()} has no size, so it is taken as 1.")
-                yield remark
+                yield f"The compartment {each.getId()} has no size, so it is taken as 1."
 
     def _target(self, id_: str, element: Any) -> str:
         if id_ not in self.elements:
