@@ -152,7 +152,7 @@ class _Walk:
         self.strides = strides
         self.scale = np.maximum(self.here.model.lengths, at.size / strides)
         # At first, no unknown may move further than would explain all the residuals by itself.
-        self.radius = at.size
+        self.radius, self.ceiling = at.size, math.inf
         self.damped = False
         self.S, self.curved = np.zeros((len(x) * (self.here.model.R_inverse is not None),) * 2), False
         self.refusals, self.evaluations = 0, 1
@@ -188,8 +188,9 @@ class _Walk:
         model, cost_error = self.here.model, self.here.at.cost_error
         model = with_curvature(model, self.S) if self.curved else model
         step = bounded_step(model, self.scale, self.radius)
-        while step.damped and model.gain(step.s) < 10 * cost_error:  # too short to be measured
-            self.radius *= 10
+        # A step too short to be measured is lengthened, but not to where the model is known to fail.
+        while step.damped and model.gain(step.s) < 10 * cost_error and self.radius < self.ceiling:
+            self.radius = min(10 * self.radius, self.ceiling)
             step = bounded_step(model, self.scale, self.radius)
         self.obstacle, unmeasured = None, 0
         while unmeasured < 2 and (expected := model.gain(step.s)) > 0:
@@ -201,14 +202,17 @@ class _Walk:
                 self.obstacle, trial, share = error, None, -math.inf
             if share < _POOR:
                 self.radius = length * (0.5 if share > -1 else 0.25)
+                self.ceiling = self.radius if (1 - share) * expected > cost_error else self.ceiling
             elif share > _GOOD:
                 self.radius = max(self.radius, length * (10 if abs(share - 1) < 0.01 else 2.5))
+                self.ceiling = max(self.ceiling, self.radius)
             if trial:
                 # An unknown that has lost influence is not trusted to take longer steps for it.
                 shrinkage = min(trial.at.size / self.here.at.size, 1.0)
                 self.scale = np.maximum(self.scale * shrinkage, trial.model.lengths)
                 self.scale = np.maximum(self.scale, trial.at.size / self.strides)
                 self.radius *= shrinkage or 1.0
+                self.ceiling *= shrinkage or 1.0
                 self._learn(trial)
                 self.here, self.damped = trial, step.damped
                 return True
@@ -225,7 +229,7 @@ class _Walk:
         fresh = np.where(model.free, np.maximum(model.lengths, at.size / self.strides), remembered)
         if self.promises_only_noise() or (fresh > _STALE * remembered)[model.free].all():
             return False
-        self.scale, self.radius = fresh, at.size
+        self.scale, self.radius, self.ceiling = fresh, at.size, math.inf
         if self.advance() and at.cost - self.here.at.cost > 10 * at.cost_error:
             return True
         self.scale = remembered
@@ -254,11 +258,10 @@ class _Walk:
         if not (found := self._evaluated(step.s, at)):
             return None, -math.inf
         x, trial = found
-        if expected <= at.cost_error and at.cost - trial.cost <= at.cost_error:
+        if expected <= at.cost_error and abs(at.cost - trial.cost) <= at.cost_error:
             point = self._point(x, trial)
-            better = trial.cost - at.cost <= at.cost_error and point.model.offset < 0.98 * model.offset
             # The offset also falls when an unknown leaps so far out on a plateau that its column underflows.
-            better &= bool(point.model.lengths[model.free].all())
+            better = point.model.offset < 0.98 * model.offset and point.model.lengths[model.free].all()
             return (point, 0.5) if better else (None, 0.0)
         if at.cost - trial.cost < _GOOD * expected and len(trial.residuals) == len(at.residuals):
             bend = -step.solve((trial.residuals - at.residuals - at.jacobian @ step.s) @ at.jacobian)

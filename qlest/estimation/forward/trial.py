@@ -27,7 +27,9 @@ from qlest.solvers.marching.ode import MAX_EVALUATIONS, TIGHTEST, Accuracy
 _STEP_SHARE = 1e-2  # of the tolerance; the errors of the steps add up
 _FLOOR = 1e-4  # down to this share of its peak, a state's error is kept relative
 _FIRST_EVALUATIONS = 1_000_000
-_GROWTH = 30  # how many times more work a trial may take; one that needs more has gone astray
+# A trial has gone astray if it takes so many times the work of the one before, and so many evaluations more.
+# In a rough descent that only shortens the step, so it is given up far sooner.
+_SEARCHING, _SETTLING = (5, 1500), (30, 20_000)
 _FIRST_INTERVALS = 8
 _ROUGH = 1e-5  # a mesh that was made for a looser tolerance is not worth halving to check it
 _FINE = 1e-7  # below this tolerance, a march to a better mesh is too dear to be spent on a near miss
@@ -127,7 +129,7 @@ class MarchedTrial:
                 sizes[: len(steady.y)] = np.where(is_trace, 0.0, np.abs(steady.y))
             self.second_guess = larger_sizes(sizes)
             near = MarchMemory(
-                _FLOOR * sizes_from(sizes), _FIRST_EVALUATIONS // _GROWTH, np.empty(0), tolerance
+                _FLOOR * sizes_from(sizes), _FIRST_EVALUATIONS // _SETTLING[0], np.empty(0), tolerance
             )
         self.near, self.confirming = near, tolerance < near.tolerance <= _ROUGH
         if is_endless := bool(self.endless.any()):
@@ -151,7 +153,9 @@ class MarchedTrial:
 
     def _simulated(self, times: Array, restarts: list[Restart] | None) -> Simulation:
         step = max(_STEP_SHARE * self.tolerance, TIGHTEST)
-        allowed = min(_GROWTH * self.near.evaluations + 20_000, MAX_EVALUATIONS)
+        is_searching = len(self.near.mesh) and self.tolerance == self.near.tolerance > _ROUGH
+        growth, spare = _SEARCHING if is_searching else _SETTLING
+        allowed = min(growth * self.near.evaluations + spare, MAX_EVALUATIONS)
         accuracy, steady = (
             Accuracy(step, step * _FLOOR * self.near.peaks, allowed),
             self.steady and self.steady.y,
