@@ -60,11 +60,18 @@ def search(problem: Problem, starts: int, seed: int, mapper: Mapper) -> Search:
     thinned = [each.readings.thinned(stride) for each in problem.experiments] if stride > 1 else []
     descents = _Descents(problem.with_readings(thinned) if thinned else problem, seed)
     descents.from_the_given_start()
+    # Curves through the data cost more with each state, and then wait until cheaper starts have failed.
+    curves_wait = descents.doubt >= Doubt.DEGENERATE and descents.are_curves_dear
+    if descents.doubt and not curves_wait:
+        descents.through_the_data(descents.given)
+    descents.go_on()
     if starts > 1:
         descents.from_many_starts(starts, mapper)
     # A prior may favour a mirror image of the model that the user meant, so it is no reason to look further.
     elif not descents.are_done and (descents.doubt >= Doubt.DEGENERATE or not len(problem.priors.places)):
         descents.restart()
+    if curves_wait:
+        descents.curves_at_last()
     best = optimum(_on_all_readings(descents.result(), problem))
     return Search(best, len(descents.costs), max(descents.agreeing, 1))
 
@@ -74,6 +81,9 @@ class _Descents:
 
     def __init__(self, problem: Problem, seed: int) -> None:
         self.problem, self.seed, self.relaxable = problem, seed, can_relax(problem)
+        self.given = problem.space.x(problem.space.start)
+        self.tried = [self.given]
+        self.are_curves_dear = cost_of_curves(problem) > self.count * 2 * _FIRST_ITERATIONS
         self.best: Attempt | None = None
         self.doubt = self._first_doubt = Doubt.LOST
         self.costs: list[float] = []
@@ -124,11 +134,10 @@ class _Descents:
             self.best, self.doubt = attempt, doubt_about(attempt)
 
     def from_the_given_start(self) -> None:
-        x = self.problem.space.x(self.problem.space.start)
         self.costs.append(math.inf)
         try:
             iterations = _FIRST_ITERATIONS if self.relaxable else _ROUGH_ITERATIONS
-            self.consider(rough_descent(self.problem, x, GIVEN, iterations))
+            self.consider(rough_descent(self.problem, self.given, GIVEN, iterations))
         except SolverError as error:
             self._failure = error
         if self.doubt < Doubt.LOST:
@@ -136,9 +145,6 @@ class _Descents:
         if self.best and self.doubt <= Doubt.DEGENERATE and _began_at_its_end(self.best):
             self.doubt = Doubt.NONE
         self._first, self._first_doubt, self._spent = self._spent, self.doubt, 0
-        if self.doubt:
-            self.through_the_data(x)
-        self.go_on()
 
     def go_on(self) -> None:
         """With the best descent, if it was only cut short."""
@@ -158,10 +164,15 @@ class _Descents:
                 self.consider(rough_descent(self.problem, relaxed.x, THROUGH_THE_DATA))
             self.go_on()
             # Another start may be unstable by a mere change of sign, and holding it is dear.
-            if self.doubt >= Doubt.DEGENERATE and len(self.costs) == 1 and is_unstable(relaxed):
+            if self.doubt >= Doubt.DEGENERATE and x is self.given and is_unstable(relaxed):
                 held = tightened(self.problem, relaxed)._replace(origin=UNSTABLE)
                 tolerance = _rough_tolerance(self.problem)
                 self.consider(resumed(held, ROUGH_PRECISION, _ROUGH_ITERATIONS, tolerance=tolerance))
+
+    def curves_at_last(self) -> None:
+        for x in self.tried:
+            if self.doubt >= Doubt.DEGENERATE:
+                self.through_the_data(x)
 
     def from_many_starts(self, count: int, mapper: Mapper) -> None:
         points = list(self.scattered(count - 1))
@@ -185,7 +196,10 @@ class _Descents:
                 self.consider(rough_descent(problem, x, origin, iterations, fallback=False))
             self.go_on()
             if len(self.costs) % 2 == 0 and self.doubt >= Doubt.DEGENERATE:
-                self.through_the_data(x)
+                if self.are_curves_dear:
+                    self.tried.append(x)
+                else:
+                    self.through_the_data(x)
             if self.are_done:
                 break
         if not sound or not self.best or _is_more_plausible(self.best, sound):

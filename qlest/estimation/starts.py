@@ -37,9 +37,9 @@ def magnitudes(space: Space, best: Attempt | None, about_the_best: bool) -> Arra
 def scattered(problem: Problem, sizes: Array, count: int, seed: int) -> Array:
     """A Latin hypercube of values of x, a row each. Their magnitudes lie about `sizes`.
 
-    A parameter with both bounds covers them, on its own scale. But if they are linear and span many
-    times its start, every other row stays near the start. In every other row, a position covers the data.
-    A parameter's own `Draw` comes before all that.
+    A parameter with both bounds covers them, on its own scale. But if they span many times its start, or
+    decades on a log scale, every other row stays near the start. In every other row, a position covers the
+    data. A parameter's own `Draw` comes before all that.
     """
     space, random = problem.space, np.random.default_rng(seed)
     shape = count, len(space.names)
@@ -56,7 +56,7 @@ def scattered(problem: Problem, sizes: Array, count: int, seed: int) -> Array:
         nearby[::2, j] = np.quantile(places, shares[::2, j])
     lower, upper = space.bounds
     boxed = np.isfinite(space.upper) & np.where(space.log, space.lower > 0, np.isfinite(space.lower))
-    loose = ~space.log & (upper - lower > 30 * np.abs(space.start))
+    loose = upper - lower > np.where(space.log, np.log(1e3), 30 * np.abs(space.start))
     covering = boxed & ~(loose & (np.arange(count) % 2 == 1)[:, None])
     for j, draw in problem.draws.items():
         nearby[:, j] = np.clip(draw.quantiles(shares[:, j]), space.lower[j], space.upper[j])

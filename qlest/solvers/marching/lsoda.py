@@ -23,6 +23,7 @@ from qlest.solvers.marching.ode import CHECK_EVERY, TIGHTEST, Accuracy, Metered,
 _WINDOW = 4000  # evaluations; it bounds the memory of a step, and the drift from an invariant
 _ALARM_EVERY = 16  # evaluations
 _FEWEST_BARE, _MOST_BARE = 500, 20_000  # steps from one sample to the next
+_BRIEF = 400_000  # steps; a bare run may overshoot a smaller limit by that much, since it seldom does
 _EVEN_PARTS = np.arange(32) / 32
 _FALLEN = 1e-4  # of its size at the start of a window
 _FEWEST_INTERVALS = 8  # in a window, since LSODA crosses a polynomial solution in a few steps
@@ -47,9 +48,10 @@ def in_one_call(
 ) -> Step | None:
     """The whole way as one step, or None if anything is amiss."""
     knots = np.concatenate([[start], samples, [end]])
-    steps = min(_MOST_BARE, 4 * system.limit // len(knots))
+    steps = min(_MOST_BARE, max(4 * system.limit // len(knots), _FEWEST_BARE))
+    most = max(4 * system.limit, _BRIEF)
     # From time zero the rates can be called bare, with LSODA's own limit on its steps as the only guard.
-    if system.ode.cheap and system.clock == Clock() and not start and steps >= _FEWEST_BARE:
+    if system.ode.cheap and system.clock == Clock() and not start and steps * len(knots) <= most:
         rows, evaluations = _odeint(system, accuracy, system.ode.rates, start, y, knots[1:], steps)
         if len(rows) == len(knots) and system.evaluations + evaluations <= system.limit:
             system.evaluations += evaluations
