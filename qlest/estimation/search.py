@@ -175,7 +175,7 @@ class _Descents:
                 self.through_the_data(x)
 
     def from_many_starts(self, count: int, mapper: Mapper) -> None:
-        points = list(self.scattered(count - 1))
+        points = list(self.scattered(count - 1, is_asked=True))
         ends = list(mapper("starts", partial(_end_of_descent, self.problem), points))
         number = int(np.argmin([cost for cost, _ in ends]))
         with suppress(SolverError):
@@ -207,9 +207,9 @@ class _Descents:
         if sound.at.cost - self.best.at.cost < _WORTH_LEAVING * self.best.at.variance:
             self.best = sound
 
-    def scattered(self, count: int, draw: int = 0, about_the_best: bool = False) -> Array:
+    def scattered(self, count: int, draw: int = 0, about_the_best: bool = False, is_asked: bool = False) -> Array:
         sizes = magnitudes(self.problem.space, self.best, about_the_best)
-        return scattered(self.problem, sizes, count, self.seed + draw)
+        return scattered(self.problem, sizes, count, self.seed + draw, is_asked)
 
     @property
     def count(self) -> int:

@@ -34,12 +34,12 @@ def magnitudes(space: Space, best: Attempt | None, about_the_best: bool) -> Arra
     return np.where(learnt, np.where(reached != 0, reached, reach), sizes)
 
 
-def scattered(problem: Problem, sizes: Array, count: int, seed: int) -> Array:
+def scattered(problem: Problem, sizes: Array, count: int, seed: int, is_asked: bool = True) -> Array:
     """A Latin hypercube of values of x, a row each. Their magnitudes lie about `sizes`.
 
-    A parameter with both bounds covers them, on its own scale. But if they span many times its start, or
-    decades on a log scale, every other row stays near the start. In every other row, a position covers the
-    data. A parameter's own `Draw` comes before all that.
+    A parameter with both bounds covers them, on its own scale. But if they are linear and span many
+    times its start, every other row stays near the start; and likewise on a log scale, unless a global search
+    `is_asked` for. In every other row, a position covers the data. A parameter's own `Draw` comes first.
     """
     space, random = problem.space, np.random.default_rng(seed)
     shape = count, len(space.names)
@@ -56,7 +56,7 @@ def scattered(problem: Problem, sizes: Array, count: int, seed: int) -> Array:
         nearby[::2, j] = np.quantile(places, shares[::2, j])
     lower, upper = space.bounds
     boxed = np.isfinite(space.upper) & np.where(space.log, space.lower > 0, np.isfinite(space.lower))
-    loose = upper - lower > np.where(space.log, np.log(1e3), 30 * np.abs(space.start))
+    loose = upper - lower > np.where(space.log, np.inf if is_asked else np.log(1e3), 30 * np.abs(space.start))
     covering = boxed & ~(loose & (np.arange(count) % 2 == 1)[:, None])
     for j, draw in problem.draws.items():
         nearby[:, j] = np.clip(draw.quantiles(shares[:, j]), space.lower[j], space.upper[j])

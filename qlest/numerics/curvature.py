@@ -13,6 +13,7 @@ from qlest.numerics.trust_region import LinearModel
 
 # In any direction, S may change the curvature by no more than these factors.
 _FLATTEST, _STEEPEST = 0.05, 50.0
+_MOST_STRIDES = 4.0
 
 
 def updated(S: Array, s: Array, gradient_change: Array, explained: Array) -> Array:
@@ -38,3 +39,15 @@ def with_curvature(model: LinearModel, S: Array) -> LinearModel:
     return model._replace(
         R=roots[:, None] * (axes.T @ model.R), q=(model.q @ axes) / roots, R_inverse=inverse @ axes / roots
     )
+
+
+def held_to_strides(model: LinearModel, strides: Array | float) -> LinearModel:
+    """The model with the curvature that a logarithm brings: in x = log(p), the Hessian gains the gradient on
+    its diagonal. Taken as positive, as by Coleman and Li (1996), it lets no such unknown move by more than
+    a few strides on its own, however little effect it has, and it vanishes at the minimum.
+    """
+    roots = np.sqrt(np.abs(model.gradient) / (_MOST_STRIDES * strides))
+    if model.R_inverse is None or not roots.any():
+        return model
+    rows = np.diag(roots)[roots > 0]
+    return model._replace(R=np.vstack([model.R, rows]), q=np.append(model.q, rows[:, 0] * 0), R_inverse=None)

@@ -18,7 +18,7 @@ import numpy as np
 
 from qlest.errors import SolverError
 from qlest.numerics.arrays import Array, Deferred
-from qlest.numerics.curvature import updated, with_curvature
+from qlest.numerics.curvature import held_to_strides, updated, with_curvature
 from qlest.numerics.trust_region import LinearModel, TrialStep, bounded_step, linear_model
 
 # Shares of the predicted gain: below the first a step is refused; below the second the radius shrinks;
@@ -187,11 +187,14 @@ class _Walk:
         """Take one step, shortening it until it is good. False if none is."""
         model, cost_error = self.here.model, self.here.at.cost_error
         model = with_curvature(model, self.S) if self.curved else model
-        step = bounded_step(model, self.scale, self.radius)
+        held = held_to_strides(model, self.strides)
+        step = bounded_step(held, self.scale, self.radius)
         # A step too short to be measured is lengthened, but not to where the model is known to fail.
+        if held is not model and model.gain(step.s) < 10 * cost_error:
+            held, step = model, bounded_step(model, self.scale, self.radius)
         while step.damped and model.gain(step.s) < 10 * cost_error and self.radius < self.ceiling:
             self.radius = min(10 * self.radius, self.ceiling)
-            step = bounded_step(model, self.scale, self.radius)
+            step = bounded_step(held, self.scale, self.radius)
         self.obstacle, unmeasured = None, 0
         while unmeasured < 2 and (expected := model.gain(step.s)) > 0:
             unmeasured += expected <= cost_error
@@ -214,11 +217,13 @@ class _Walk:
                 self.radius *= shrinkage or 1.0
                 self.ceiling *= shrinkage or 1.0
                 self._learn(trial)
-                self.here, self.damped = trial, step.damped
+                is_held = held is not model and 2 * expected < model.offset**2
+                self.here, self.damped = trial, step.damped or bool(is_held)
                 return True
             if self.curved:
+                held = self.here.model if held is model else held_to_strides(self.here.model, self.strides)
                 self.curved, model, unmeasured = False, self.here.model, 0
-            step = bounded_step(model, self.scale, self.radius)
+            step = bounded_step(held, self.scale, self.radius)
         return False
 
     def advance_afresh(self) -> bool:
