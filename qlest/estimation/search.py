@@ -207,7 +207,9 @@ class _Descents:
         if sound.at.cost - self.best.at.cost < _WORTH_LEAVING * self.best.at.variance:
             self.best = sound
 
-    def scattered(self, count: int, draw: int = 0, about_the_best: bool = False, is_asked: bool = False) -> Array:
+    def scattered(
+        self, count: int, draw: int = 0, about_the_best: bool = False, is_asked: bool = False
+    ) -> Array:
         sizes = magnitudes(self.problem.space, self.best, about_the_best)
         return scattered(self.problem, sizes, count, self.seed + draw, is_asked)
 

@@ -1,4 +1,4 @@
-"""The curvature that Gauss-Newton leaves out, learnt from how the gradient changes.
+"""The curvature that Gauss-Newton leaves out: that of a log scale, and what the gradient's changes show.
 
 Where residuals stay large, J'J misses much of the Hessian and the iteration crawls. The rest, S, is kept by
 the secant update of Dennis, Gay and Welsch (1981), and used while it predicts better than J'J alone.
@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from qlest.numerics.arrays import Array
+from qlest.numerics.arrow import Arrow
 from qlest.numerics.trust_region import LinearModel
 
 # In any direction, S may change the curvature by no more than these factors.
@@ -47,7 +48,7 @@ def held_to_strides(model: LinearModel, strides: Array | float) -> LinearModel:
     a few strides on its own, however little effect it has, and it vanishes at the minimum.
     """
     roots = np.sqrt(np.abs(model.gradient) / (_MOST_STRIDES * strides))
-    if model.R_inverse is None or not roots.any():
+    if isinstance(model.R, Arrow) or not roots.any():
         return model
     rows = np.diag(roots)[roots > 0]
-    return model._replace(R=np.vstack([model.R, rows]), q=np.append(model.q, rows[:, 0] * 0), R_inverse=None)
+    return model._replace(R=np.vstack([model.R, rows]), q=np.pad(model.q, (0, len(rows))), R_inverse=None)
