@@ -22,6 +22,7 @@ from qlest.numerics.arrow import Arrow, Matrix
 _LOG_RANGE = 690.0  # exp of more would overflow
 _MOST_OWN_IN_FULL = 50  # parameters of single experiments; more make the Jacobian a block-arrow matrix
 DEFAULT_ITERATIONS = 400
+MAX_PARAMETERS, MAX_EXPERIMENTS = 500, 1000  # that a deck may list
 
 
 class Space(NamedTuple):

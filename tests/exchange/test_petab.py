@@ -318,6 +318,7 @@ REFUSED = {
     "the formula ends where `)`": {"observables": f"{OBSERVABLES} | y exp(A 1"},
     "`,` stands where an operator": {"observables": f"{OBSERVABLES} | y A 0,5"},
     "limit of 64 levels": {"observables": f"{OBSERVABLES} | y {'(' * 999}A 1"},
+    "501 parameters to fit": {"parameters": PARAMETERS + "".join(f"| p{i} lin 0 1 1 1" for i in range(501))},
     "`cauchy` cannot be imported": {"observables": f"{OBSERVABLES} noiseDistribution | y A 1 cauchy"},
     "conditions.tsv:2: `twice` cannot be set": {"conditions": "conditionId twice | c 1"},
     "conditions.tsv:2: `A` is neither": {"conditions": "conditionId s | c A"},

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from qlest.errors import DeckError, counted, notify, quoted
+from qlest.estimation.problem import MAX_EXPERIMENTS, MAX_PARAMETERS
 from qlest.exchange import deck_text
 from qlest.exchange.algebra import expansions, number_text, replaced
 from qlest.exchange.deck_text import inline, mapping, scalar
@@ -34,6 +35,7 @@ Steady = Mapping[str, Mapping[str, Expr]]  # the constants of each pre-equilibra
 
 def fit_deck(problem: PetabProblem) -> tuple[list[str], dict[str, list[str]]]:
     """The lines of the deck, and those of each data file by its path from the deck."""
+    _check_size(problem)
     model, targets = _read_model(problem)
     remarks: list[str] = []
     constants, parameters = _read_parameters(problem, model, remarks)
@@ -75,6 +77,19 @@ def fit_deck(problem: PetabProblem) -> tuple[list[str], dict[str, list[str]]]:
     return lines, {
         f: list(data_lines(e.readings, quantities)) for f, e in zip(files, experiments, strict=True)
     }
+
+
+def _check_size(problem: PetabProblem) -> None:
+    """Before the work of writing a deck that would be refused."""
+    pairs = {
+        (row["preequilibrationConditionId"], row["simulationConditionId"]) for row in problem.measurements
+    }
+    estimated = sum(map(is_estimated, problem.parameters.values()))
+    sizes = (len(pairs), MAX_EXPERIMENTS, "experiment"), (estimated, MAX_PARAMETERS, "parameter")
+    for count, limit, what in sizes:
+        if count > limit:
+            cause = f"the problem has {counted(count, what)} to fit, and the limit is {limit}"
+            raise DeckError(cause, "Import a part of it.")
 
 
 def _read_model(problem: PetabProblem) -> tuple[ImportedModel, dict[str, str]]:

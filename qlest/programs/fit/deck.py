@@ -20,7 +20,7 @@ from qlest.estimation.forward.marched import MarchedForward
 from qlest.estimation.forward.model import Model, Sample
 from qlest.estimation.forward.ode import OdeForward
 from qlest.estimation.outputs import Derivation, derivation
-from qlest.estimation.problem import DEFAULT_ITERATIONS, Experiment, Problem
+from qlest.estimation.problem import DEFAULT_ITERATIONS, MAX_PARAMETERS, Experiment, Problem
 from qlest.model.equations import solved_for
 from qlest.model.integrals import with_integrals
 from qlest.model.scope import Scope
@@ -54,7 +54,6 @@ from qlest.programs.fit.sharing import shared_models
 from qlest.report.layout import printable
 from qlest.solvers.ivp.start import refuse_contradictions
 
-MAX_PARAMETERS = 500
 MAX_JACOBIAN_ENTRIES = 100_000_000
 _WITH_MODEL = ("equations", "conditions", "events", "constants", "experiments")
 _FEWEST_REPLICATES = 40  # one in each tail

@@ -8,12 +8,12 @@ from qlest.deck.kinds import Choice, Either, Flag, Formula, Integer, Key, ListOf
 from qlest.deck.tables import TableOf
 from qlest.estimation.distributions import DISTRIBUTIONS
 from qlest.estimation.losses import LOSSES
+from qlest.estimation.problem import MAX_EXPERIMENTS
 from qlest.programs.common import keys
 from qlest.programs.common.derived import DERIVED
 from qlest.programs.common.ode_deck import CONDITIONS, EVENTS, HISTORY
 from qlest.programs.common.pde_deck import GEOMETRY
 
-MAX_EXPERIMENTS = 1000
 MAX_GROUPS = 10_000
 MAX_ITERATIONS = 100_000
 MAX_STARTS = 100_000
