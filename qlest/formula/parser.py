@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 from qlest.errors import DeckError, Place, quoted
@@ -20,6 +20,7 @@ from qlest.formula.tree import COMPARISONS, Expr, node, number, symbol
 
 MAX_NESTING = 64
 MAX_LENGTH = 100_000
+_REMEMBERED = 4096  # formulas; each experiment of a fit reads the deck's own again
 
 NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
 NAME = r"[^\W\d]\w*"
@@ -53,6 +54,7 @@ def to_float(digits: str) -> float:
     return float(digits.replace("D", "e").replace("d", "e"))
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def parse(source: Source) -> Expr:
     """A formula with a numerical value. Names stay symbols; `names.resolve` gives them meaning."""
     parser = _Parser(source)

@@ -8,17 +8,21 @@ from qlest.numerics.arrays import Deferred
 from qlest.numerics.least_squares import Evaluation, minimise
 
 
-def minimised(residuals, jacobian, start, lower=-np.inf, upper=np.inf, iterations=200):
+def minimised(
+    residuals, jacobian, start, lower=-np.inf, upper=np.inf, iterations=200, noise=1e-15, **options
+):
     """The descent, and every point that it evaluated."""
     visited = []
 
     def evaluate(x, near):
         visited.append(x)
         r = np.array(residuals(x), dtype=float)
-        return Evaluation(r @ r, r, Deferred(np.array(jacobian(x), dtype=float)), noise=1e-15)
+        return Evaluation(r @ r, r, Deferred(np.array(jacobian(x), dtype=float)), noise=noise)
 
     x = np.array(start, dtype=float)
-    return minimise(evaluate, x, (lower + 0 * x, upper + 0 * x), 1e-7, iterations), np.array(visited)
+    return minimise(evaluate, x, (lower + 0 * x, upper + 0 * x), 1e-7, iterations, **options), np.array(
+        visited
+    )
 
 
 @pytest.mark.parametrize("seed", range(25))
@@ -76,3 +80,27 @@ def test_a_wall_is_reported_as_the_obstacle():
 
     descent, _ = minimised(residuals, lambda x: [[1]], [3])
     assert (descent.ending, descent.obstacle.cause) == ("stalled", "the wall")
+
+
+def test_a_logarithm_with_little_effect_moves_by_a_few_strides_however_wide_the_radius():
+    """The first unknown is linear, so the radius grows at once; the second would then leap by thousands."""
+    descent, visited = minimised(
+        lambda x: [1e-3 * x[0] - 1, np.exp(x[1]) - 0.1, 1],
+        lambda x: [[1e-3, 0], [0, np.exp(x[1])], [0, 0]],
+        [0, -12],
+        strides=np.array([np.inf, 1]),
+    )
+    assert descent.x == approx([1000, np.log(0.1)], rel=1e-5)
+    assert np.abs(np.diff(visited[:, 1])).max() <= 4
+
+
+def test_short_steps_go_on_where_longer_ones_have_failed():
+    """A valley so curved, and values so rough, that every good step gains too little to be measured."""
+    descent, _ = minimised(
+        lambda x: [100 * (x[1] - np.sin(3 * x[0])), 0.01 * (x[0] - 30), 1],
+        lambda x: [[-300 * np.cos(3 * x[0]), 100], [0.01, 0], [0, 0]],
+        [0, 0],
+        iterations=10,
+        noise=1e-3,
+    )
+    assert descent.x[0] > 0.2

@@ -13,7 +13,7 @@ from qlest.formula.tree import Expr, depends_on, symbol
 from qlest.model.breakpoints import breakpoints
 from qlest.model.conditions import Conditions
 from qlest.model.events import Event
-from qlest.model.initial_value import initial_value_problem
+from qlest.model.initial_value import InitialValueProblem, initial_value_problem
 from qlest.model.system import System
 from qlest.solvers.bvp.smoothing import smoothed
 from qlest.solvers.ivp.confirmation import DEFAULT_TOLERANCE
@@ -48,10 +48,7 @@ def ode_model(
         formulas += initial.formulas
         parts = system, conditions, guess, initial
         forwards = (MarchedForward(*parts),)
-        if (
-            not (needs_marching or jumps_move or system.invariants)
-            and len(system.states) <= _MOST_COLLOCATED_STATES
-        ):
+        if can_collocate(initial) and not jumps_move:
             switches = len(breakpoints(system.written, system.variable, system.span).switches)
             if switches <= _MOST_RESTARTS:
                 forwards = (*forwards, CollocatedForward(*parts))
@@ -66,3 +63,10 @@ def ode_model(
         DEFAULT_TOLERANCE,
         _OTHER_STARTS,
     )
+
+
+def can_collocate(initial: InitialValueProblem) -> bool:
+    """Unless its jumps move."""
+    system = initial.system
+    is_plain = not (initial.events or initial.prelude or system.pasts or system.invariants)
+    return is_plain and len(system.states) <= _MOST_COLLOCATED_STATES

@@ -72,3 +72,19 @@ def test_of_two_minima_that_fit_alike_the_one_with_the_sign_of_the_start_is_kept
         for attempt in order:
             descents.consider(attempt)
         assert descents.best is kept
+
+
+def test_a_start_that_blows_up_is_left_by_starts_near_it_before_dear_curves(monkeypatch):
+    """The bounds are so wide that most of what lies within them blows up too, or ends before the data."""
+    monkeypatch.setattr(search, "through_the_data", lambda *_: pytest.fail("curves were drawn"))
+    equations = ["p' = a*p^2 - b*p*x", "x' = c*p - d*x", "y' = d*x - e*y", "z' = e*y"]
+    keys = {"conditions": ["p(0) = 1", "x(0) = 0", "y(0) = 0", "z(0) = 0"], "domain": DOMAIN}
+    truth = {"a": 0.5, "b": 1.0, "c": 0.7, "d": 0.4, "e": 0.2}
+    given = {"program": "ivp", "equations": equations, "constants": truth, "output": {"t": T.tolist()}}
+    exact = solved(given | keys).tables["solution"]
+    data = table(t=T, **{name: exact[name] + 0.005 * noise(40, i) for i, name in enumerate("pxz")})
+    starts = {name: {"start": v, "min": 1e-8, "max": 1e8, "scale": "log"} for name, v in truth.items()}
+    starts["a"]["start"] = 1.2
+    section = solved(deck(equations, starts, data, sigma=0.005, **keys))
+    assert estimates(section) == approx(truth, rel=0.05)
+    assert 1 < section.values["starts"] <= 6

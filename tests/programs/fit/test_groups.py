@@ -90,7 +90,8 @@ def test_subjects_share_one_compiled_model_and_a_column_gives_their_dose():
         )
 
 
-def test_constants_that_are_formulas_zeros_or_switching_times_are_bound_rightly():
+@pytest.mark.parametrize(("events", "models"), [([], 2), ([{"at": 7, "set": {"y": "y"}}], 1)])
+def test_constants_that_are_formulas_zeros_or_switching_times_are_bound_rightly(events, models):
     def exact(t, rate, k, on):
         return np.exp(-k * t) + rate / k * (1 - np.exp(-k * np.maximum(t - on, 0)))
 
@@ -109,13 +110,34 @@ def test_constants_that_are_formulas_zeros_or_switching_times_are_bound_rightly(
         constants = {"rate": rate, "on": on} | ({} if k == 0.5 else {"k": k})
         experiments.append({"constants": constants, "data": table(t=TIMES, y=values)})
     keys = {"experiments": experiments, "domain": {"t": [0, 8]}}
-    done = run(deck(["y' = if(t > on, rate, 0) - k*y"], {"k": 1, "u": 1}, None, ["y(0) = 1"], **keys))
-    assert len({id(each.model) for each in done.specs[0].problem.experiments}) == 4
+    equations = ["y' = if(t > on, rate, 0) - k*y"]
+    done = run(deck(equations, {"k": 1, "u": 1}, None, ["y(0) = 1"], events=events, **keys))
+    assert len({id(each.model) for each in done.specs[0].problem.experiments}) == models
     formula = "y = exp(-k*t) + rate/k*(1 - exp(-k*max(t - on, 0)))"
     plain = solved(deck([formula], {"k": 1, "u": 1}, None, **keys))
     assert numbers(done.result.sections[0], "parameters") == pytest.approx(
         numbers(plain, "parameters"), rel=1e-4
     )
+
+
+@pytest.mark.parametrize(
+    ("equations", "models"),
+    [
+        (["y' = -k*y + c*z/(1 + z)", "z' = -z"], 1),
+        (["y' = -k*y + c*log(z + 2*c - t)", "z' = 1"], 2),
+        (["y' = -k*y + c/(z + c - 1)", "z' = c"], 2),
+        (["y' = -k*z", "c*z' = y - z"], 2),
+    ],
+)
+def test_a_zero_is_shared_unless_it_hides_an_undefined_term_or_a_derivative(equations, models):
+    data = table(t=TIMES, y=np.exp(-0.3 * TIMES))
+    runs = [{"constants": {"c": c}, "data": data} for c in (0, 0, 1, 2)]
+    keys = {"experiments": runs, "domain": {"t": [0, 8]}, "iterations": 0}
+    start = f"z(0) = {0 if 'log' in equations[0] else 1}"
+    done = run(deck(equations, {"k": 0.3}, None, ["y(0) = 1", start], **keys))
+    assert len({id(each.model) for each in done.specs[0].problem.experiments}) == models
+    solution = done.result.sections[0].tables["solution"]
+    assert solution["y"][:5] == pytest.approx(np.exp(-0.3 * solution["t"][:5]), rel=1e-5)
 
 
 @pytest.mark.parametrize(
