@@ -24,32 +24,34 @@ from qlest.formula.tree import Expr, symbol, walk
 Binder = Callable[[Sequence[float]], Callable[[float, Any], Any]]
 
 _SIGNS = {"+": (1.0, 1.0), "-": (1.0, -1.0), "neg": (-1.0,)}
-_GROUP_COST, _CALL_COST = 80, 200  # in operations of straight-line Python
+# In operations of straight-line Python, which also pays for each item of the list that it returns.
+_GROUP_COST, _CALL_COST, _ITEM_COST = 100, 200, 2
+_FEWEST_OUTPUTS = 50  # with fewer, groups never win
 
 _Terms = dict[Expr, list[tuple[Expr, float]]]  # what each node is computed from, and the signs in a sum
 
 
 class _Group(NamedTuple):
-    """table[results] = operation(*table[arguments])."""
+    """The operation takes the table's values at each of the `arguments`."""
 
     operation: Callable[..., Any]
-    arguments: NDArray[np.intp]
+    arguments: tuple[NDArray[np.intp], ...]
     results: slice
 
 
 def rates_given(outputs: Sequence[Expr], known: Sequence[str], time: str, states: Sequence[str]) -> Binder:
     """As the compiler's `given`, but in groups where that is faster. The values then come as an array."""
-    order = walk(outputs)
-    if len(order) > _CALL_COST + _GROUP_COST:
-        terms = _terms(order, outputs, states)
-        kinds = _by_kind(terms)
-        if _CALL_COST + _GROUP_COST * len(kinds) < sum(len(each) - 1 for each in terms.values()):
+    if len(outputs) >= _FEWEST_OUTPUTS:
+        terms = _terms(outputs, states)
+        kinds, operations = _by_kind(terms), sum(len(each) - 1 for each in terms.values())
+        if _CALL_COST + _GROUP_COST * len(kinds) < operations + _ITEM_COST * len(outputs):
             return _binder(outputs, known, time, states, terms, kinds)
     return given(outputs, known, time, states)
 
 
-def _terms(order: list[Expr], outputs: Sequence[Expr], states: Sequence[str]) -> _Terms:
+def _terms(outputs: Sequence[Expr], states: Sequence[str]) -> _Terms:
     """Of the operations that depend on the states. A sum takes in those sums that only it uses."""
+    order = walk(outputs)
     uses = Counter(arg for expr in order for arg in expr.args) + Counter(outputs)
     moving = set(map(symbol, states))
     terms: _Terms = {}
@@ -106,6 +108,7 @@ def _binder(
     def bind(values: Sequence[float]) -> Callable[[float, Any], Any]:
         table, at_time = np.empty(len(place)), bind_timed(values)
         table[of_fixed] = bind_fixed(values)()
+        read = table.__getitem__
 
         @np.errstate(all="ignore")
         def evaluate(t: float, y: Any) -> Any:
@@ -113,7 +116,7 @@ def _binder(
             if timed:
                 table[of_timed] = at_time(t)
             for operation, arguments, results in groups:
-                table[results] = operation(*table[arguments])
+                table[results] = operation(*map(read, arguments))
             return table[wanted]
 
         return evaluate
@@ -124,12 +127,11 @@ def _binder(
 def _group(kind: list[Expr], terms: _Terms, place: dict[Expr, int], results: slice) -> _Group:
     arguments = np.array([place[term] for expr in kind for term, _ in terms[expr]])
     if kind[0].op not in _SIGNS:
-        return _Group(
-            on_arrays(kind[0].op, kind[0].value), arguments.reshape(len(kind), -1).T.copy(), results
-        )
+        columns = arguments.reshape(len(kind), -1).T.copy()
+        return _Group(on_arrays(kind[0].op, kind[0].value), tuple(columns), results)
     owners = np.repeat(np.arange(len(kind)), [len(terms[expr]) for expr in kind])
     signs = np.array([sign for expr in kind for _, sign in terms[expr]])
-    return _Group(partial(_sums, owners, signs), arguments[None], results)
+    return _Group(partial(_sums, owners, signs), (arguments,), results)
 
 
 def _sums(owners: NDArray[np.intp], signs: NDArray[np.float64], values: NDArray[np.float64]) -> Any:

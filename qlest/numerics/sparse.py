@@ -23,7 +23,7 @@ class Pattern:
     def __init__(self, rows: Indices, columns: Indices, size: int) -> None:
         self.rows, self.columns, self.size = rows, columns, size
         self._lay_out(np.arange(size))
-        trial = _factors(self._matrix(np.ones(len(rows)), size + 1.0), "MMD_AT_PLUS_A")
+        trial = _factors(self._matrix(np.ones(len(rows)), len(rows) + 1.0), "MMD_AT_PLUS_A")
         self._lay_out(trial.perm_c.astype(int))
         self.fill = trial.nnz / size**2
 

@@ -30,7 +30,7 @@ def steady_start(
         _Prelude((system.span, system.arguments, fixed, *prelude.formulas), prelude, fixed)
     )
     # The key has all that the result depends on, so no earlier run and no other thread can change it.
-    key = tolerance, parameters[model.reaches].tobytes(), near, threading.get_ident()
+    key = tolerance, parameters[model.reaches].tobytes(), near and near.contents(), threading.get_ident()
     if (found := latest.get(key)) is None:
         trial = MarchedTrial(
             model.problem, np.array([np.inf * (system.span[1] - system.span[0])]), parameters, near, tolerance

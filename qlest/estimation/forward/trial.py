@@ -69,6 +69,11 @@ class MarchMemory:
             return vars(self) | {"solved": self.solved._replace(S=Deferred(np.empty(0)))}
         return vars(self)
 
+    def contents(self) -> tuple[Any, ...]:
+        """What the next march makes use of. It is equal for the copies that a worker is sent."""
+        arrays = self.peaks, self.mesh, np.empty(0) if self.S is None else self.S
+        return self.evaluations, self.tolerance, *(each.tobytes() for each in arrays)
+
     def recalled(self, parameters: Array, tolerance: float, times: Array) -> Readout | None:
         """At these times, if that march found them."""
         last = self.solved
