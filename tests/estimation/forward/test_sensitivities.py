@@ -141,6 +141,28 @@ def test_sensitivities_agree_with_differences(case):
     assert found == pytest.approx(differences, abs=2e-5 * np.abs(differences).max())
 
 
+def test_a_large_stiff_network_has_its_sensitivities_through_a_dose():
+    """Its sites hang on one pool, so its march and its pass are both sparse."""
+    speeds = np.geomspace(0.1, 1e5, 200).tolist()
+    flows = {f"x{i}": f"{speed!r}*(a*y^2 - x{i})" for i, speed in enumerate(speeds)}
+    equations = [f"y' = c - b*y - ({' + '.join(flows.values())})/200"]
+    equations += [f"{name}' = {flow}" for name, flow in flows.items()]
+    conditions = ["y(0) = 1", *(f"{name}(0) = 0.7" for name in flows)]
+    forward = marched(equations, conditions, events=[{"at": 2.1, "set": {"x0": "x0 + 100*c"}}])
+    found, differences = compared(forward, Sample({"t": T}, ("y", "x9")), np.r_[0.7, 1.3, 0.45])
+    assert found == pytest.approx(differences, abs=2e-5 * np.abs(differences).max())
+
+
+def test_a_trace_that_a_steady_start_leaves_does_not_make_the_march_dear():
+    def evaluations(u):
+        equations = ["u' = -u", "x' = (a - x)/100", "y' = feed*x - b*y", "z' = y^2 - c*z", "w' = y*z - w"]
+        conditions = [f"u(0) = {u}", "x(0) = 2", "y(0) = 0", "z(0) = 0", "w(0) = 0", {"steady": {"feed": 0}}]
+        forward = marched(equations, conditions, constants={"feed": 1})
+        return forward.predict(Sample({"t": T}, ("y",)), np.ones(3), None, 1e-6).state.evaluations
+
+    assert evaluations(1) < 1.2 * evaluations(0)
+
+
 @pytest.mark.parametrize(
     ("equations", "conditions"),
     [

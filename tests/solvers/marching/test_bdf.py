@@ -7,7 +7,7 @@ from qlest.solvers.marching import bdf, implicit
 from qlest.solvers.marching.automatic import Automatic
 from qlest.solvers.marching.integrator import MarchError
 from qlest.solvers.marching.leg import integrate, march
-from qlest.solvers.marching.ode import Accuracy, Metered, Ode, SparseJacobian
+from qlest.solvers.marching.ode import Accuracy, Metered, Ode, SparseJacobian, UnsuitedError
 
 SPEEDS = np.geomspace(1, 1e8, 9)
 PHASES = np.arange(9.0)
@@ -111,3 +111,22 @@ def test_a_large_stiff_deck_has_its_exact_solution_through_a_dose(monkeypatch):
     assert [table[f"x{i}"][-1] for i in range(200)] == pytest.approx(exact, rel=1e-6)
     assert sum(table[f"x{i}"][-1] for i in range(200)) == pytest.approx(150, rel=1e-8)
     assert used
+
+
+def test_where_lsoda_gives_up_a_small_system_goes_on_with_dense_factors(monkeypatch):
+    def giving_up(*_):
+        raise UnsuitedError
+
+    monkeypatch.setattr(Automatic, "_compiled_steps", giving_up)
+    ode = Ode(lambda t, y: [np.cos(t) - 1e6 * (y[0] - np.sin(t))], lambda t, y: np.array([[-1e6]]))
+    leg = integrate(ode, 0.0, np.zeros(1), np.array([10.0]), Accuracy(1e-8, 1e-8, 5000))  # too few for Radau
+    assert leg.y[0] == pytest.approx(np.sin(10), abs=1e-7)
+
+
+def test_a_sparse_system_is_left_to_adams_until_it_turns_stiff():
+    jacobian = SparseJacobian(Pattern(np.r_[0], np.r_[0], 1), lambda t, y: [-(t**8)])
+    ode = Ode(lambda t, y: [np.cos(t) - t**8 * (y[0] - np.sin(t))], refused, sparse=lambda: jacobian)
+    for end, is_stiff in (1.0, False), (10.0, True):
+        (*_, step) = Automatic(ode, Accuracy(1e-9, 1e-9), 0.0, end).steps(0.0, np.zeros(1), end, [], None)
+        assert isinstance(step, bdf._Steps) == is_stiff
+        assert step.states(np.array([end]))[0] == pytest.approx(np.sin(end), abs=1e-7)
