@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import multiprocessing
 import resource
 import signal
@@ -63,6 +64,7 @@ def timed(fit: Fit, start: Values, limit: float) -> Descent:
         fit(start, report)
         report(None, {})
 
+    gc.freeze()  # or a collection in the copy would touch, and so copy, every object of every library
     process = context.Process(target=child)
     process.start()
     sender.close()
