@@ -153,7 +153,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("folder", type=Path, help="holds a folder for each problem, with its YAML file")
     parser.add_argument("names", nargs="*", metavar="NAME", help="only the problems whose names begin so")
     parser.add_argument("--work", type=Path, help="by default, a temporary folder")
-    parser.add_argument("--starts", type=int, default=6)
+    parser.add_argument("--starts", type=int, default=8)
     parser.add_argument("--spread", type=float, default=0.5, help="in decades; inf for the whole bounds")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--limit", type=float, default=5, help="seconds a fit, for each 25 parameters")
@@ -170,6 +170,7 @@ def main() -> int:
     options = arguments()
     paths = sorted(options.folder.resolve().glob("*/*.yaml"))
     ratios, missed = [], 0
+    alone: dict[str, list[float]] = {}
     print(
         "problem, best log-likelihood, qlest's; then hits, seconds a hit to arrive and to finish, and whole"
     )
@@ -181,6 +182,8 @@ def main() -> int:
         if (own := scores.pop("qlest", None)) and scores:
             missed += "amici" in scores and own.whole >= scores["amici"].whole
             _, arriving, finishing, _ = map(min, zip(*scores.values(), strict=True))
+            for tool in (tool for tool, peer in scores.items() if peer.hits and own.hits):
+                alone.setdefault(tool, []).append(scores[tool].arriving / own.arriving)
             if math.isfinite(arriving) and own.hits:
                 ratios.append((arriving / own.arriving, finishing / own.finishing))
             missed += math.isfinite(arriving) and not own.hits
@@ -189,6 +192,10 @@ def main() -> int:
         print(f"Speed over the faster peer, on the {len(ratios)} problems that qlest and a peer both reach:")
         print(f"  to arrive {arriving:.3g} (target: 1), to finish {finishing:.3g}")
         missed += arriving < 1
+    for tool, own_ratios in alone.items():
+        print(
+            f"To arrive, over {tool} alone, on {len(own_ratios)} problems: {geometric_mean(own_ratios):.3g}"
+        )
     return 1 if missed else 0
 
 

@@ -1,4 +1,6 @@
-"""qlest at its defaults. Each fit reads the deck, compiles it and finds the standard errors anew."""
+"""qlest at its defaults. Each fit reads the deck and its data, differentiates the model and finds the
+standard errors anew. Only the compiled rates are left from a first solve.
+"""
 
 from __future__ import annotations
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from pathlib import Path
 
-from qlest.errors import DeckError, Place
+from qlest.errors import DeckError, Place, notify
 from qlest.exchange import deck_text
 from qlest.exchange.petab.deck import fit_deck
 from qlest.exchange.petab.tables import read_problem
 from qlest.exchange.sbml.file import MAX_BYTES
 from qlest.exchange.sbml.reader import read_model
 from qlest.files import read_bytes, refuse_overwrite, write_atomically
+from qlest.report.layout import listed
 
 DECK = "deck.yaml"
 _END = 10  # SBML does not say how long to run
@@ -42,11 +43,16 @@ def _is_xml(source: Path) -> bool:
 
 def _ivp_deck(source: Path) -> list[str]:
     model = read_model(source)
+    constants = deck_text.valued(model.constants, deck_text.formulas(model))
+    remarks = [f"Imported from the SBML model {source.name}."]
+    if lacking := [name for name in model.constants if name not in constants]:
+        remarks.append(f"Left out, having no finite value and no use: {listed(lacking)}.")
+        notify(remarks[-1])
     return [
-        *deck_text.heading("ivp", model.title, [f"Imported from the SBML model {source.name}."], model),
+        *deck_text.heading("ivp", model.title, remarks, model),
         f"domain: {{t: [0, {_END}]}}  # SBML does not say how long to run",
         *deck_text.model_lines(model),
-        *deck_text.mapping("constants", deck_text.valued(model.constants, deck_text.formulas(model))),
+        *deck_text.mapping("constants", constants),
     ]
 
 

@@ -378,3 +378,14 @@ def test_a_choice_among_the_unknowns_of_an_algebraic_rule_is_said(source):
     assert (
         "rules are taken to determine" in imported(source(sbml(Y, Z, rule("0", "y + z - time")))).read_text()
     )
+
+
+@pytest.mark.parametrize(("other", "is_said"), [("y", True), ("z", False)])
+def test_a_tie_of_priorities_is_said_where_the_order_matters(other, is_said, source):
+    events = [event("time >= 1", {name: f"{name} + 1"}, priority="1") for name in ("y", other)]
+    assert ("at random" in imported(source(sbml(Y, Z, *events))).read_text()) == is_said
+
+
+def test_an_unused_infinite_value_is_not_dropped_unsaid(source):
+    deck = imported(source(sbml(Y, rule("y'", "1"), parameter("big", "INF")))).read_text()
+    assert "Left out, having no finite value and no use: big." in deck

@@ -7,7 +7,7 @@ are written where no other event can make a difference.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -67,6 +67,17 @@ def read_events(setting: EventContext) -> Iterator[ImportedEvent]:
         if time and (instant or not (disturbed or any(users[name] > 1 for name in event.changes))):
             event = replace(event, at=time, whenever=None, initially=False)
         yield event
+
+
+def on_ties(events: Sequence[ImportedEvent], setting: EventContext) -> Iterator[str]:
+    """A remark, if events of one stated priority can affect each other."""
+    ranked = [event for event in events if event.priority is not None]
+    writers = Counter((event.priority, name) for event in ranked for name in event.changes)
+    for event in ranked:
+        used = setting.reads(*event.formulas).union(event.changes)
+        if any(writers[event.priority, name] > (name in event.changes) for name in used):
+            yield "Events of equal priority fire in the order of the file, and not at random as in SBML."
+            return
 
 
 def read_constraints(setting: EventContext) -> Iterator[ImportedEvent]:

@@ -20,7 +20,7 @@ from qlest.exchange.algebra import build, combined, literal
 from qlest.exchange.model import Amount, ImportedModel, assignment
 from qlest.exchange.names import Names
 from qlest.exchange.sbml.equations import ModelDraft, algebraic_unknowns, settled
-from qlest.exchange.sbml.events import EventContext, live_events, read_constraints, read_events
+from qlest.exchange.sbml.events import EventContext, live_events, on_ties, read_constraints, read_events
 from qlest.exchange.sbml.file import SbmlFile, read_file
 from qlest.exchange.sbml.mathml import MathReader
 from qlest.formula.tree import NAN, ONE, ZERO, Expr, symbol, symbols
@@ -74,7 +74,7 @@ class _Reader:
         model = settled(equations, events, self.names, named)
         title = self.sbml.getName() or self.sbml.getId()
         species = frozenset(self.names[each.getId()] for each in self.species)
-        assumed = list(self._assumed(free))
+        assumed = [*self._assumed(free), *on_ties(events, setting)]
         for remark in assumed:
             notify(remark)
         return replace(model, title=title, credit=(*_credit(self.file), *assumed), species=species)
