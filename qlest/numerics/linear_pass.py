@@ -6,7 +6,8 @@ D the matrix that differentiates the collocation cubic, an interval's stages Z s
 
     sum_j D[i, j] (Z[j] - S[k]) = h (J[i] Z[i] + F[i]),    i = 1, 2, 3,    S[k+1] = Z[3].
 
-Order five and L-stable, so stiffness asks for no finer mesh than the solution itself does.
+Order five and L-stable, so stiffness asks for no finer mesh than the solution itself does. A large sparse
+system solves for its stages interval by interval instead, since its propagators would be dense.
 """
 
 from __future__ import annotations
@@ -115,7 +116,7 @@ def _sparse(h: Array, J: AtNodes, F: AtNodes, n: int, p: int) -> Iterator[tuple[
     return ((partial(advance, k), 0.0) for k in range(len(h)))
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=64)
 def _stage_pattern(rows: bytes, columns: bytes, n: int) -> Pattern:
     """The entries of D for each state, and then those of J at each stage."""
     i, j, state = (axis.ravel() for axis in np.indices((3, 3, n)))

@@ -44,12 +44,8 @@ class Pattern:
 
     def factor(self, entries: Array, shift: complex) -> Solve:
         """Of shift * I - A, for one right-hand side or a row each. Raises SingularError."""
-        solve, order, position = (
-            _factors(self._matrix(entries, shift), "NATURAL").solve,
-            self._order,
-            self._position,
-        )
-        return lambda right: solve(right.take(order, -1).T).T.take(position, -1)
+        factors = _factors(self._matrix(entries, shift), "NATURAL")
+        return lambda right: factors.solve(right.take(self._order, -1).T).T.take(self._position, -1)
 
 
 def _factors(matrix: Any, ordering: str) -> Any:

@@ -35,6 +35,7 @@ _ACCUMULATE = np.triu(np.ones((_HIGHEST + 2, _HIGHEST + 2)))
 
 _AIM = 0.2  # of the error allowed; a refused step costs new factors
 _LEAST_GROWTH, _MOST_GROWTH, _MOST_SHRINKING = 1.2, 10.0, 0.2
+_SHORTEST = 1e-250  # a state that is to keep its digits as it rises from nothing starts with tiny steps
 _ITERATIONS, _NEWTON_SHARE = 4, 0.05
 _OLDEST = 25  # steps on one Jacobian; steps of one iteration would not notice that it is stale
 _WINDOW, _ALARM_EVERY = 256, 8  # steps
@@ -121,7 +122,7 @@ class _Stepper:
         if self._alike > self.order:
             self._choose()
         refusals = 0
-        while self.h > 16 * EPSILON * self.t + 1e-100 * self.end:
+        while self.h > 16 * EPSILON * self.t + _SHORTEST:
             is_last = self.t + 1.05 * self.h >= self.end
             if is_last:
                 self._change((self.end - self.t) / self.h, self.order)
@@ -182,7 +183,7 @@ class _Stepper:
         if growth >= _LEAST_GROWTH or growth < 0.9:
             self._change(min(growth, _MOST_GROWTH), order)
         else:
-            self._alike -= 2
+            self._alike -= 2  # to think again after two steps
 
     def _change(self, ratio: float, order: int) -> None:
         """To the differences of the same polynomial at another spacing."""
