@@ -21,6 +21,7 @@ ROUGH_PRECISION = 1e-2  # standard errors; enough to compare one minimum with an
 _LOG_STRIDE = 1.0  # a parameter with little effect would otherwise leap onto a plateau
 _LARGEST = 1e140  # residual; the square must not overflow
 _LEAST_GAIN = 3e-3  # variances of one residual, in ten steps; where steps are dear, less is not worth having
+_MANY_PARAMETERS = 25  # that gain is asked for each so many, or a hundred sloppy ones would creep on and on
 _WORTH_A_ROW = 1e-7  # the relative gain below which a step is not listed
 
 
@@ -181,6 +182,7 @@ def descend(
     strides = np.where(objective.problem.space.log, _LOG_STRIDE, np.inf)
     iterations = min(iterations, objective.problem.iterations)
     least_gain = 0.0 if objective.problem.is_exact else _LEAST_GAIN
+    least_gain *= max(len(objective.problem.declared) / _MANY_PARAMETERS, 1)
     descent = minimise(objective, x, (lower, upper), precision, iterations, near, visit, strides, least_gain)
     return Attempt(objective, *descent, tuple(path), origin)
 
