@@ -42,15 +42,6 @@ _REMEMBERED = 16  # meshes
 _CONFIRMED, _MOST_HALVINGS = 1e-3, 5  # halving changes S by 31 times the error that it leaves
 
 
-class Readout(NamedTuple):
-    """The states at some times, and their sensitivities with a column for every parameter."""
-
-    parameters: Array
-    times: Array
-    y: Array
-    S: Deferred
-
-
 @dataclass(eq=False)
 class MarchMemory:
     """What one march tells the next. The pass, if there is one, improves the `mesh`."""
@@ -61,31 +52,11 @@ class MarchMemory:
     tolerance: float
     S: Array | None = None
     before: MarchMemory | None = None  # of the march to a steady start
-    solved: Readout | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Sensitivities that nobody has asked for are not worked out just to be sent to another process."""
-        if self.solved and not self.solved.S.is_ready:
-            return vars(self) | {"solved": self.solved._replace(S=Deferred(np.empty(0)))}
-        return vars(self)
 
     def contents(self) -> tuple[Any, ...]:
         """What the next march makes use of. It is equal for the copies that a worker is sent."""
         arrays = self.peaks, self.mesh, np.empty(0) if self.S is None else self.S
         return self.evaluations, self.tolerance, *(each.tobytes() for each in arrays)
-
-    def recalled(self, parameters: Array, tolerance: float, times: Array) -> Readout | None:
-        """At these times, if that march found them."""
-        last = self.solved
-        if not last or times is last.times:  # the same readings again: the march is to be improved
-            return None
-        if tolerance != self.tolerance or not np.array_equal(parameters, last.parameters):
-            return None
-        known = {t: row for row, t in enumerate(last.times.tolist())}
-        rows = np.array([known.get(t, -1) for t in times.tolist()], dtype=int)
-        if (rows < 0).any():
-            return None
-        return Readout(parameters, times, last.y[rows], Deferred(lambda: last.S()[rows]))
 
 
 class SteadyStart(NamedTuple):
