@@ -16,6 +16,8 @@ from qlest.estimation.objective import Attempt, Objective, descend
 from qlest.estimation.problem import Problem, Readings, Space
 from qlest.estimation.quality import qualities, unexplained
 from qlest.estimation.relaxation import Relaxation, Relaxed
+from qlest.formula.tree import symbol
+from qlest.model.system import System
 from qlest.numerics.arrays import Array, Deferred
 from qlest.numerics.grading import halved
 from qlest.solvers.bvp.curve import knots
@@ -23,7 +25,7 @@ from qlest.solvers.bvp.guess import compiled_guess, polynomial_guess
 from qlest.solvers.bvp.mesh import MeshLimitError, remeshed, roughness, smooth_enough
 
 _FEWEST_INTERVALS, _MOST_INTERVALS, _READINGS_PER_INTERVAL = 12, 100, 6
-_FILLED_READINGS = 120
+_READINGS_PER_CURVE, _FILLED_READINGS = 10, 120
 _FENCE = 1e3
 _MOST_UNKNOWNS = 200_000
 _ROUGH = 1e-3  # the tolerance while the curves are only a means to a start
@@ -76,21 +78,18 @@ class RelaxedForward(ForwardModel):
         mesh = np.union1d(mesh[apart], problem.fixed)
         x = knots(mesh)
         values = polynomial_guess(problem, parameters, compiled_guess(system, self.exact.guess), 0.0)(x)
-        for column, name in enumerate(readings.sample.quantities):
+        measured = _measured_states(system, readings)
+        for state, column in measured.items():
             own = readings.columns == column
-            if name in system.states:
-                order = np.argsort(self._times[own], kind="stable")
-                values[:, system.states.index(name)] = np.interp(
-                    x, self._times[own][order], readings.values[own][order]
-                )
+            order = np.argsort(self._times[own], kind="stable")
+            values[:, state] = np.interp(x, self._times[own][order], readings.values[own][order])
         sizes = np.abs(values).max(axis=0)
         for state, derivative in problem.chains:
             sizes[derivative] = max(
                 sizes[derivative], np.abs(np.diff(values[::5, state]) / np.diff(mesh)).mean()
             )
         # A state that no reading shows, and that starts small, may grow as large as the others.
-        measured = np.isin(system.states, readings.sample.quantities)
-        typical = sizes[measured].max() if measured.any() else sizes.max()
+        typical = sizes[list(measured)].max() if measured else sizes.max()
         sizes = np.where(sizes > 1e-9 * typical, sizes, typical or 1.0)
         return self._solved(mesh, values, sizes, parameters, tolerance)
 
@@ -137,6 +136,19 @@ class RelaxedForward(ForwardModel):
         slopes = self.exact.problem.jacobian(x, relaxed.at(x)[0].T, relaxed.parameters)
         rates = np.linalg.eigvals(np.nan_to_num(slopes[:, : len(slopes)].transpose(2, 0, 1))).real
         return float(np.diff(relaxed.mesh) @ (np.sign(end - start) * rates).max(axis=1))
+
+
+def _measured_states(system: System, readings: Readings) -> dict[int, int]:
+    """The column of each state that has one, under its own name or another."""
+    columns = {system.quantity(name): column for column, name in enumerate(readings.sample.quantities)}
+    return {i: columns[symbol(name)] for i, name in enumerate(system.states) if symbol(name) in columns}
+
+
+def has_few_readings(problem: Problem) -> bool:
+    """Too few to hold a curve for each unknown. The equations then decide, as they do in a march."""
+    exacts = (each.model.forward_of(CollocatedForward) for each in problem.experiments)
+    unknowns = sum(len(exact.system.states) - len(exact.problem.chains) for exact in exacts if exact)
+    return len(problem.values) < _READINGS_PER_CURVE * unknowns
 
 
 def can_relax(problem: Problem) -> bool:

@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,14 @@ from qlest.estimation.objective import ROUGH_PRECISION, Attempt, Objective, desc
 from qlest.estimation.optimum import Optimum, optimum
 from qlest.estimation.problem import Problem
 from qlest.estimation.quality import Doubt, doubt_about, idle, is_stranded
-from qlest.estimation.relaxed import can_relax, cost_of_curves, is_unstable, through_the_data, tightened
+from qlest.estimation.relaxed import (
+    can_relax,
+    cost_of_curves,
+    has_few_readings,
+    is_unstable,
+    through_the_data,
+    tightened,
+)
 from qlest.estimation.starts import magnitudes, scattered, slowed
 from qlest.numerics.arrays import Array
 from qlest.workers.mapper import Mapper
@@ -60,7 +67,6 @@ def search(problem: Problem, starts: int, seed: int, mapper: Mapper) -> Search:
     thinned = [each.readings.thinned(stride) for each in problem.experiments] if stride > 1 else []
     descents = _Descents(problem.with_readings(thinned) if thinned else problem, seed)
     descents.from_the_given_start()
-    # Curves through the data cost more with each state, and then wait until cheaper starts have failed.
     curves_wait = descents.doubt >= Doubt.DEGENERATE and descents.are_curves_dear
     if descents.doubt and not curves_wait:
         descents.through_the_data(descents.given)
@@ -82,8 +88,7 @@ class _Descents:
     def __init__(self, problem: Problem, seed: int) -> None:
         self.problem, self.seed, self.relaxable = problem, seed, can_relax(problem)
         self.given = problem.space.x(problem.space.start)
-        self.tried = [self.given]
-        self.are_curves_dear = cost_of_curves(problem) > self.count * 2 * _FIRST_ITERATIONS
+        self._for_curves = [self.given]  # the starts that wait for dear ones
         self.best: Attempt | None = None
         self.doubt = self._first_doubt = Doubt.LOST
         self.costs: list[float] = []
@@ -116,6 +121,12 @@ class _Descents:
         if self.problem.is_exact:
             return self.agreeing >= _AGREEING
         return not self.doubt or self.relaxable or len(self.costs) > 1  # some doubt asks for a second opinion
+
+    @cached_property
+    def are_curves_dear(self) -> bool:
+        """Whether they cost more than a round of starts, and promise less. Then they come last."""
+        round_of_starts = self.count * 2 * _FIRST_ITERATIONS
+        return cost_of_curves(self.problem) > round_of_starts and has_few_readings(self.problem)
 
     def can_afford(self, evaluations: int) -> bool:
         doubt = min(self._first_doubt, max(self.doubt, Doubt.MISSES_MUCH))
@@ -170,7 +181,8 @@ class _Descents:
                 self.consider(resumed(held, ROUGH_PRECISION, _ROUGH_ITERATIONS, tolerance=tolerance))
 
     def curves_at_last(self) -> None:
-        for x in self.tried:
+        """From the given start, and then from those of the others that were kept for it."""
+        for x in self._for_curves:
             if self.doubt >= Doubt.DEGENERATE:
                 self.through_the_data(x)
 
@@ -181,7 +193,8 @@ class _Descents:
         with suppress(SolverError):
             origin = f"the end of a descent from start {number + 2}"
             attempt = rough_descent(self.problem, ends[number][1], origin)
-            self.best = attempt if attempt.is_better_than(self.best) else self.best
+            if attempt.is_better_than(self.best):
+                self.best, self.doubt = attempt, doubt_about(attempt)
         self.costs += [cost for cost, _ in ends]
 
     def restart(self) -> None:
@@ -197,7 +210,7 @@ class _Descents:
             self.go_on()
             if len(self.costs) % 2 == 0 and self.doubt >= Doubt.DEGENERATE:
                 if self.are_curves_dear:
-                    self.tried.append(x)
+                    self._for_curves.append(x)
                 else:
                     self.through_the_data(x)
             if self.are_done:

@@ -23,7 +23,7 @@ def delicate_zeros(exprs: Sequence[Expr], names: Collection[str], variables: Col
         if op == "symbol" and expr.value in names:
             zeros[expr] = frozenset([expr.value])
         else:
-            zeros[expr] = frozenset().union(*parts if op not in "+-" or all(parts) else ())
+            zeros[expr] = frozenset().union(*parts if op not in ("+", "-") or all(parts) else ())
         if (op == "symbol" and expr.value in variables) or not varying.isdisjoint(args):
             varying.add(expr)
         if not (doubtful.isdisjoint(args) and _keeps_finite(expr, varying, zeros)):

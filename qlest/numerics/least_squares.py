@@ -187,14 +187,7 @@ class _Walk:
         """Take one step, shortening it until it is good. False if none is."""
         model, cost_error = self.here.model, self.here.at.cost_error
         model = with_curvature(model, self.S) if self.curved else model
-        held = held_to_strides(model, self.strides)
-        step = bounded_step(held, self.scale, self.radius)
-        # A step too short to be measured is lengthened, but not to where the model is known to fail.
-        if held is not model and model.gain(step.s) < 10 * cost_error:
-            held, step = model, bounded_step(model, self.scale, self.radius)
-        while step.damped and model.gain(step.s) < 10 * cost_error and self.radius < self.ceiling:
-            self.radius = min(10 * self.radius, self.ceiling)
-            step = bounded_step(held, self.scale, self.radius)
+        held, step = self._first_step(model)
         self.obstacle, unmeasured = None, 0
         while unmeasured < 2 and (expected := model.gain(step.s)) > 0:
             unmeasured += expected <= cost_error
@@ -203,19 +196,9 @@ class _Walk:
                 trial, share = self._tried(step, expected, length)
             except SolverError as error:  # it has values, but no Jacobian
                 self.obstacle, trial, share = error, None, -math.inf
-            if share < _POOR:
-                self.radius = length * (0.5 if share > -1 else 0.25)
-                self.ceiling = self.radius if (1 - share) * expected > cost_error else self.ceiling
-            elif share > _GOOD:
-                self.radius = max(self.radius, length * (10 if abs(share - 1) < 0.01 else 2.5))
-                self.ceiling = max(self.ceiling, self.radius)
+            self._resize(share, expected, length)
             if trial:
-                # An unknown that has lost influence is not trusted to take longer steps for it.
-                shrinkage = min(trial.at.size / self.here.at.size, 1.0)
-                self.scale = np.maximum(self.scale * shrinkage, trial.model.lengths)
-                self.scale = np.maximum(self.scale, trial.at.size / self.strides)
-                self.radius *= shrinkage or 1.0
-                self.ceiling *= shrinkage or 1.0
+                self._rescale(trial)
                 self._learn(trial)
                 is_held = held is not model and 2 * expected < model.offset**2
                 self.here, self.damped = trial, step.damped or bool(is_held)
@@ -225,6 +208,37 @@ class _Walk:
                 self.curved, model, unmeasured = False, self.here.model, 0
             step = bounded_step(held, self.scale, self.radius)
         return False
+
+    def _first_step(self, model: LinearModel) -> tuple[LinearModel, TrialStep]:
+        """And the model that it was taken in. One too short to be measured is lengthened, but not beyond the
+        `ceiling`, where the model is known to fail.
+        """
+        held, measurable = held_to_strides(model, self.strides), 10 * self.here.at.cost_error
+        step = bounded_step(held, self.scale, self.radius)
+        if held is not model and model.gain(step.s) < measurable:
+            held, step = model, bounded_step(model, self.scale, self.radius)
+        while step.damped and model.gain(step.s) < measurable and self.radius < self.ceiling:
+            self.radius = min(10 * self.radius, self.ceiling)
+            step = bounded_step(held, self.scale, self.radius)
+        return held, step
+
+    def _resize(self, share: float, expected: float, length: float) -> None:
+        """After a step of this length, which gave this share of the expected gain."""
+        if share < _POOR:
+            self.radius = length * (0.5 if share > -1 else 0.25)
+            if (1 - share) * expected > self.here.at.cost_error:
+                self.ceiling = self.radius
+        elif share > _GOOD:
+            self.radius = max(self.radius, length * (10 if abs(share - 1) < 0.01 else 2.5))
+            self.ceiling = max(self.ceiling, self.radius)
+
+    def _rescale(self, trial: _Point) -> None:
+        """An unknown that has lost influence is not trusted to take longer steps for it."""
+        shrinkage = min(trial.at.size / self.here.at.size, 1.0)
+        self.scale = np.maximum(self.scale * shrinkage, trial.model.lengths)
+        self.scale = np.maximum(self.scale, trial.at.size / self.strides)
+        self.radius *= shrinkage or 1.0
+        self.ceiling *= shrinkage or 1.0
 
     def advance_afresh(self) -> bool:
         """An unknown that grows by decades along a valley loses influence as it does, and the scale that

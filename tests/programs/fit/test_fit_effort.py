@@ -82,9 +82,19 @@ def test_a_start_that_blows_up_is_left_by_starts_near_it_before_dear_curves(monk
     truth = {"a": 0.5, "b": 1.0, "c": 0.7, "d": 0.4, "e": 0.2}
     given = {"program": "ivp", "equations": equations, "constants": truth, "output": {"t": T.tolist()}}
     exact = solved(given | keys).tables["solution"]
-    data = table(t=T, **{name: exact[name] + 0.005 * noise(40, i) for i, name in enumerate("pxz")})
+    data = table(t=T[::4], **{name: exact[name][::4] + 0.005 * noise(10, i) for i, name in enumerate("pxz")})
     starts = {name: {"start": v, "min": 1e-8, "max": 1e8, "scale": "log"} for name, v in truth.items()}
     starts["a"]["start"] = 1.2
     section = solved(deck(equations, starts, data, sigma=0.005, **keys))
     assert estimates(section) == approx(truth, rel=0.05)
     assert 1 < section.values["starts"] <= 6
+
+
+def test_curves_come_first_for_a_larger_oscillator_that_is_well_measured_under_other_names():
+    equations = ["x'' = -a*x + c*(y - x)", "y'' = -a*y + c*(x - y)", "left = x", "right = y"]
+    slow, fast = np.cos(T), np.cos(np.sqrt(2) * T)
+    data = table(t=T, left=slow + fast + 0.02 * noise(40), right=slow - fast + 0.02 * noise(40, 1))
+    conditions = ["x(0) = 2", "x'(0) = 0", "y(0) = 0", "y'(0) = 0"]
+    section = solved(deck(equations, {"a": 20, "c": 30}, data, conditions, domain=DOMAIN))
+    assert estimates(section) == approx({"a": 1, "c": 0.5}, rel=0.01)
+    assert section.values["starts"] == 1
