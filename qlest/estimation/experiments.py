@@ -53,7 +53,7 @@ def spread_over(mapper: Mapper | None, differentiate: bool) -> Iterator[None]:
 
 
 def predictions(forwards: Sequence[ForwardModel], requests: Sequence[PredictionJob]) -> list[Prediction]:
-    """One for each experiment. They are the same wherever they are made."""
+    """One for each experiment."""
     workers, began = _workers.get(), time.process_time()
     found: list[Prediction] = []
     for forward, request in zip(forwards, requests, strict=True):
