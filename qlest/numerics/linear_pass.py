@@ -120,7 +120,5 @@ def _sparse(h: Array, J: AtNodes, F: AtNodes, n: int, p: int) -> Iterator[tuple[
 def _stage_pattern(rows: bytes, columns: bytes, n: int) -> Pattern:
     """The entries of D for each state, and then those of J at each stage."""
     i, j, state = (axis.ravel() for axis in np.indices((3, 3, n)))
-    at_stages = (np.frombuffer(each, int)[:, None] + n * np.arange(3) for each in (rows, columns))
-    return Pattern(
-        np.append(n * i + state, next(at_stages)), np.append(n * j + state, next(at_stages)), 3 * n
-    )
+    J_rows, J_columns = (np.frombuffer(each, int)[:, None] + n * np.arange(3) for each in (rows, columns))
+    return Pattern(np.append(n * i + state, J_rows), np.append(n * j + state, J_columns), 3 * n)
